@@ -1,0 +1,123 @@
+"""The package's errors and warnings, and the notes that stay on a result."""
+
+import difflib
+import itertools
+import numbers
+import sys
+import warnings
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+
+class InputError(ValueError):
+    """The input cannot be analysed. The message names the cause and the way out."""
+
+
+class StatisticError(InputError):
+    """A user's own statistic failed, or returned NaN, on the window that the message names."""
+
+
+class BayescanWarning(UserWarning):
+    """Base class of the package's warnings."""
+
+
+class DataWarning(BayescanWarning):
+    """The data or the map were usable, but something about them needs a look."""
+
+
+class FitWarning(BayescanWarning):
+    """A model was fitted, but its estimates are in doubt."""
+
+
+_CATEGORIES = {category.__name__: category for category in (DataWarning, FitWarning)}
+
+
+def warn(text: str, category: type[BayescanWarning] = DataWarning) -> None:
+    """Issue a warning that points at the user's line, however deep the call."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("bayescan."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(text, category, stacklevel=level)
+
+
+@dataclass
+class Notes:
+    """What was done to the data on the way (remarks), and what is in doubt (warnings)."""
+
+    remarks: list[str] = field(default_factory=list)
+    doubts: list[list[str]] = field(default_factory=list)
+
+    def add(self, text: str) -> None:
+        if text not in self.remarks:
+            self.remarks.append(text)
+
+    def warn(self, text: str, category: type[BayescanWarning] = DataWarning) -> None:
+        if [category.__name__, text] not in self.doubts:
+            self.doubts.append([category.__name__, text])
+            warn(text, category)
+
+    def merged(self, *others: "Notes") -> "Notes":
+        """A copy that also holds the others' notes, without warning again."""
+        every = (self, *others)
+        remarks = dict.fromkeys(text for notes in every for text in notes.remarks)
+        doubts = dict.fromkeys(tuple(doubt) for notes in every for doubt in notes.doubts)
+        return Notes(list(remarks), [list(doubt) for doubt in doubts])
+
+    @property
+    def warnings(self) -> list[BayescanWarning]:
+        return [_CATEGORIES[name](text) for name, text in self.doubts]
+
+
+def listing(items: Collection[Any], most: int = 5, *, quote: bool = True) -> str:
+    """The first few items as text, and how many more there are."""
+    shown = [
+        repr(str(item)) if quote and isinstance(item, str) else str(item)
+        for item in itertools.islice(items, most)
+    ]
+    rest = len(items) - len(shown)
+    return ", ".join(shown) + (f" and {rest:,} more" if rest else "")
+
+
+def counted(number: float, noun: str, plural: str | None = None) -> str:
+    """'1 site' or '1,200 sites'."""
+    return f"{number:,.0f} {noun if number == 1 else plural or noun + 's'}"
+
+
+def suggestion(name: object, known: Iterable[Any]) -> str:
+    """' Did you mean ...?' if a known name is near."""
+    by_lower = {str(item).lower(): str(item) for item in known}
+    near = difflib.get_close_matches(str(name).lower(), by_lower, n=1, cutoff=0.5)
+    return f" Did you mean {by_lower[near[0]]!r}?" if near else ""
+
+
+def choice(option: str, value: object, allowed: Collection[str]) -> str:
+    """Check a named option, in any letter case."""
+    if isinstance(value, str) and value.strip().lower() in allowed:
+        return value.strip().lower()
+    raise InputError(
+        f"{option}={value!r} is not known.{suggestion(value, allowed)} "
+        f"Use one of {listing(allowed, 40)}."
+    )
+
+
+def whole_number(option: str, value: object, least: int = 0) -> int:
+    """Check an option that counts something."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise InputError(f"{option} must be a whole number, {least} or more, not {value!r}.")
+    return int(value)
+
+
+def number_within(
+    option: str, value: object, low: float, high: float, *, ends: str = "[]"
+) -> float:
+    """Check that an option lies in an interval; `ends` gives its brackets."""
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        number = float(value)
+        above = number >= low if ends[0] == "[" else number > low
+        below = number <= high if ends[1] == "]" else number < high
+        if above and below:
+            return number
+    raise InputError(
+        f"{option} must be a number in {ends[0]}{low:g}, {high:g}{ends[1]}, not {value!r}."
+    )

@@ -1,0 +1,1 @@
+"""Sites, distances, adjacency and windows."""

@@ -1,0 +1,1 @@
+"""The one loop over windows and replicates, and the choice of clusters."""

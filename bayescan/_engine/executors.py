@@ -1,0 +1,91 @@
+"""Spreading tasks that share one large input over threads, processes or a Dask cluster."""
+
+import concurrent.futures
+import itertools
+import pickle
+import uuid
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+from bayescan._common.errors import InputError
+
+_POLL_SECONDS = 0.1
+_unpacked: dict[str, Any] = {}
+
+
+def _is_dask(executor: Any) -> bool:
+    return hasattr(executor, "scheduler_info")
+
+
+def check_executor(executor: Any) -> None:
+    if executor is not None and not hasattr(executor, "submit"):
+        raise InputError(
+            f"executor must be a Dask client or a concurrent.futures executor, not {executor!r}."
+        )
+
+
+def worker_count(executor: Any) -> int:
+    if _is_dask(executor):
+        return max(1, sum(executor.nthreads().values()))
+    return int(getattr(executor, "_max_workers", 4))
+
+
+def _run_packed(function: Callable[..., Any], name: str, packed: bytes, task: Any) -> Any:
+    """Unpack the shared input once in each process, so that it keeps what it has computed."""
+    if (shared := _unpacked.get(name)) is None:
+        _unpacked.clear()
+        shared = _unpacked[name] = pickle.loads(packed)
+    return function(shared, task)
+
+
+def _submitter(executor: Any, function: Callable[..., Any], shared: Any) -> Callable[[Any], Any]:
+    if isinstance(executor, concurrent.futures.ThreadPoolExecutor):
+        return lambda task: executor.submit(function, shared, task)
+    import cloudpickle
+
+    name, packed = uuid.uuid4().hex, cloudpickle.dumps(shared)
+    if not _is_dask(executor):
+        return lambda task: executor.submit(_run_packed, function, name, packed, task)
+    # As a task, and not scattered, the input can be made again if the workers that hold it die.
+    held = executor.submit(bytes, packed, key=f"bayescan-input-{name}")
+    return lambda task: executor.submit(_run_packed, function, name, held, task, pure=False)
+
+
+def _finished(executor: Any, futures: list[Any]) -> Iterable[Any]:
+    if not _is_dask(executor):
+        return concurrent.futures.wait(futures, _POLL_SECONDS, "FIRST_COMPLETED").done
+    import distributed
+
+    try:
+        distributed.wait(futures, _POLL_SECONDS, "FIRST_COMPLETED")
+    except TimeoutError:
+        pass
+    return [future for future in futures if future.done()]
+
+
+def run_tasks(
+    executor: Any,
+    function: Callable[[Any, Any], Any],
+    shared: Any,
+    tasks: Iterable[Any],
+    tick: Callable[[], None] = lambda: None,
+) -> Iterator[tuple[Any, Any]]:
+    """Yield each task with `function(shared, task)`, as they finish.
+
+    Only a few tasks are under way at a time, so that memory does not grow with their number.
+    `tick` is called several times a second.
+    """
+    submit, waiting = _submitter(executor, function, shared), iter(tasks)
+    running: dict[Any, Any] = {}
+    try:
+        while True:
+            room = max(0, 3 * worker_count(executor) - len(running))
+            running.update({submit(task): task for task in itertools.islice(waiting, room)})
+            if not running:
+                return
+            for future in _finished(executor, list(running)):
+                yield running.pop(future), future.result()
+            tick()
+    finally:
+        for future in running:
+            future.cancel()

@@ -1,0 +1,257 @@
+"""The compiled loops, specialised for each index and screen."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bayescan._common.arrays import Array
+from bayescan._common.jit import compile_kernel, inline, kernel
+from bayescan._engine.lanes import (
+    LANES,
+    MAX_IN_REGISTERS,
+    any_not_negative,
+    lanes_at,
+    lanes_on_stack,
+    numbers_at,
+)
+from bayescan._engine.problem import TOLERANCE, Index, Screen
+
+
+class Steps(NamedTuple):
+    """A block of sequences, with the statistic's terms for each step."""
+
+    sites: Array
+    starts: Array
+    closes: Array
+    penalties: Array
+    terms: Array
+
+
+class Data(NamedTuple):
+    """One or more data sets. In data set `r`, slot `i` holds the row `order[r, i]`."""
+
+    rows: Array
+    columns: Array
+    order: Array
+    slots: Array
+    sizes: Array
+    constants: Array
+    width: int
+    total: float
+    direction: int
+    balance: float
+
+
+@inline
+def _add_site(sums: Array, data: Data, replicate: int, site: int) -> None:
+    rows, columns, order = data.rows, data.columns, data.order
+    for slot in range(data.slots[site], data.slots[site + 1]):
+        row = order[replicate, slot]
+        if columns.shape[0]:
+            for j in range(rows.shape[1]):
+                sums[columns[row, j]] += rows[row, j]
+        else:
+            for j in range(rows.shape[1]):
+                sums[j] += rows[row, j]
+
+
+@inline
+def _is_wrong_way(sums: Array, size: float, data: Data) -> bool:
+    return bool(data.direction != 0 and data.direction * (sums[0] - size * data.balance) <= 0)
+
+
+@functools.cache
+def _callable(function: Callable[..., Any]) -> Callable[..., Any]:
+    return inline(getattr(function, "py_func", function))
+
+
+def _variant(*functions: Callable[..., Any]) -> str | None:
+    """A name for the disk cache. Users' functions get none: their globals may have changed."""
+    if all(function.__module__.startswith("bayescan.") for function in functions):
+        return "_".join(function.__name__.strip("_") for function in functions)
+    return None
+
+
+@functools.cache
+def observed_kernel(user_index: Index) -> Callable[..., int]:
+    """The loop over the windows of one data set, in double precision."""
+    index = _callable(user_index)
+
+    def observe(
+        steps: Steps,
+        places: Array,
+        data: Data,
+        taken: Array,
+        best: Array,
+        length: Array,
+        every: Array,
+    ) -> int:
+        """Find each sequence's best window without a taken site. Return a step that gave NaN."""
+        sites, starts, closes, penalties, terms = steps
+        sums, constants = np.empty(data.width + terms.shape[1]), data.constants[0]
+        for i in range(len(places)):
+            first = starts[places[i]]
+            for j in range(data.width):
+                sums[j] = 0.0
+            size, top, length[i] = 0.0, -math.inf, 0
+            for step in range(first, starts[places[i] + 1]):
+                if taken[sites[step]]:
+                    break
+                _add_site(sums, data, 0, sites[step])
+                size += data.sizes[sites[step]]
+                if not closes[step] or _is_wrong_way(sums, size, data):
+                    continue
+                for j in range(terms.shape[1]):
+                    sums[data.width + j] = terms[step, j]
+                value = index(sums, size, data.total, constants) * penalties[places[i]]
+                if math.isnan(value):
+                    return step
+                if len(every):
+                    every[step] = value
+                if value > top and (length[i] == 0 or value - top > TOLERANCE * abs(top)):
+                    top, length[i] = value, step - first + 1
+            best[i] = top
+        return -1
+
+    return compile_kernel(observe, _variant(user_index))
+
+
+def _unchanged(best: float, total: float, constants: Array) -> float:
+    return best
+
+
+def _no_test(*arguments: Any) -> Any:
+    return arguments[2]
+
+
+@functools.cache
+def null_kernel(user_index: Index, screen: Screen | None, fixed_width: int) -> Callable[..., int]:
+    """The loop over the windows of `LANES` replicates at once.
+
+    It sums the screened features on all lanes, and only where the screen passes does it catch up
+    on that replicate's exact sums and evaluate the index. Without a screen, the lanes hold the
+    exact sums. A `fixed_width` above 0 keeps the sums in registers.
+    """
+    index = _callable(user_index)
+    test, threshold = map(_callable, screen or (_no_test, _unchanged))
+    is_screened = screen is not None
+
+    def search(
+        steps: Steps,
+        data: Data,
+        table: Array,
+        work: Array,
+        allowances: Array,
+        slack: float,
+        best: Array,
+        stop: Array,
+    ) -> int:
+        """Raise `best` to each replicate's largest index. Return a step that gave NaN."""
+        sites, starts, closes, penalties, terms = steps
+        n_panels, n_sites, n_terms, total = (
+            table.shape[0],
+            table.shape[1],
+            terms.shape[1],
+            data.total,
+        )
+        width = fixed_width if fixed_width else table.shape[2]
+        sums = lanes_on_stack(work) if fixed_width else lanes_at(work, 3)
+        zero, cuts, margins = lanes_at(work, 0)[0], work[1], work[2]
+        site_at, closes_at = numbers_at(sites, 0), numbers_at(closes, 0)
+        size_of, shared = numbers_at(data.sizes, 0), numbers_at(data.constants, 0)
+        exact, summed_to = np.empty((LANES, data.width + n_terms)), np.empty(LANES, np.int64)
+        penalty = math.nan
+        for panel in range(n_panels):
+            for lane in range(LANES):
+                summed_to[lane] = -1
+            for sequence in range(len(penalties)):
+                if stop[0]:
+                    return -1
+                if penalties[sequence] != penalty:
+                    penalty = penalties[sequence]
+                    for lane in range(LANES):
+                        cut = threshold(best[lane] / penalty, total, data.constants[lane])
+                        cuts[lane] = _loosened(cut, best[lane], slack, allowances[lane])
+                first, size, lane_cuts = starts[sequence], 0.0, lanes_at(work, 1)[0]
+                for j in range(width):
+                    sums[j] = zero
+                for step in range(first, starts[sequence + 1]):
+                    site = site_at[step]
+                    added = lanes_at(table, (panel * n_sites + site) * width)
+                    for j in range(width):
+                        sums[j] = sums[j] + added[j]
+                    size += size_of[site]
+                    if not closes_at[step]:
+                        continue
+                    if is_screened:
+                        own = numbers_at(terms, step * n_terms)
+                        margin = test(sums, width, lane_cuts, size, total, shared, own)
+                    else:
+                        for lane in range(LANES):
+                            margins[lane] = index(work[3:, lane], size, total, data.constants[lane])
+                        margin = lanes_at(work, 2)[0] - lane_cuts
+                    if not any_not_negative(margin):
+                        continue
+                    lanes_at(work, 2)[0] = margin
+                    for lane in range(LANES):
+                        if margins[lane] < 0:
+                            continue
+                        mine, constants = exact[lane], data.constants[lane]
+                        if summed_to[lane] <= first:
+                            summed_to[lane] = first
+                            for j in range(data.width):
+                                mine[j] = 0.0
+                        for earlier in range(summed_to[lane], step + 1):
+                            _add_site(mine, data, lane, site_at[earlier])
+                        summed_to[lane] = step + 1
+                        if _is_wrong_way(mine, size, data):
+                            continue
+                        for j in range(n_terms):
+                            mine[data.width + j] = terms[step, j]
+                        value = index(mine, size, total, constants) * penalty
+                        if math.isnan(value):
+                            return step
+                        if value > best[lane]:
+                            best[lane] = value
+                            cut = threshold(value / penalty, total, constants)
+                            cuts[lane] = _loosened(cut, value, slack, allowances[lane])
+                    lane_cuts = lanes_at(work, 1)[0]
+        return -1
+
+    variant = _variant(user_index, *(screen or ()))
+    return compile_kernel(search, variant and f"{variant}_{fixed_width}")
+
+
+@inline
+def _loosened(cut: float, best: float, slack: float, allowance: float) -> float:
+    """The cut, lowered by more than rounding can take off a window. Without a best, all pass."""
+    if best == -math.inf:
+        return -math.inf
+    return cut * (1 - slack if cut > 0 else 1 + slack) - allowance
+
+
+def register_width(screen: Screen | None, width: int, n_offsets: int) -> int:
+    return width if screen and width <= MAX_IN_REGISTERS and not n_offsets else 0
+
+
+@kernel
+def fill_table(screened: Array, order: Array, slots: Array, table: Array) -> None:
+    """Sum each site's rows of shape (panels * width), and lay the replicates side by side."""
+    n_panels, n_sites, width = table.shape[:3]
+    sums = np.empty((LANES, screened.shape[1]))
+    for site in range(n_sites):
+        for lane in range(LANES):
+            row = order[lane, slots[site]]
+            for j in range(screened.shape[1]):
+                sums[lane, j] = screened[row, j]
+            for slot in range(slots[site] + 1, slots[site + 1]):
+                row = order[lane, slot]
+                for j in range(screened.shape[1]):
+                    sums[lane, j] += screened[row, j]
+        for panel in range(n_panels):
+            for j in range(width):
+                for lane in range(LANES):
+                    table[panel, site, j, lane] = sums[lane, panel * width + j]

@@ -1,0 +1,162 @@
+"""A numba type for one number from each of 32 replicates, held in vector registers.
+
+Arithmetic on it is written as on floats, and compiles to the widest vector instructions that the
+processor has, without relying on LLVM to vectorise a loop.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+from bayescan._common.arrays import Array
+
+LANES = 32
+_ALIGNMENT = 256
+
+
+class LanesType(types.Type):
+    def __init__(self, real: Any) -> None:
+        self.real = real
+        super().__init__(f"Lanes({real})")
+
+
+@register_model(LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: LanesType) -> None:
+        element = manager.lookup(kind.real).get_value_type()
+        super().__init__(manager, kind, ir.VectorType(element, LANES))
+
+
+def aligned_zeros(shape: tuple[int, ...], real: Any) -> Array:
+    """An array with a last axis of lanes, aligned as vector loads need."""
+    n_bytes = int(np.prod(shape)) * LANES * np.dtype(real).itemsize
+    raw = np.zeros(n_bytes + _ALIGNMENT, np.uint8)
+    start = -raw.ctypes.data % _ALIGNMENT
+    return raw[start : start + n_bytes].view(real).reshape(*shape, LANES)
+
+
+def _spread(context: Any, builder: Any, value: Any, given: Any, wanted: LanesType) -> Any:
+    if isinstance(given, LanesType):
+        return value
+    empty = ir.Constant(context.get_value_type(wanted), ir.Undefined)
+    number = context.cast(builder, value, given, wanted.real)
+    first = builder.insert_element(empty, number, ir.IntType(32)(0))
+    return builder.shuffle_vector(
+        first, empty, ir.Constant(ir.VectorType(ir.IntType(32), LANES), None)
+    )
+
+
+def _define(function: Any, emit: Callable[[Any, Any, Any], Any]) -> None:
+    """Give a function of two floats its meaning on lanes; a number stands for all lanes."""
+
+    @type_callable(function)
+    def infer(context: Any) -> Any:
+        def typer(left: Any, right: Any) -> Any:
+            return next((kind for kind in (left, right) if isinstance(kind, LanesType)), None)
+
+        return typer
+
+    @lower_builtin(function, LanesType, LanesType)
+    @lower_builtin(function, LanesType, types.Number)
+    @lower_builtin(function, types.Number, LanesType)
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        left, right = (
+            _spread(context, builder, value, kind, signature.return_type)
+            for value, kind in zip(values, signature.args, strict=True)
+        )
+        return emit(builder, left, right)
+
+
+def larger(left: Any, right: Any) -> Any:
+    return np.maximum(left, right)
+
+
+def smaller(left: Any, right: Any) -> Any:
+    return np.minimum(left, right)
+
+
+_FUSED = ("contract",)
+_define(operator.add, lambda builder, a, b: builder.fadd(a, b, flags=_FUSED))
+_define(operator.sub, lambda builder, a, b: builder.fsub(a, b, flags=_FUSED))
+_define(operator.mul, lambda builder, a, b: builder.fmul(a, b, flags=_FUSED))
+_define(larger, lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
+_define(smaller, lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
+
+
+@intrinsic
+def magnitude(typing: Any, lanes: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        bits = ir.VectorType(ir.IntType(lanes.real.bitwidth), LANES)
+        unsigned = ir.Constant(bits, [2 ** (lanes.real.bitwidth - 1) - 1] * LANES)
+        return builder.bitcast(
+            builder.and_(builder.bitcast(values[0], bits), unsigned), values[0].type
+        )
+
+    return lanes(lanes), emit
+
+
+@intrinsic
+def float_from_bits(typing: Any, lanes: Any) -> Any:
+    """Round single-precision lanes to integers, and read those as floats."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        whole = builder.fptosi(values[0], ir.VectorType(ir.IntType(32), LANES))
+        return builder.bitcast(whole, values[0].type)
+
+    return lanes(lanes), emit
+
+
+@intrinsic
+def any_not_negative(typing: Any, lanes: Any) -> Any:
+    """Whether some lane is zero, positive or NaN; the compiler is told that this is rare."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        flags = builder.fcmp_unordered(">=", values[0], ir.Constant(values[0].type, None))
+        mask = builder.bitcast(flags, ir.IntType(LANES))
+        found = builder.icmp_unsigned("!=", mask, mask.type(0))
+        kind = ir.FunctionType(found.type, [found.type, found.type])
+        expect = cgutils.get_or_insert_function(builder.module, kind, "llvm.expect.i1")
+        return builder.call(expect, [found, found.type(0)])
+
+    return types.boolean(lanes), emit
+
+
+def _pointer(array: Any, target: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data = context.make_array(array)(context, builder, values[0]).data
+        start = builder.bitcast(data, context.get_value_type(signature.return_type))
+        return builder.gep(start, [values[1]])
+
+    return types.CPointer(target)(array, types.int64), emit
+
+
+@intrinsic
+def lanes_at(typing: Any, array: Any, position: Any) -> Any:
+    """A pointer to the lanes at a flat position of an array made by `aligned_zeros`."""
+    return _pointer(array, LanesType(array.dtype))
+
+
+@intrinsic
+def numbers_at(typing: Any, array: Any, position: Any) -> Any:
+    """A pointer into an array. Unlike a slice, it costs no reference count and no wraparound."""
+    return _pointer(array, types.uint8 if array.dtype == types.boolean else array.dtype)
+
+
+MAX_IN_REGISTERS = 4
+
+
+@intrinsic
+def lanes_on_stack(typing: Any, array: Any) -> Any:
+    """Room for a few lanes of the array's precision, which the compiler keeps in registers."""
+    kind = LanesType(array.dtype)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return cgutils.alloca_once(builder, context.get_value_type(kind), size=MAX_IN_REGISTERS)
+
+    return types.CPointer(kind)(array), emit

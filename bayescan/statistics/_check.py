@@ -1,0 +1,184 @@
+"""A checker that users run on a statistic of their own."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from bayescan._common.arrays import Array, Seed, offsets_of
+from bayescan._common.errors import Notes, choice, whole_number
+from bayescan._common.threads import seed_of, stream
+from bayescan._engine.lanes import LANES
+from bayescan._engine.problem import Problem, tie_floor
+from bayescan._engine.scanner import Scanner
+from bayescan._engine.tiles import Tile
+from bayescan._space.sites import Sites
+from bayescan._space.window_set import WindowSet
+from bayescan._space.windows import Circular
+from bayescan.statistics._base import Observations, Statistic
+from bayescan.statistics._registry import Method, resolve
+
+_N_SITES = 14
+_N_TIMES = 6
+_TRAILING = {
+    "univariate": (),
+    "multivariate": (3,),
+    "functional": (_N_TIMES,),
+    "multivariate functional": (2, _N_TIMES),
+}
+
+
+@dataclass(frozen=True, repr=False)
+class CheckReport:
+    """What `check` found. It is true if every check passed.
+
+    Attributes
+    ----------
+    table : DataFrame
+        Indexed by check, with the columns ``passed`` and ``detail``.
+    """
+
+    table: pd.DataFrame
+
+    @property
+    def passed(self) -> bool:
+        """Whether every check passed."""
+        return bool(self.table["passed"].all())
+
+    def __bool__(self) -> bool:
+        return self.passed
+
+    def __repr__(self) -> str:
+        return "\n".join(
+            f"{'passed' if passed else 'FAILED'}  {name}: {detail}"
+            for name, passed, detail in self.table.itertuples()
+        )
+
+
+def check(
+    method: Method, *, shape: str | None = None, n_datasets: int = 300, rng: Seed = 0
+) -> CheckReport:
+    """Try a statistic on small simulated data sets.
+
+    It compares the engine with brute force, on the data and on replicates, which also tries a
+    `threshold`; it shuffles the rows; and it tests that null p-values are uniform.
+
+    Parameters
+    ----------
+    method : str, Statistic or function
+        As for `bayescan.scan`.
+    shape : str, optional
+        The shape of the data; by default the first that the statistic accepts.
+    n_datasets : int
+        How many null data sets give p-values. They are independent normal values, or
+        multinomial counts.
+    rng : int or Generator
+
+    Examples
+    --------
+    >>> bs.statistics.check("ug").passed
+    True
+    """
+    statistic, random = resolve(method), stream(seed_of(rng))
+    shape = choice("shape", shape or statistic.shapes[0], statistic.shapes)
+    n_datasets = whole_number("n_datasets", n_datasets, 20)
+    per_site = np.ones(_N_SITES, int) if shape == "counts" else random.integers(1, 4, _N_SITES)
+    slots, sites = (
+        offsets_of(per_site),
+        Sites(pd.RangeIndex(_N_SITES), random.random((_N_SITES, 2))),
+    )
+    sizes = random.integers(50, 200, _N_SITES) if shape == "counts" else np.ones(slots[-1])
+    windows = WindowSet(Circular(), sites, np.add.reduceat(sizes, slots[:-1]), Notes())
+    data = _null_data(shape, sizes, random)
+    statistic = statistic._tuned(data, slots, windows)
+    scanner = Scanner(statistic._problem(data, slots), windows)
+    outcomes = {
+        "brute force": _against_brute_force(scanner, sites),
+        "row order": _row_order(statistic, data, slots, scanner, random),
+        "uniform p-values": _uniformity(statistic, data, slots, windows, n_datasets, random),
+    }
+    return CheckReport(pd.DataFrame.from_dict(outcomes, "index", columns=["passed", "detail"]))
+
+
+def _null_data(shape: str, sizes: Array, rng: np.random.Generator) -> Observations:
+    if shape == "counts":
+        cases = rng.multinomial(120, sizes / sizes.sum()).astype(float)
+        return Observations(cases, shape, sizes.astype(float), np.ones(1))
+    values = rng.standard_normal((len(sizes), *_TRAILING[shape]))
+    time_weights = np.ones(_N_TIMES if "functional" in shape else 1)
+    return Observations(values, shape, sizes, time_weights, rng.uniform(1, 3, len(sizes)))
+
+
+def _brute_force(problem: Problem, sites: Sites, rows: Array, constants: Array) -> float:
+    """The largest statistic over every disc that holds at most half of the map."""
+    best = -np.inf
+    for distances in sites.distances(np.arange(len(sites))):
+        for radius in distances:
+            size = problem.sizes[distances <= radius].sum()
+            mask = np.repeat(distances <= radius, np.diff(problem.slots))
+            if size > problem.total / 2:
+                continue
+            if problem.on_mask:
+                best = max(best, problem.on_mask(rows, mask))
+            elif problem.index:
+                sums = rows[mask].sum(axis=0)
+                best = max(best, problem.index(sums, size, problem.total, constants))
+    return float(best)
+
+
+def _against_brute_force(scanner: Scanner, sites: Sites) -> tuple[bool, str]:
+    problem = scanner.problem
+    drawn = Tile.draw(problem, stream(0, 0)).data
+    found = [scanner.values(0).max(), *scanner.null_maxima((0,), range(LANES))]
+    expected = [_brute_force(problem, sites, problem.features.rows, problem.features.constants)]
+    for order, constants in zip(drawn.order, drawn.constants, strict=True):
+        expected.append(_brute_force(problem, sites, drawn.rows[order], constants))
+    n_wrong = int((~np.isclose(found, expected, rtol=1e-7, atol=1e-10)).sum())
+    detail = f"the engine differs on {n_wrong} of {len(found)} data sets and replicates"
+    hint = "; is the threshold too high?" if n_wrong and problem.screen else ""
+    return not n_wrong, detail + hint
+
+
+def _row_order(
+    statistic: Statistic,
+    data: Observations,
+    slots: Array,
+    scanner: Scanner,
+    rng: np.random.Generator,
+) -> tuple[bool, str]:
+    """Put the sites in another order, and the rows within each site too."""
+    windows, order = scanner.windows, rng.permutation(_N_SITES)
+    rows = np.concatenate([rng.permutation(np.arange(slots[k], slots[k + 1])) for k in order])
+    weights = None if data.weights is None else data.weights[rows]
+    shuffled = replace(data, values=data.values[rows], sizes=data.sizes[rows], weights=weights)
+    other = Scanner(
+        statistic._problem(shuffled, offsets_of(np.diff(slots)[order])),
+        WindowSet(Circular(), windows.sites._take(order), windows.counts[order], Notes()),
+    )
+    before, after = (np.sort(each.values(0)) for each in (scanner, other))
+    n_wrong = int((~np.isclose(before, after, rtol=1e-6, atol=1e-9)).sum())
+    return not n_wrong, f"shuffling the rows changes {n_wrong} of {len(before)} windows"
+
+
+def _uniformity(
+    statistic: Statistic,
+    data: Observations,
+    slots: Array,
+    windows: WindowSet,
+    n_datasets: int,
+    rng: np.random.Generator,
+) -> tuple[bool, str]:
+    from scipy.stats import kstest
+
+    p_values = np.empty(n_datasets)
+    for number in range(n_datasets):
+        null_data = _null_data(data.shape, data.sizes, rng)
+        scanner = Scanner(statistic._problem(null_data, slots), windows)
+        observed = scanner.values(0).max()
+        maxima = scanner.null_maxima((int(rng.integers(2**32)),), range(19))
+        # Ties are broken at random, which makes a valid p-value exactly uniform.
+        above, reached = (tie_floor(maxima) > observed).sum(), (maxima >= tie_floor(observed)).sum()
+        p_values[number] = rng.uniform(above, reached + 1) / (len(maxima) + 1)
+    fit = kstest(p_values, "uniform").pvalue
+    share = (p_values <= 0.05).mean()
+    return bool(fit > 1e-3), f"{share:.1%} are at most 0.05; Kolmogorov-Smirnov p = {fit:.2g}"

@@ -1,0 +1,76 @@
+"""Likelihood-ratio scans of case counts."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from bayescan._common.arrays import Array
+from bayescan._common.jit import inline
+from bayescan.statistics._base import Observations, Statistic
+from bayescan.statistics._screens import count_margin, same_threshold
+
+
+@inline
+def poisson_ratio(cases: float, share: float, all_cases: float) -> float:
+    """The log-likelihood ratio of `cases` in a window that holds `share` of the exposure."""
+    rest, value = all_cases - cases, 0.0
+    if cases > 0.5:
+        value += cases * math.log(cases / (all_cases * share))
+    if rest > 0.5:
+        value += rest * math.log(rest / (all_cases * max(1 - share, 1e-15)))
+    return value
+
+
+def poisson(sums: Array, size: float, total: float, constants: Array) -> float:
+    return poisson_ratio(sums[0], size / total, constants[1])
+
+
+def bernoulli(sums: Array, size: float, total: float, constants: Array) -> float:
+    share, all_cases = size / total, constants[1]
+    return poisson_ratio(sums[0], share, all_cases) + poisson_ratio(
+        size - sums[0], share, total - all_cases
+    )
+
+
+def count_test(
+    sums: Any, width: int, cut: Any, size: float, total: float, constants: Any, terms: Any
+) -> Any:
+    share = size * (1 / total)
+    return count_margin(sums[0], constants[0] * share * (1 - share), cut)
+
+
+class Poisson(Statistic):
+    """Kulldorff's Poisson ratio. Replicates are multinomial, given the number of cases."""
+
+    title = "Poisson scan"
+    shapes = ("counts",)
+    directed = True
+    index = staticmethod(poisson)
+    threshold = staticmethod(same_threshold)
+    _test = staticmethod(count_test)
+    _sources = ("kulldorff",)
+
+    def features(self, data: Observations) -> Array:
+        return data.values
+
+    def constants(self, data: Observations, features: Array) -> Array:
+        return np.full(2, features.sum())
+
+    def sample(self, data: Observations, rng: np.random.Generator) -> Array:
+        return rng.multinomial(round(data.values.sum()), data.sizes / data.sizes.sum())
+
+
+class Bernoulli(Poisson):
+    """Kulldorff's Bernoulli ratio. Replicates are hypergeometric."""
+
+    title = "Bernoulli scan"
+    index = staticmethod(bernoulli)
+
+    def constants(self, data: Observations, features: Array) -> Array:
+        cases = features.sum()
+        return np.array([cases * (1 - cases / data.sizes.sum()), cases])
+
+    def sample(self, data: Observations, rng: np.random.Generator) -> Array:
+        people = data.sizes.astype(np.int64)
+        return rng.multivariate_hypergeometric(people, round(data.values.sum()))

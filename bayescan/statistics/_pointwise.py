@@ -1,0 +1,127 @@
+"""Scans that test at each time, and keep the time at which a window stands out most."""
+
+import math
+
+import numpy as np
+
+from bayescan._common.arrays import Array
+from bayescan._common.jit import helper
+from bayescan.statistics._base import Observations, Statistic
+from bayescan.statistics._curves import f_share
+from bayescan.statistics._screens import same_threshold, unexplained
+from bayescan.statistics._transforms import (
+    centred,
+    scaled_ranks,
+    spatial_ranks,
+    time_major,
+    whitened_at_each_time,
+)
+from bayescan.statistics._values import squared
+
+
+@helper
+def _peak(sums: Array, size: float, total: float, constants: Array) -> float:
+    """The largest ‖d‖² over time; `constants` are the number of variables and the direction."""
+    width, direction, peak = int(constants[0]), constants[1], 0.0
+    for first in range(0, len(sums), width):
+        squares = 0.0
+        for j in range(first, first + width):
+            squares += sums[j] * sums[j]
+        if squares > peak and direction * sums[first] >= 0:
+            peak = squares
+    return peak * total / (size * (total - size))
+
+
+def peak_scatter(sums: Array, size: float, total: float, constants: Array) -> float:
+    return _peak(sums, size, total, constants)
+
+
+def peak_rank_sum(sums: Array, size: float, total: float, constants: Array) -> float:
+    return math.sqrt(_peak(sums, size, total, constants))
+
+
+def peak_hotelling(sums: Array, size: float, total: float, constants: Array) -> float:
+    share = _peak(sums, size, total, constants)
+    return (total - 2) * min(share, 1.0) / unexplained(share)
+
+
+def peak_student(sums: Array, size: float, total: float, constants: Array) -> float:
+    share = _peak(sums, size, total, constants)
+    return math.sqrt((total - 2) * min(share, 1.0) / unexplained(share))
+
+
+def student_share(best: float, total: float, constants: Array) -> float:
+    return best * best / (best * best + total - 2)
+
+
+class Pointwise(Statistic):
+    _gates_direction = False
+    _sources = ("thesis",)
+
+    def constants(self, data: Observations, features: Array) -> Array:
+        return np.array([data.cube.shape[1], data.direction])
+
+    def _screened(self, data: Observations, rows: Array) -> tuple[Array, float]:
+        return rows.reshape(len(rows), len(data.time_weights), -1), 0.0
+
+    def _profile(self, data: Observations, rows: Array, inside: Array) -> tuple[Array, Array]:
+        """One window's statistic at each time, and the sign of its first variable's excess."""
+        sums = rows[inside].sum(axis=0).reshape(len(data.time_weights), -1)
+        constants = self.constants(data, rows).astype(float)
+        values = [self.index(at_time, inside.sum(), len(rows), constants) for at_time in sums]
+        return np.array(values), np.sign(sums[:, 0])
+
+
+class DFFSS(Pointwise):
+    """The largest two-sample t statistic over time."""
+
+    title = "distribution-free functional scan"
+    shapes = ("functional",)
+    directed = True
+    index = staticmethod(peak_student)
+    threshold = staticmethod(student_share)
+
+    def features(self, data: Observations) -> Array:
+        curves = centred(data.values)
+        spread = np.linalg.norm(curves, axis=0)
+        return curves / np.where(spread > 0, spread, 1)  # type: ignore[no-any-return]
+
+
+class URBFSS(Pointwise):
+    """The largest standardised rank sum over time."""
+
+    title = "rank-based functional scan"
+    shapes = ("functional",)
+    directed = rank_based = True
+    index = staticmethod(peak_rank_sum)
+    threshold = staticmethod(squared)
+
+    def features(self, data: Observations) -> Array:
+        return scaled_ranks(data.values)
+
+
+class MDFFSS(Pointwise):
+    """The largest Hotelling T² over time."""
+
+    title = "multivariate distribution-free functional scan"
+    shapes = ("multivariate functional",)
+    index = staticmethod(peak_hotelling)
+    threshold = staticmethod(f_share)
+    _sources = ("multivariate",)
+
+    def features(self, data: Observations) -> Array:
+        return time_major(whitened_at_each_time(data.cube))
+
+
+class MRBFSS(Pointwise):
+    """The largest multivariate rank statistic over time."""
+
+    title = "multivariate rank-based functional scan"
+    shapes = ("multivariate functional",)
+    rank_based = True
+    index = staticmethod(peak_scatter)
+    threshold = staticmethod(same_threshold)
+    _sources = ("multivariate",)
+
+    def features(self, data: Observations) -> Array:
+        return time_major(spatial_ranks(data.cube))

@@ -1,0 +1,130 @@
+"""Scans of one or several measurements."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from bayescan._common.arrays import Array
+from bayescan._common.errors import InputError
+from bayescan.statistics._base import Observations, Statistic
+from bayescan.statistics._screens import between_scatter, same_threshold, unexplained
+from bayescan.statistics._transforms import (
+    centred,
+    scaled_ranks,
+    spatial_ranks,
+    whitened_at_each_time,
+)
+
+
+def scatter(sums: Array, size: float, total: float, constants: Array) -> float:
+    return between_scatter(sums, size, total)
+
+
+def root_scatter(sums: Array, size: float, total: float, constants: Array) -> float:
+    return math.sqrt(between_scatter(sums, size, total))
+
+
+def squared(best: float, total: float, constants: Array) -> float:
+    return best * best
+
+
+def gaussian_ratio(sums: Array, size: float, total: float, constants: Array) -> float:
+    return -total / 2 * math.log(unexplained(between_scatter(sums, size, total)))
+
+
+def gaussian_share(best: float, total: float, constants: Array) -> float:
+    return 1 - math.exp(-2 * best / total)
+
+
+class UG(Statistic):
+    """The Gaussian log-likelihood ratio for a shift in the mean of one variable."""
+
+    title = "univariate Gaussian scan"
+    shapes = ("univariate",)
+    directed = True
+    index = staticmethod(gaussian_ratio)
+    threshold = staticmethod(gaussian_share)
+    _sources = ("hdspatialscan",)
+
+    def features(self, data: Observations) -> Array:
+        values = centred(data.values)
+        return values / np.linalg.norm(values)
+
+
+class MG(Statistic):
+    """The Gaussian log-likelihood ratio for a shift in the mean of several variables."""
+
+    title = "multivariate Gaussian scan"
+    shapes = ("multivariate",)
+    index = staticmethod(gaussian_ratio)
+    threshold = staticmethod(gaussian_share)
+    _sources = ("hdspatialscan",)
+
+    def features(self, data: Observations) -> Array:
+        return whitened_at_each_time(data.cube)[0]  # type: ignore[no-any-return]
+
+
+class UNP(Statistic):
+    """The standardised Wilcoxon-Mann-Whitney statistic of one variable."""
+
+    title = "univariate rank scan"
+    shapes = ("univariate",)
+    directed = rank_based = True
+    index = staticmethod(root_scatter)
+    threshold = staticmethod(squared)
+    _sources = ("hdspatialscan",)
+
+    def features(self, data: Observations) -> Array:
+        return scaled_ranks(data.values[:, None])
+
+
+class MNP(Statistic):
+    """The multivariate Wilcoxon-Mann-Whitney statistic, on spatial ranks."""
+
+    title = "multivariate rank scan"
+    shapes = ("multivariate",)
+    rank_based = True
+    index = staticmethod(scatter)
+    threshold = staticmethod(same_threshold)
+    _sources = ("hdspatialscan",)
+
+    def features(self, data: Observations) -> Array:
+        return spatial_ranks(data.cube)[0]  # type: ignore[no-any-return]
+
+
+def weighted_ratio(sums: Array, size: float, total: float, constants: Array) -> float:
+    spread = sums[1] * (1 - sums[1])
+    return -total / 2 * math.log(unexplained(sums[0] ** 2 / spread)) if spread > 0 else 0.0
+
+
+def weighted_test(
+    sums: Any, width: int, cut: Any, size: float, total: float, constants: Any, terms: Any
+) -> Any:
+    # 0.9999 covers the rounding of a window that holds nearly all the weight.
+    return sums[0] * sums[0] - cut * (sums[1] * (0.9999 - sums[1]))
+
+
+class WeightedNormal(Statistic):
+    """The Gaussian scan of values whose variances are inverse to known weights.
+
+    A permutation moves each value with its weight.
+    """
+
+    name = "weighted-normal"
+    title = "weighted normal scan"
+    shapes = ("univariate",)
+    directed = _needs_weights = True
+    index = staticmethod(weighted_ratio)
+    threshold = staticmethod(gaussian_share)
+    _test = staticmethod(weighted_test)
+
+    def features(self, data: Observations) -> Array:
+        if data.weights is None:
+            raise InputError("The weighted normal scan needs weight_col=.")
+        weights, values = data.weights / data.weights.sum(), centred(data.values)
+        values = values - weights @ values
+        return np.column_stack([weights * values / math.sqrt(weights @ values**2), weights])
+
+    def _screened(self, data: Observations, rows: Array) -> tuple[Array, float]:
+        return rows[:, None], 0.0

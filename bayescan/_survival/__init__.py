@@ -1,0 +1,1 @@
+"""The Cox model with spatial frailties: cohort, priors, fits and Bayes factors."""

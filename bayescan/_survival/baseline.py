@@ -1,0 +1,56 @@
+"""The intervals on which the baseline hazard is constant."""
+
+import numpy as np
+
+from bayescan._common.arrays import Array, offsets_of
+from bayescan._survival.cohort import Cohort
+
+_TIMES_PER_INTERVAL = 20
+_FEWEST, _MOST = 2, 100
+
+
+class Timeline:
+    """The intervals of all strata, laid end to end on one axis.
+
+    A stratum is then only a late entry, and a patient's cumulative hazard is the difference of
+    one running sum at two points. Lengths are in units of the mean time at risk, so that the
+    user's unit changes nothing.
+    """
+
+    def __init__(self, cohort: Cohort) -> None:
+        self.unit = float((cohort.exit - cohort.entry).mean())
+        self.edges = [_edges(cohort, cohort.stratum == s) for s in range(len(cohort.strata))]
+        self.firsts = offsets_of(np.array([len(edges) - 1 for edges in self.edges]))
+        self.widths = np.concatenate([np.diff(edges) for edges in self.edges]) / self.unit
+        self.stratum = np.repeat(np.arange(len(self.edges)), np.diff(self.firsts))
+        self.exit_bin, self.exit_into = self.locate(cohort.exit, cohort.stratum)
+        self.entry_bin, self.entry_into = self.locate(cohort.entry, cohort.stratum)
+
+    def __len__(self) -> int:
+        return len(self.widths)
+
+    def locate(self, times: Array, strata: Array) -> tuple[Array, Array]:
+        """The interval of each time, and how far into it that lies. Intervals hold their end."""
+        bins, into = np.empty(len(times), np.int64), np.empty(len(times))
+        for stratum, edges in enumerate(self.edges):
+            own = strata == stratum
+            local = np.searchsorted(edges[1:-1], times[own], side="left")
+            bins[own], into[own] = self.firsts[stratum] + local, times[own] - edges[local]
+        return bins, into / self.unit
+
+    def walk(self) -> Array:
+        """The structure matrix of a first-order random walk within each stratum."""
+        steps = np.diff(np.eye(len(self)), axis=0)[np.diff(self.stratum) == 0]
+        return steps.T @ steps  # type: ignore[no-any-return]
+
+    def integral(self, hazards: Array, bins: Array, into: Array) -> Array:
+        """The running sum of hazards of shape (..., intervals), at located times."""
+        whole = hazards * self.widths
+        return (np.cumsum(whole, axis=-1) - whole)[..., bins] + hazards[..., bins] * into  # type: ignore[no-any-return]
+
+
+def _edges(cohort: Cohort, own: Array) -> Array:
+    times = cohort.exit[own]
+    count = int(np.clip(len(np.unique(times)) // _TIMES_PER_INTERVAL, _FEWEST, _MOST))
+    cuts = np.unique(np.quantile(times[cohort.event[own]], np.arange(1, count) / count))
+    return np.concatenate([[0], cuts[cuts < times.max()], [times.max()]])

@@ -1,0 +1,178 @@
+"""The frailty model in PyMC.
+
+The spatial effects live in the eigenbasis of the Laplacian, and the log baseline in that of its
+random walk, where both priors are diagonal. Each coordinate is then standardised by its
+approximate posterior given the variance, taken from the Laplace fit. That is the non-centred form
+where data are few and the centred form where they are many. It is a change of variables, so the
+posterior stays exact.
+"""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+import scipy.linalg
+
+from bayescan._common.arrays import Array
+from bayescan._survival.banded import correlate
+from bayescan._survival.laplace import LaplaceFit, hyper_at
+from bayescan._survival.latent import Latent
+from bayescan._survival.priors import sd_rate
+from bayescan._survival.screening import Linearised
+
+
+def build_model(fit: LaplaceFit, coords: dict[str, Any] | None = None) -> Any:
+    """H0 with free coefficients, or H1 with fixed ones: whichever `fit` is."""
+    latent, (point, mode) = fit.latent, fit.peak
+    model, peak = latent.model, hyper_at(latent, point)
+    cohort, timeline = model.cohort, model.timeline
+    _, mode = latent.mode(peak, mode)
+    spatial_mode, baseline_mode, beta_mode, alpha_mode = latent.split(mode)
+    expected = latent.expected(mode)[latent.place]
+    plain = {
+        "site": range(cohort.n_sites),
+        "interval": range(len(timeline)),
+        "term": cohort.design.terms,
+    }
+    with pm.Model(coords=plain | (coords or {})) as built:
+        sigma2, rho, tau = _hyperparameters(latent, point)
+        spatial, alpha_shift = _spatial_effects(fit, spatial_mode[latent.place], sigma2, rho)
+        frailty = spatial
+        if len(alpha_mode):
+            centre, sd = _data(alpha_mode[0]) - alpha_shift[0], _data(alpha_shift[1])
+            prior_sd = np.sqrt(model.priors.cluster_variance)
+            raw = pm.Normal("cluster_effect_raw", -centre / sd, prior_sd / sd, initval=0.0)
+            alpha = pm.Deterministic("cluster_effect", centre + sd * raw)
+            frailty = spatial + alpha * _data(latent.inside[latent.place].astype(float))
+        pm.Deterministic("frailty", frailty, dims="site")
+        # The level moves against the mean frailty and covariates, which the data cannot separate.
+        shares = expected.sum(axis=1) / expected.sum()
+        drift = pt.sum(_data(shares) * frailty) - _data(
+            shares @ latent.frailties(mode)[latent.place]
+        )
+        beta = None
+        if latent.n_terms:
+            beta, beta_drift = _coefficients(latent, mode, beta_mode)
+            drift = drift + beta_drift
+        log_hazard = (
+            _log_baseline(latent, baseline_mode, expected.sum(axis=0), peak.tau, tau) - drift
+        )
+        pm.Deterministic("log_baseline", log_hazard - np.log(timeline.unit), dims="interval")
+        pm.Potential("log_likelihood", _log_likelihood(latent, frailty, log_hazard, beta))
+    return built
+
+
+def _data(values: Any) -> Any:
+    """Numbers that stay out of the compiled code, which then serves every later data set."""
+    return pytensor.shared(np.array(values, order="C"))
+
+
+def _hyperparameters(latent: Latent, point: Array) -> tuple[Any, Any, Any]:
+    priors, start = latent.model.priors, hyper_at(latent, point)
+    if priors.frailty_sd is None:
+        precision = pm.Gamma(
+            "frailty_precision", *priors.frailty_precision, initval=1 / start.sigma2
+        )
+        sigma2 = 1 / precision
+    else:
+        sigma2 = (
+            pm.Exponential("frailty_sd", sd_rate(priors.frailty_sd), initval=start.sigma2**0.5) ** 2
+        )
+    rho = latent.model.structure.fixed_rho
+    return (
+        pm.Deterministic("sigma2", sigma2),
+        pm.Beta("rho", *priors.rho, initval=start.rho) if rho is None else rho,
+        pm.Gamma("baseline_precision", *priors.baseline_precision, initval=start.tau),
+    )
+
+
+def _standardised(name: str, prior_precision: Any, information: Any, linear: Array) -> Any:
+    """Normal(0, 1 / prior_precision), sampled on the scale of its approximate posterior."""
+    variance = 1 / (prior_precision + information)
+    sd, pull = pt.sqrt(variance), _data(linear)
+    raw = pm.Normal(
+        name,
+        mu=-pull * sd,
+        tau=prior_precision * variance,
+        shape=pull.shape,
+        initval=np.zeros(len(linear)),
+    )
+    return pull * variance + sd * raw
+
+
+def _spatial_effects(
+    fit: LaplaceFit, mode: Array, sigma2: Any, rho: Any
+) -> tuple[Any, tuple[Any, float]]:
+    """X; and under H1, how α's conditional mean moves with X, and its conditional sd."""
+    latent, data = fit.latent, Linearised.around(fit)
+    structure, peak = latent.model.structure, hyper_at(latent, fit.peak[0])
+    vectors, information = structure.eigenbasis[1], data.information
+    coupling = information @ data.window
+    own = coupling @ data.window + 1 / latent.model.priors.cluster_variance
+    information = information - np.outer(coupling, coupling) / own
+    seen = vectors[data.occupied]
+    diagonal = np.maximum(np.einsum("ij,ij->j", seen, information @ seen), 0)
+    pull = (diagonal + structure.spectrum(peak.rho) / peak.sigma2) * (mode @ vectors)
+    spectrum = rho * _data(structure.eigenbasis[0]) + (1 - rho)
+    scores = _standardised("frailty_raw", spectrum / sigma2, _data(diagonal), pull)
+    shift = pt.sum(_data(coupling @ seen / own) * (scores - _data(mode @ vectors)))
+    return _data(vectors) @ scores, (shift, own**-0.5)
+
+
+def _coefficients(latent: Latent, mode: Array, centre: Array) -> tuple[Any, Any]:
+    """The standardised coefficients, and how far they move the mean linear predictor."""
+    cohort, variance = latent.model.cohort, latent.model.priors.coefficient_variance
+    unit_noise = np.eye(len(mode), latent.n_terms, latent.n_terms - len(mode))
+    root = _data(latent.split(correlate(latent.factor, unit_noise))[2])
+    change = root @ pm.Flat("coefficient_raw", shape=root.shape[1:])
+    beta = _data(centre) + change
+    pm.Potential("coefficient_prior", -pt.sum(beta * beta) / (2 * variance))
+    pm.Deterministic("coefficient", beta / cohort.spread, dims="term")
+    return beta, pt.sum(_data(cohort.standardised[cohort.event].mean(axis=0)) * change)
+
+
+def _log_baseline(latent: Latent, mode: Array, expected: Array, peak_tau: float, tau: Any) -> Any:
+    timeline = latent.model.timeline
+    n_strata = len(timeline.edges)
+    # These axes make the information the identity and the walk diagonal.
+    expected = np.maximum(expected, 1e-3)
+    roughness, axes = scipy.linalg.eigh(timeline.walk(), np.diag(expected))
+    roughness, axes = roughness[n_strata:], axes[:, n_strata:]
+    at_mode = (mode * expected) @ axes
+    level_axes = np.eye(n_strata)[timeline.stratum] / np.sqrt(
+        np.bincount(timeline.stratum, expected)
+    )
+    levels = _data(level_axes)
+    log_hazard = _data(mode - axes @ at_mode) + levels @ pm.Flat(
+        "level_raw", shape=levels.shape[1:]
+    )
+    if len(roughness):
+        pull = (1 + peak_tau * roughness) * at_mode
+        log_hazard += _data(axes) @ _standardised("baseline_raw", tau * _data(roughness), 1, pull)
+    return log_hazard
+
+
+def _log_likelihood(latent: Latent, frailty: Any, log_hazard: Any, beta: Any) -> Any:
+    cohort, timeline = latent.model.cohort, latent.model.timeline
+    events, hazard = cohort.event, pt.exp(log_hazard)
+
+    def tally(groups: Array, count: int) -> Any:
+        return _data(np.bincount(groups[events], minlength=count).astype(float))
+
+    linear = pt.sum(tally(cohort.site, cohort.n_sites) * frailty)
+    linear += pt.sum(tally(timeline.exit_bin, len(timeline)) * log_hazard)
+    if beta is None:
+        return linear - pt.sum(pt.exp(frailty) * (_data(latent.exposure[latent.place]) @ hazard))
+    before = _data(np.tril(np.tile(timeline.widths, (len(timeline), 1)), -1)) @ hazard
+
+    def integral(bins: Any, into: Array) -> Any:
+        return before[bins] + hazard[bins] * _data(into)
+
+    cumulative = integral(_data(timeline.exit_bin), timeline.exit_into)
+    if timeline.entry_bin.any() or timeline.entry_into.any():
+        cumulative -= integral(_data(timeline.entry_bin), timeline.entry_into)
+    risks = pt.exp(frailty[_data(cohort.site)] + _data(cohort.standardised) @ beta)
+    linear += pt.sum(_data(cohort.standardised[events].sum(axis=0)) * beta)
+    return linear - pt.sum(risks * cumulative)

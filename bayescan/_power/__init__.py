@@ -1,0 +1,1 @@
+"""Power studies: many simulated data sets, scanned by several methods."""

@@ -1,0 +1,131 @@
+"""A study's outcomes in an SQLite file, which is also its checkpoint."""
+
+import hashlib
+import json
+import sqlite3
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict, is_dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayescan._common.errors import InputError, listing
+from bayescan._power.trials import Outcome, Plan
+from bayescan._space.sites import Sites
+
+_FORMAT = 1
+_APPLICATION_ID = 0x42595343  # "BYSC"
+
+
+def _plain(value: Any) -> Any:
+    """Any setting as JSON that differs whenever the setting does."""
+    if isinstance(value, Sites):
+        return _plain(
+            [value.ids, value.coordinates.round(9), str(value.crs), value.polygons is None]
+        )
+    if isinstance(value, pd.Series | pd.DataFrame):
+        return _plain([*value.axes, value.to_numpy()])
+    if isinstance(value, np.ndarray | pd.Index):
+        return hashlib.sha256(repr(value.tolist()).encode()).hexdigest()
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | set | range):
+        return [
+            _plain(item) for item in (sorted(value, key=str) if isinstance(value, set) else value)
+        ]
+    if isinstance(value, str | int | float | np.generic | None):
+        return value.item() if isinstance(value, np.generic) else value
+    if is_dataclass(value) and not isinstance(value, type):
+        return _plain(asdict(value))
+    if hasattr(value, "__qualname__"):
+        code = getattr(value, "__code__", None)
+        is_own = code is None or value.__module__.startswith("bayescan.")
+        return value.__qualname__ if is_own else [value.__qualname__, _source(value)]
+    if hasattr(value, "sparse"):
+        return _plain(np.array(value.sparse.nonzero()))
+    public = {
+        name: item for name, item in getattr(value, "__dict__", {}).items() if not callable(item)
+    }
+    return [type(value).__qualname__, _plain(public) if hasattr(value, "__dict__") else str(value)]
+
+
+def _source(function: Any) -> str:
+    code = function.__code__
+    numbers = [item for item in code.co_consts if isinstance(item, int | float)]
+    return hashlib.sha256(code.co_code + repr([numbers, code.co_names]).encode()).hexdigest()
+
+
+class Ledger:
+    """Each batch is one transaction, and each data set one key: none is lost or counted twice."""
+
+    def __init__(self, path: Path | None) -> None:
+        self._path = path
+        try:
+            self._db = sqlite3.connect(path or "")  # Without a path, a file that deletes itself.
+            self._open()
+        except sqlite3.Error as error:
+            raise InputError(
+                f"{path} cannot serve as a checkpoint: {error}. Name another file."
+            ) from None
+
+    def _open(self) -> None:
+        (owner,), (version,) = (
+            self._db.execute(f"PRAGMA {p}").fetchone() for p in ("application_id", "user_version")
+        )
+        if not self._db.execute("SELECT name FROM sqlite_master").fetchone():
+            self._db.executescript(
+                f"BEGIN; PRAGMA application_id = {_APPLICATION_ID}; PRAGMA user_version = {_FORMAT};"
+                "CREATE TABLE settings (name TEXT PRIMARY KEY, value TEXT);"
+                "CREATE TABLE outcomes (scenario INTEGER, dataset INTEGER, methods TEXT,"
+                " PRIMARY KEY (scenario, dataset)); COMMIT;"
+            )
+        elif owner != _APPLICATION_ID or version > _FORMAT:
+            self._db.close()
+            raise sqlite3.DatabaseError("it was made by another program, or by a newer bayescan")
+
+    def close(self) -> None:
+        self._db.close()
+
+    def settings(self) -> dict[str, Any]:
+        return {
+            name: json.loads(value) for name, value in self._db.execute("SELECT * FROM settings")
+        }
+
+    def claim(self, plan: Plan) -> None:
+        """Record the plan, or check that it is the one recorded."""
+        wanted = {
+            name: _plain(list(v.items()) if name == "methods" else v)
+            for name, v in vars(plan).items()
+        }
+        if not (held := self.settings()):
+            with self._db:
+                self._db.executemany(
+                    "INSERT INTO settings VALUES (?, ?)",
+                    [(n, json.dumps(v)) for n, v in wanted.items()],
+                )
+        elif differing := [name for name, value in wanted.items() if held.get(name) != value]:
+            raise InputError(
+                f"The checkpoint {self._path} was made with other settings: "
+                f"{listing(differing, 9, quote=False)}. Use those, or name another checkpoint."
+            )
+
+    def count(self) -> int:
+        return int(self._db.execute("SELECT count(*) FROM outcomes").fetchone()[0])
+
+    def lacking(self, scenario: int, datasets: range) -> tuple[int, ...]:
+        query = "SELECT dataset FROM outcomes WHERE scenario = ? AND dataset >= ? AND dataset < ?"
+        done = {
+            row[0] for row in self._db.execute(query, (scenario, datasets.start, datasets.stop))
+        }
+        return tuple(dataset for dataset in datasets if dataset not in done)
+
+    def record(self, batch: tuple[int, tuple[int, ...]], outcomes: list[list[Outcome]]) -> None:
+        rows = [(batch[0], d, json.dumps(o)) for d, o in zip(batch[1], outcomes, strict=True)]
+        with self._db:
+            self._db.executemany("INSERT OR IGNORE INTO outcomes VALUES (?, ?, ?)", rows)
+
+    def outcomes(self, scenario: int) -> Iterator[list[Outcome]]:
+        query = "SELECT methods FROM outcomes WHERE scenario = ? ORDER BY dataset"
+        return (json.loads(row[0]) for row in self._db.execute(query, (scenario,)))

@@ -1,0 +1,1 @@
+"""What a scan returns: tables, summaries, plots, storage and the report."""

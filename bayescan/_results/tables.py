@@ -1,0 +1,103 @@
+"""The tables of a scan."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayescan._common.arrays import Array
+from bayescan._studies.base import Study
+from bayescan._studies.search import Cluster, Findings
+
+_COLUMNS = [
+    "cluster",
+    "sites",
+    "n_sites",
+    "n_individuals",
+    "centre",
+    "radius",
+    "area",
+    "statistic",
+    "p_value",
+    "significant",
+]
+
+
+def whole_if_it_is(numbers: Any) -> Any:
+    return numbers if np.any(numbers % 1) else np.asarray(numbers).astype(int)[()]
+
+
+def cluster_row(findings: Findings, cluster: Cluster) -> dict[str, Any]:
+    window, sites = cluster.window, findings.study.sites
+    return {
+        "sites": sites.ids[window.members].tolist(),
+        "n_sites": len(window.members),
+        "n_individuals": whole_if_it_is(findings.study.counts[window.members].sum()),
+        "centre": sites.ids[[window.centre]].tolist()[0] if window.centre >= 0 else None,
+        "radius": window.radius,
+        "area": math.nan if sites.areas is None else float(sites.areas[window.members].sum()),
+        "significant": bool(cluster.test["p_value"] <= findings.settings.alpha),
+        **cluster.test,
+        **cluster.columns,
+        **window.details,
+    }
+
+
+def cluster_table(findings: Findings) -> pd.DataFrame:
+    rows = [{"cluster": n, **cluster_row(findings, c)} for n, c in enumerate(findings.clusters, 1)]
+    return pd.DataFrame(
+        rows, columns=list(dict.fromkeys([*_COLUMNS, *(k for row in rows for k in row)]))
+    )
+
+
+def memberships(findings: Findings) -> Array:
+    """Each site's cluster, counted from 1; 0 for none."""
+    numbers = np.zeros(len(findings.study.sites), int)
+    for number, cluster in enumerate(findings.clusters, 1):
+        numbers[cluster.window.members] = number
+    return numbers
+
+
+def site_table(findings: Findings) -> pd.DataFrame:
+    study, numbers = findings.study, memberships(findings)
+    significant = [
+        False,
+        *(c.test["p_value"] <= findings.settings.alpha for c in findings.clusters),
+    ]
+    own = {
+        "cluster": pd.Series(numbers, dtype="Int64").mask(numbers == 0),
+        "significant": np.array(significant)[numbers],
+        "n_individuals": whole_if_it_is(study.counts),
+    }
+    return by_id(pd.DataFrame(own).join(study.by_site()), study)
+
+
+def by_id(table: pd.DataFrame, study: Study) -> pd.DataFrame:
+    """The table indexed by site id, under a name that no column has."""
+    name = study.sites.ids.name
+    is_free = isinstance(name, str) and name.lower() not in {
+        "geometry",
+        *map(str.lower, table.columns),
+    }
+    return table.set_axis(study.sites.ids.rename(name if is_free else "site"))
+
+
+def on_map(table: pd.DataFrame, study: Study) -> Any:
+    shapes = study.sites.to_geodataframe().set_axis(table.index)
+    return shapes.assign(**{name: column.array for name, column in table.items()})
+
+
+def comparison_table(findings: Findings, quartiles: bool | None, most: int | None) -> pd.DataFrame:
+    """Columns are the groups: overall, then inside and outside each cluster."""
+    study = findings.study
+    groups = {"overall": np.ones(len(study.sites), dtype=bool)}
+    for number, cluster in enumerate(findings.clusters[:most], 1):
+        inside = cluster.mask(len(study.sites))
+        groups |= {f"inside {number}": inside, f"outside {number}": ~inside}
+    columns = {
+        name: {(study.nouns[1], "number"): study.counts[mask].sum()}
+        | study.measures(mask, quartiles)
+        for name, mask in groups.items()
+    }
+    return pd.DataFrame(columns, dtype=float).rename_axis(["variable", "measure"])

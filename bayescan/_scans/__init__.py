@@ -1,0 +1,1 @@
+"""The public scan functions: check the input, run the engine, build a result."""

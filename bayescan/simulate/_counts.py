@@ -1,0 +1,50 @@
+"""Simulated case counts."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayescan._common.arrays import Seed
+from bayescan._common.errors import number_within, whole_number
+from bayescan._common.threads import seed_of, stream
+from bayescan._space.sites import Sites, check_sites
+from bayescan.simulate._maps import headcounts, planted
+
+
+def counts(
+    sites: Sites,
+    population: int | pd.Series = 5000,
+    *,
+    cluster: Iterable[Any] | None = None,
+    effect: float = 0.0,
+    rate: float = 0.01,
+    rng: Seed = None,
+) -> pd.DataFrame:
+    """Binomial cases: a table with the columns ``site``, ``cases`` and ``population``.
+
+    Parameters
+    ----------
+    population : int or Series
+        The people at every site, or at each site by id.
+    cluster : list of ids, optional
+    effect : float
+        The log of the cluster's relative risk.
+    rate : float
+        The risk outside the cluster.
+    rng : int or Generator, optional
+
+    Examples
+    --------
+    >>> bs.simulate.counts(bs.simulate.grid(3, 3), rng=1).shape
+    (9, 3)
+    """
+    sites = check_sites(sites)
+    if not isinstance(population, pd.Series | dict):
+        population = pd.Series(whole_number("population", population, 1), sites.ids)
+    people = headcounts(sites, population, "population")
+    risks = number_within("rate", rate, 0, 1) * np.exp(planted(sites, cluster, effect))
+    number_within("The risk in the cluster", risks.max(), 0, 1)
+    cases = stream(seed_of(rng)).binomial(people, risks)
+    return pd.DataFrame({"site": sites.ids, "cases": cases, "population": people})

@@ -1,0 +1,145 @@
+"""Simulated curves, from the processes and shifts of the published studies."""
+
+import math
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+
+from bayescan._common.arrays import Array, Seed
+from bayescan._common.errors import choice, number_within, whole_number
+from bayescan._common.threads import seed_of, stream
+from bayescan._space.sites import Sites, check_sites
+from bayescan.simulate._maps import planted
+
+_SHIFTS: dict[str, Callable[[Array], Array]] = {
+    "linear": lambda t: t,
+    "quadratic": lambda t: t * (1 - t),
+    "bump": lambda t: np.exp(-100 * (t - 0.5) ** 2) / 3,
+    "sine": lambda t: np.sin(2 * np.pi * t),
+    "constant": np.ones_like,
+}
+_LAWS = ("normal", "student", "chisquare", "exponential")
+_N_TERMS = 100
+
+
+def _scores(
+    rng: np.random.Generator, law: str, df: int, size: tuple[int, ...], correlation: float = 0.0
+) -> Array:
+    """Draws with mean 0 and variance 1. Along the last axis, any two have this correlation."""
+    law, df = choice("distribution", law, _LAWS), whole_number("df", df, 3)
+
+    def normals(count: int, r: float) -> Array:
+        root = np.linalg.cholesky(np.eye(size[-1]) * (1 - r) + r)
+        return rng.standard_normal((count, *size)) @ root.T
+
+    if law == "normal":
+        return normals(1, correlation)[0]
+    if law == "student":
+        return normals(1, correlation)[0] * np.sqrt((df - 2) / rng.chisquare(df, (*size[:-1], 1)))
+    count = df if law == "chisquare" else 2  # An exponential is a chi-square with two degrees.
+    return ((normals(count, math.sqrt(correlation)) ** 2).sum(axis=0) - count) / math.sqrt(
+        2 * count
+    )
+
+
+def _fourier(times: Array, n_terms: int) -> Array:
+    """1, √2 sin 2πt, √2 cos 2πt, ..., each times its standard deviation."""
+    k = np.arange(1, n_terms + 1)[:, None]
+    waves = np.where(k % 2, np.cos((k - 1) * np.pi * times), np.sin(k * np.pi * times))
+    return waves * np.where(k > 1, math.sqrt(2), 1) * np.sqrt(1.5 * 0.2**k)
+
+
+def _shifted(
+    sites: Sites, cluster: Any, effect: float, shift: Any, n_times: int
+) -> tuple[Array, Array]:
+    """The times, and what the cluster adds to each site's curve."""
+    check_sites(sites)
+    times = np.linspace(0, 1, whole_number("n_times", n_times, 2))
+    function = shift if callable(shift) else _SHIFTS[choice("shift", shift, _SHIFTS)]
+    return times, np.outer(planted(sites, cluster, effect), function(times))
+
+
+def curves(
+    sites: Sites,
+    *,
+    cluster: Iterable[Any] | None = None,
+    effect: float = 0.0,
+    shift: str | Callable[[Array], Array] = "linear",
+    process: str = "brownian",
+    distribution: str = "normal",
+    df: int = 4,
+    noise_sd: float = 0.0,
+    n_times: int = 101,
+    rng: Seed = None,
+) -> Array:
+    """A curve on [0, 1] for each site: an array of shape (sites, times), in the sites' order.
+
+    Parameters
+    ----------
+    cluster : list of ids, optional
+    effect : float
+        The multiple of `shift` that curves in the cluster gain.
+    shift : {"linear", "quadratic", "bump", "sine", "constant"} or function of the times
+        t, t(1 - t), exp(-100 (t - 0.5)²) / 3, sin 2πt, or 1.
+    process : {"brownian", "fourier"}
+        Brownian motion's Karhunen-Loève series, as in Smida and colleagues; or sin(2πt²)⁵ plus
+        seven Fourier terms, as in Chapter 3 of Frévent's thesis.
+    distribution : {"normal", "student", "chisquare", "exponential"}
+        The law of the series' scores, scaled to mean 0 and variance 1.
+    df : int
+        The degrees of freedom of Student's and the chi-square law.
+    noise_sd : float
+        The standard deviation of an independent error at each time.
+    n_times : int
+    rng : int or Generator, optional
+
+    Examples
+    --------
+    >>> bs.simulate.curves(bs.simulate.grid(3, 3), n_times=20, rng=1).shape
+    (9, 20)
+    """
+    (times, values), random = _shifted(sites, cluster, effect, shift, n_times), stream(seed_of(rng))
+    if choice("process", process, ("brownian", "fourier")) == "brownian":
+        rates = (np.arange(_N_TERMS)[:, None] + 0.5) * np.pi
+        basis = math.sqrt(2) * np.sin(rates * times) / rates
+        values += _scores(random, distribution, df, (len(sites), _N_TERMS, 1))[..., 0] @ basis
+    else:
+        first, second = _scores(random, distribution, df, (2, len(sites), 7, 1))[..., 0]
+        values += np.sin(2 * np.pi * times**2) ** 5 + (first - second) @ _fourier(times, 7)
+    return values + random.normal(0, number_within("noise_sd", noise_sd, 0, math.inf), values.shape)
+
+
+def multivariate_curves(
+    sites: Sites,
+    *,
+    cluster: Iterable[Any] | None = None,
+    effect: float = 0.0,
+    shift: str | Callable[[Array], Array] = "linear",
+    correlation: float = 0.2,
+    distribution: str = "normal",
+    df: int = 4,
+    n_variables: int = 2,
+    n_times: int = 101,
+    rng: Seed = None,
+) -> Array:
+    """Several curves for each site, as in Frévent and colleagues: shape (sites, variables, times).
+
+    The cluster shifts every variable. `correlation` is that of any two variables' scores; the
+    other arguments are those of `curves`.
+
+    Examples
+    --------
+    >>> bs.simulate.multivariate_curves(bs.simulate.grid(3, 3), n_times=20, rng=1).shape
+    (9, 2, 20)
+    """
+    times, added = _shifted(sites, cluster, effect, shift, n_times)
+    size = len(sites), _N_TERMS, whole_number("n_variables", n_variables, 2)
+    correlation = number_within("correlation", correlation, 0, 1, ends="[)")
+    scores = _scores(stream(seed_of(rng)), distribution, df, size, correlation)
+    means = np.array([np.sin(2 * np.pi * times**2) ** 5, np.polyval([1.5, 3.4, 2.3, 1], times)])
+    return (
+        means[np.arange(size[2]) % 2]
+        + added[:, None]
+        + scores.transpose(0, 2, 1) @ _fourier(times, _N_TERMS)
+    )

@@ -1,0 +1,53 @@
+"""A map to try things on, and laying a cluster or a population on any map."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayescan._common.arrays import Array
+from bayescan._common.columns import as_finite, refuse_rows
+from bayescan._common.errors import InputError, Notes, whole_number
+from bayescan._common.ids import check_unique, match_ids
+from bayescan._space.sites import Sites
+
+
+def grid(n_rows: int, n_columns: int) -> Sites:
+    """A map of unit squares, numbered from 0, row by row from the bottom left.
+
+    Examples
+    --------
+    >>> bs.simulate.grid(3, 4)
+    <Sites: 12 polygons, no CRS>
+    """
+    import shapely
+
+    n_sites = whole_number("n_rows", n_rows, 1) * whole_number("n_columns", n_columns, 1)
+    y, x = np.divmod(np.arange(n_sites), n_columns)
+    ids, centres = pd.Index(np.arange(n_sites), name="site"), np.column_stack([x, y]) + 0.5
+    return Sites(ids, centres, None, np.ones(n_sites), shapely.box(x, y, x + 1, y + 1))
+
+
+def planted(sites: Sites, cluster: Iterable[Any] | None, effect: float) -> Array:
+    """The effect at each site: `effect` in the cluster, and 0 elsewhere."""
+    members = [] if cluster is None else list(cluster)
+    if effect and not members:
+        raise InputError("An effect needs a cluster. Give cluster=, a list of site ids.")
+    positions = match_ids(members, sites.ids, "cluster", Notes())
+    return float(effect) * np.isin(np.arange(len(sites)), positions)
+
+
+def headcounts(sites: Sites, heads: pd.Series, option: str) -> Array:
+    """Whole numbers given by site id, in the sites' order; 0 for a site that is left out."""
+    column, placed = pd.Series(heads, name=option), np.zeros(len(sites), np.int64)
+    check_unique(column.index, f"The index of {option}", "Keep one number for each site.")
+    numbers = as_finite(column)
+    refuse_rows(
+        column,
+        (numbers < 0) | (numbers % 1 != 0),
+        "negative or fractional numbers",
+        "Correct them.",
+    )
+    placed[match_ids(column.index, sites.ids, f"The index of {option}", Notes())] = numbers
+    return placed

@@ -1,0 +1,93 @@
+"""Simulated cohorts."""
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayescan._common.arrays import Seed
+from bayescan._common.errors import InputError, Notes, listing, number_within, whole_number
+from bayescan._common.threads import seed_of, stream
+from bayescan._space.sites import Sites, check_sites
+from bayescan._survival.structure import Structure
+from bayescan.simulate._maps import headcounts, planted
+
+
+def survival(
+    sites: Sites,
+    n_patients: int | pd.Series = 1000,
+    *,
+    cluster: Iterable[Any] | None = None,
+    effect: float = 0.0,
+    sigma2: float = 0.0,
+    rho: float = 0.0,
+    coefficients: Mapping[str, float] | None = None,
+    censoring: float = 0.0,
+    rate: float = 0.5,
+    shape: float = 1.0,
+    weights: Any = None,
+    rng: Seed = None,
+) -> pd.DataFrame:
+    """Patients under a Cox model with Leroux frailties.
+
+    The table has the columns ``site``, ``time``, ``event``, the covariates, and ``frailty``, the
+    true frailty of each patient's site with the cluster's effect.
+
+    Parameters
+    ----------
+    n_patients : int or Series
+        A total, spread evenly over the sites; or a number for each site, by id.
+    cluster : list of ids, optional
+    effect : float
+        The log of the cluster's hazard ratio, α.
+    sigma2, rho : float
+        The frailties' variance and spatial correlation. ``rho=1`` gives intrinsic CAR frailties.
+    coefficients : dict, optional
+        The log hazard ratio of each covariate, by name. The covariates are standard normal.
+    censoring : float
+        The share of patients still under way when the study ends, and so censored.
+    rate, shape : float
+        The cumulative baseline hazard is ``(rate * t) ** shape``.
+    weights : optional
+        As for `bayescan.scan_survival`.
+    rng : int or Generator, optional
+
+    Examples
+    --------
+    >>> patients = bs.simulate.survival(bs.simulate.grid(4, 4), 200, censoring=0.25, rng=1)
+    >>> int(patients["event"].sum())
+    150
+    """
+    sites, random = check_sites(sites), stream(seed_of(rng))
+    if isinstance(n_patients, pd.Series | dict):
+        heads = headcounts(sites, n_patients, "n_patients")
+    else:
+        each, left = divmod(whole_number("n_patients", n_patients, 1), len(sites))
+        heads = each + (random.permutation(len(sites)) < left)
+    frailties, rho = planted(sites, cluster, effect), number_within("rho", rho, 0, 1)
+    if number_within("sigma2", sigma2, 0, math.inf, ends="[)"):
+        noise = math.sqrt(sigma2) * random.standard_normal(len(sites))
+        frailties += (
+            Structure.at(rho, sites, weights, Notes()).correlate(rho, noise) if rho else noise
+        )
+    site, effects = np.repeat(np.arange(len(sites)), heads), dict(coefficients or {})
+    if taken := effects.keys() & {"site", "time", "event", "frailty"}:
+        raise InputError(f"The table has its own column {listing(taken)}. Rename that covariate.")
+    covariates = {name: random.standard_normal(len(site)) for name in effects}
+    linear = frailties[site] + sum(effects[name] * column for name, column in covariates.items())
+    times = random.exponential(np.exp(-linear)) ** (
+        1 / number_within("shape", shape, 0, math.inf, ends="()")
+    )
+    times /= number_within("rate", rate, 0, math.inf, ends="()")
+    n_events = max(
+        1, round(len(site) * (1 - number_within("censoring", censoring, 0, 1, ends="[)")))
+    )
+    end = np.append(np.sort(times), np.inf)[n_events - 1 : n_events + 1].mean()
+    outcome = {
+        "site": sites.ids[site],
+        "time": np.minimum(times, end),
+        "event": (times <= end).astype(int),
+    }
+    return pd.DataFrame(outcome | covariates | {"frailty": frailties[site]})

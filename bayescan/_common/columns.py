@@ -25,6 +25,13 @@ TRUTH_WORDS = (
     ("ja", "nein"),
 )
 
+NOTES_KEY = "bayescan_notes"
+
+
+def notes_of(table: Any) -> Notes:
+    """A scan's first notes: those that the reader left on the table."""
+    return Notes(**getattr(table, "attrs", {}).get(NOTES_KEY, {})).merged()
+
 
 def check_table(table: Any, what: str) -> pd.DataFrame:
     if not isinstance(table, pd.DataFrame):
@@ -84,13 +91,36 @@ def as_numbers(column: pd.Series) -> Array:
     if column.dtype.kind in "biuf":
         return column.to_numpy(dtype=float, na_value=np.nan)
     numbers = pd.to_numeric(column.astype(object), errors="coerce")
-    refuse_rows(
-        column,
-        numbers.isna() & column.notna(),
-        "text that is not a number",
-        "Correct it; bayescan.read_table understands decimal commas and missing-value codes.",
-    )
+    if (is_text := numbers.isna() & column.notna()).any():
+        # Beside decimal commas, the real culprits are the cells that are no number at all.
+        words = is_text & loosely_numbers(column).isna()
+        way_out = (
+            "Correct it; bayescan.read_table understands decimal commas and missing-value codes."
+        )
+        refuse_rows(column, words if words.any() else is_text, "text that is not a number", way_out)
     return numbers.to_numpy(dtype=float, na_value=np.nan)
+
+
+def loosely_numbers(column: pd.Series) -> pd.Series:
+    """Some number for each cell that has only digits, signs, marks and units such as %."""
+    digits = column.astype(str).str.replace(r"[\s,.%€$£]", "", regex=True)
+    return pd.to_numeric(digits.astype(object), errors="coerce")
+
+
+def holds_dates(column: pd.Series) -> bool:
+    """Whether times are dates: typed as such, as text, or as numbers such as 20200531."""
+    if column.dtype.kind in "mMb":
+        return bool(column.dtype.kind == "M")
+    numbers = pd.to_numeric(
+        column.astype(object) if column.dtype.kind == "O" else column, errors="coerce"
+    )
+    if not (numbers.between(18000101, 21991231) & (numbers % 1 == 0)).all():
+        return bool(numbers.isna().mean() > 0.5)
+    return bool(
+        pd.to_datetime(numbers.astype(int).astype(str), format="%Y%m%d", errors="coerce")
+        .notna()
+        .all()
+    )
 
 
 def as_finite(column: pd.Series) -> Array:
@@ -106,7 +136,9 @@ def as_dates(column: pd.Series) -> pd.Series:
     if isinstance(column.dtype, pd.PeriodDtype):
         return column.dt.to_timestamp()
     readable = column
-    if column.dtype.kind != "M":
+    if column.dtype.kind in "iuf" and holds_dates(column):
+        readable = column.astype(int).astype(str)
+    elif column.dtype.kind != "M":
         cells = column.astype(object)
         readable = cells.where(cells.map(lambda cell: isinstance(cell, str | datetime.date)))
     dates = pd.to_datetime(readable, errors="coerce", format="ISO8601", utc=True)
@@ -114,7 +146,7 @@ def as_dates(column: pd.Series) -> pd.Series:
         column,
         dates.isna() & column.notna(),
         "values that are not dates",
-        "Write them as 2020-05-31, or read the file with bayescan.read_table.",
+        "Write them all in one way, best as 2020-05-31; bayescan.read_table knows the usual others.",
     )
     return dates.dt.tz_localize(None)
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayescan._common.arrays import Array
-from bayescan._common.columns import as_numbers, find_column, refuse_rows
+from bayescan._common.columns import as_numbers, find_column, loosely_numbers, refuse_rows
 from bayescan._common.errors import InputError, Notes, listing
 from bayescan._common.ids import id_key, id_order
 
@@ -89,11 +89,12 @@ def _covariate(column: pd.Series) -> Any:
     if not text.any() and not column.dtype.kind.startswith("O"):
         is_whole = column.dtype.kind in "iu" and not column.hasnans
         return numbers.to_numpy(int) if is_whole else numbers.to_numpy(float, na_value=np.nan)
-    if numbers.nunique() > 10:
+    distinct = column.drop_duplicates()
+    if text.any() and (loose := loosely_numbers(distinct)).nunique() > 10:
         # Read as categories, such a column would give one term for each number.
-        refuse_rows(
-            column, text, "text among numbers", "Correct it, or give the column a category dtype."
-        )
+        words = text & column.isin(distinct[loose.isna()])
+        way_out = "Correct it, or give the column a category dtype."
+        refuse_rows(column, words if words.any() else text, "text among numbers", way_out)
     if not text.any() and (numbers.nunique() > 10 or not column.map(type).eq(str).any()):
         return numbers.to_numpy(dtype=float, na_value=np.nan)
     return pd.Categorical(column.astype(object).map(str, na_action="ignore"))

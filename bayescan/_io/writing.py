@@ -27,6 +27,7 @@ def check_writable(path: Path, overwrite: bool) -> None:
 @contextlib.contextmanager
 def staging(folder: Path) -> Iterator[Path]:
     """A hidden folder whose files move into `folder` together, if the block ends well."""
+    is_new = not folder.exists()
     try:
         folder.mkdir(parents=True, exist_ok=True)
         hidden = Path(tempfile.mkdtemp(prefix=".bayescan-", dir=folder))
@@ -41,6 +42,8 @@ def staging(folder: Path) -> Iterator[Path]:
                 path.replace(folder / path.relative_to(hidden))
         finally:
             shutil.rmtree(hidden, ignore_errors=True)
+            if is_new and not any(folder.iterdir()):
+                folder.rmdir()
     except OSError as error:
         raise InputError(
             f"Cannot write in {folder}: {error.strerror or error}. Choose another folder, or make room."

@@ -113,11 +113,11 @@ def power_study(
         if rng is None:
             plan.seed = ledger.settings().get("seed", plan.seed)
         ledger.claim(plan)
-        done = ledger.count()
         with Progress("Data sets", plan.n_datasets * len(plan.scenarios), progress) as bar:
-            for batch, outcomes in _run(plan, ledger, resources, lambda: bar.update(done)):
+            done = ledger.count()
+            for batch, outcomes in _run(plan, ledger, resources):
                 ledger.record(batch, outcomes)
-                done += len(outcomes)
+                bar.update(done := done + len(outcomes))
         return _tabled(plan, ledger, settings.alpha)
 
 
@@ -179,7 +179,7 @@ def _rehearse(plan: Plan) -> None:
 
 
 def _run(
-    plan: Plan, ledger: Ledger, resources: Resources, tick: Callable[[], None]
+    plan: Plan, ledger: Ledger, resources: Resources
 ) -> Iterator[tuple[Any, list[list[Outcome]]]]:
     executor, total = resources.executor, plan.n_datasets * len(plan.scenarios)
     n_workers = resources.n_threads if executor is None else worker_count(executor)
@@ -191,11 +191,10 @@ def _run(
         if (lacking := ledger.lacking(scenario, range(first, min(first + size, plan.n_datasets))))
     )
     if executor is not None:
-        yield from run_tasks(executor, run_batch, plan, batches, tick)
+        yield from run_tasks(executor, run_batch, plan, batches)
     elif n_workers == 1:
         for batch in batches:
             yield batch, run_batch(plan, batch)
-            tick()
     else:
         # Small scans hold the GIL, so threads would not help. loky's processes, unlike the
         # standard library's, need no `if __name__ == "__main__"` in the user's script.
@@ -203,7 +202,7 @@ def _run(
 
         pool = ProcessPoolExecutor(n_workers, timeout=30)
         try:
-            yield from run_tasks(pool, run_batch, plan, batches, tick)
+            yield from run_tasks(pool, run_batch, plan, batches)
         finally:
             pool.shutdown(kill_workers=True)
 

@@ -11,6 +11,7 @@ from bayescan._common.columns import (
     as_finite,
     check_table,
     find_column,
+    notes_of,
     refuse_rows,
     without_missing,
 )
@@ -80,7 +81,7 @@ def scan_counts(
     >>> result.clusters["sites"].iloc[0]
     [0, 1, 6]
     """
-    (settings, resources), notes = check_options(options), Notes()
+    (settings, resources), notes = check_options(options), notes_of(table)
     names = {
         "cases_col": cases_col,
         "population_col": population_col,

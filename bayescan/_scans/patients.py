@@ -14,6 +14,7 @@ from bayescan._common.columns import (
     as_finite,
     check_table,
     find_column,
+    holds_dates,
     refuse_rows,
     without_missing,
 )
@@ -111,12 +112,6 @@ def _time_columns(table: pd.DataFrame, names: CohortColumns) -> dict[str, Hashab
     return {option: find_column(table, getattr(names, option), option) for option in options}
 
 
-def _is_date(column: pd.Series) -> bool:
-    if column.dtype.kind in "biufmM":
-        return bool(column.dtype.kind == "M")
-    return bool(pd.to_numeric(column.astype(object), errors="coerce").isna().all())
-
-
 def _follow_up(
     table: pd.DataFrame, times: dict[str, Hashable], notes: Notes
 ) -> tuple[Array, Array, str]:
@@ -129,13 +124,15 @@ def _follow_up(
         )
     else:
         exit_ = _since(columns["end_col"], columns["start_col"])
-        label = f"{'days' if _is_date(columns['start_col']) else 'time'} since {times['start_col']}"
+        label = (
+            f"{'days' if holds_dates(columns['start_col']) else 'time'} since {times['start_col']}"
+        )
         problem = f"an end before the start in {times['start_col']!r}"
         refuse_rows(columns["end_col"], exit_ < 0, problem, "Correct or remove those rows.")
     entry = np.zeros(len(table))
     if (late := columns.get("entry_col")) is not None:
         start = columns.get("start_col")
-        is_on_calendar = start is not None and _is_date(late) == _is_date(start)
+        is_on_calendar = start is not None and holds_dates(late) == holds_dates(start)
         entry = _since(late, start) if is_on_calendar else as_finite(late)
         refuse_rows(late, entry < 0, "entries before time zero", "Set them to the start.")
         refuse_rows(
@@ -156,7 +153,7 @@ def _follow_up(
 
 
 def _since(end: pd.Series, start: pd.Series) -> Array:
-    if _is_date(end) or _is_date(start):
+    if holds_dates(end) or holds_dates(start):
         return (as_dates(end).to_numpy() - as_dates(start).to_numpy()) / np.timedelta64(1, "D")
     # Rounded, so that durations which tie on paper tie here.
     ends, starts = as_finite(end), as_finite(start)

@@ -8,7 +8,14 @@ import numpy as np
 import pandas as pd
 
 from bayescan._common.arrays import Array
-from bayescan._common.columns import as_dates, as_finite, as_numbers, find_column, refuse_rows
+from bayescan._common.columns import (
+    as_dates,
+    as_finite,
+    as_numbers,
+    find_column,
+    holds_dates,
+    refuse_rows,
+)
 from bayescan._common.errors import InputError, counted, listing
 from bayescan._common.ids import id_key
 from bayescan._space.sites import Sites
@@ -39,11 +46,7 @@ def value_columns(table: pd.DataFrame, value_cols: Any, used: Sequence[Hashable]
 
 def as_times(column: pd.Series) -> pd.Index:
     refuse_rows(column, column.isna(), "no time", "Give each row a time, or remove those rows.")
-    is_number = column.dtype.kind in "iufm" or (
-        column.dtype.kind == "O"
-        and pd.to_numeric(column.astype(object), errors="coerce").notna().all()
-    )
-    if not is_number:
+    if holds_dates(column):
         return pd.DatetimeIndex(as_dates(column), name=column.name)
     numbers = as_finite(column)
     return pd.Index(numbers.astype(int) if not (numbers % 1).any() else numbers, name=column.name)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayescan._common.arrays import Seed
-from bayescan._common.columns import as_finite, refuse_rows
+from bayescan._common.columns import as_finite, notes_of, refuse_rows
 from bayescan._common.errors import InputError, Notes, choice, listing, number_within
 from bayescan._common.ids import check_unique, match_ids
 from bayescan._common.threads import seed_of, serial_blas
@@ -109,7 +109,7 @@ def scan_survival(
     >>> result.selection.hypothesis, result.clusters["direction"].iloc[0]
     ('H1', 'high')
     """
-    arguments, notes = locals(), Notes()
+    arguments, notes = locals(), notes_of(patients)
     settings, resources = check_options(options)
     name = choice("method", method, ("frailty", *CLASSICAL))
     sites, cohort = read_cohort(patients, sites, _columns(arguments), notes)
@@ -179,7 +179,7 @@ def fit_frailty(
     >>> list(fit.coefficients.index), len(fit.frailties)
     (['age'], 25)
     """
-    arguments, notes, seed = locals(), Notes(), seed_of(rng)
+    arguments, notes, seed = locals(), notes_of(patients), seed_of(rng)
     check_options({"n_jobs": n_jobs})
     for name in columns.keys() - vars(CohortColumns()).keys():
         choice("An argument's name", name, list(vars(CohortColumns())))
@@ -229,7 +229,7 @@ def compare_frailties(
     if not names:
         raise InputError(f"frailties is empty. Name some of {listing(FRAILTIES)}.")
     names += [choice("classical", name, CLASSICAL) for name in _listed(extra)]
-    shared = Notes()
+    shared = notes_of(patients)
     sites, cohort = read_cohort(patients, sites, _columns(arguments), shared)
     notes = {name: shared.merged() for name in names}
     studies = {name: survival_study(sites, cohort, name, arguments, notes[name]) for name in names}

@@ -12,6 +12,7 @@ from bayescan._common.columns import (
     as_numbers,
     check_table,
     find_column,
+    notes_of,
     refuse_rows,
     without_missing,
 )
@@ -100,7 +101,7 @@ def scan(
     >>> bs.scan(curves, sites, method="dffss", rng=1).clusters["significant"].tolist()
     [True]
     """
-    arguments, notes = locals(), Notes()
+    arguments, notes = locals(), notes_of(data)
     settings, resources = check_options(options)
     return ScanResult(
         search(value_study(data, sites, arguments, notes), settings, resources, notes)

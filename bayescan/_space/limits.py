@@ -67,7 +67,7 @@ class Limits:
 
         share, heads = span("share", total), span("individuals")
         individuals = np.array([max(share[0], heads[0]), min(share[1], heads[1])])
-        sites = np.floor(np.minimum(span("sites") + (1 - TIE, 0), (math.inf, n_sites - 1)))
+        sites = np.floor(np.minimum(np.add(span("sites"), (1 - TIE, 0)), (math.inf, n_sites - 1)))
         loose = np.array([1 - TIE, 1 + TIE])
         tight = np.array([1 - 1e-12, 1 + 1e-12])
         return np.array([individuals * tight, sites, span("area") * loose, span("radius") * loose])

@@ -79,7 +79,7 @@ class GaussianStudy(Study):
         self, inside: Array, quartiles: bool | None = None
     ) -> dict[tuple[str, str], float]:
         values = pd.Series(self.values[inside & (self.sizes > 0)])
-        return {("frailty", "mean"): values.mean(), ("frailty", "sd"): values.std()}
+        return {("frailty", "mean"): round(values.mean(), 12), ("frailty", "sd"): values.std()}
 
     def by_site(self) -> pd.DataFrame:
         return pd.DataFrame({"frailty": np.where(self.sizes > 0, self.values, np.nan)})

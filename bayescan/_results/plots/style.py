@@ -1,8 +1,9 @@
 """What all figures share."""
 
-import contextlib
+import io
 import math
-from collections.abc import Iterator
+import warnings
+from collections.abc import Callable
 from contextvars import ContextVar
 from typing import Any
 
@@ -24,16 +25,6 @@ def colour(number: int) -> str:
 def literal(text: Any) -> str:
     """Users' text as matplotlib needs it: no mathematics, and no underscore to hide a label."""
     return ("\u200b" * str(text).startswith("_") + str(text)).replace("$", r"\$")
-
-
-@contextlib.contextmanager
-def off_screen() -> Iterator[None]:
-    """Make figures that pyplot never sees, and that therefore need no closing."""
-    token = _is_off_screen.set(True)
-    try:
-        yield
-    finally:
-        _is_off_screen.reset(token)
 
 
 def panels(ax: Any, count: int, *, height: float = 4.4, polar: bool = False, **options: Any) -> Any:
@@ -63,3 +54,15 @@ def panels(ax: Any, count: int, *, height: float = 4.4, polar: bool = False, **o
 
 def one_panel(ax: Any, **options: Any) -> Any:
     return panels(ax, 1, **options)[0]
+
+
+def as_png(plot: Callable[[], Any]) -> bytes:
+    """Draw on a figure that pyplot never sees, and that therefore needs no closing."""
+    token, buffer = _is_off_screen.set(True), io.BytesIO()
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing from font")
+            np.ravel(plot())[0].figure.savefig(buffer, format="png", dpi=130)
+    finally:
+        _is_off_screen.reset(token)
+    return buffer.getvalue()

@@ -1,12 +1,9 @@
 """Putting the report together."""
 
 import base64
-import io
-import warnings
 from typing import Any
 
 import jinja2
-import numpy as np
 
 from bayescan._results.base import Page
 from bayescan._results.plots import style
@@ -34,13 +31,7 @@ _HEADINGS = {
 
 def pictures(page: Page) -> dict[str, bytes]:
     """Each figure as a PNG."""
-    drawn = {}
-    with style.off_screen(), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing from font")
-        for name, (_, plot) in page.figures.items():
-            np.ravel(plot())[0].figure.savefig(buffer := io.BytesIO(), format="png", dpi=130)
-            drawn[name] = buffer.getvalue()
-    return drawn
+    return {name: style.as_png(plot) for name, (_, plot) in page.figures.items()}
 
 
 def _clusters(findings: Findings) -> dict[str, Any]:

@@ -1,0 +1,5 @@
+"""`python -m bayescan`."""
+
+from bayescan._cli.app import main
+
+main()

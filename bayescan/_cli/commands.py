@@ -1,0 +1,276 @@
+"""The commands that scan users' files."""
+
+import fnmatch
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+import bayescan as bs
+from bayescan._cli.options import (
+    Count,
+    Model,
+    Number,
+    Output,
+    Patients,
+    Place,
+    Reading,
+    Search,
+    Shape,
+    Text,
+    Work,
+)
+from bayescan._cli.running import deliver, given, read_inputs, scanning, split, survival_arguments
+from bayescan._common.errors import InputError
+
+Table = Annotated[Path, Argument(help="CSV, TSV, Excel, Parquet, Stata, SPSS or SAS.")]
+
+
+def survival(
+    data: Table,
+    *,
+    place: Place,
+    patients: Patients,
+    method: Annotated[str, Option(help="frailty, exponential, weibull or logrank.")] = "frailty",
+    frailty: Annotated[str, Option(help="leroux, icar or iid.")] = "leroux",
+    model: Model,
+    search: Search,
+    shape: Shape,
+    output: Output,
+    work: Work,
+    reading: Reading,
+) -> None:
+    """Find where patients survive longer or shorter.
+
+    \b
+    Example:
+      bayescan survival patients.csv --sites districts.gpkg --site-col district \\
+        --duration-col time --event-col cens --formula "age + sex" --out results
+    """
+    with scanning(shape, search, work, output, model.weights) as options:
+        table, sites, joins = read_inputs(data, place, reading)
+        arguments = joins | survival_arguments(patients, model) | options
+        result = bs.scan_survival(table, sites, method=method, frailty=frailty, **arguments)
+    deliver(result, output)
+
+
+def compare(
+    data: Table,
+    *,
+    place: Place,
+    patients: Patients,
+    frailties: str = "leroux,icar,iid",
+    classical: Annotated[
+        bool, Option("--classical", help="Add the three classical scans.")
+    ] = False,
+    model: Model,
+    search: Search,
+    shape: Shape,
+    output: Output,
+    work: Work,
+    reading: Reading,
+) -> None:
+    """Compare Leroux, ICAR and independent frailties.
+
+    \b
+    Example:
+      bayescan compare patients.csv --sites districts.gpkg --site-col district \\
+        --duration-col time --event-col cens --classical --engine laplace
+    """
+    with scanning(shape, search, work, output, model.weights) as options:
+        table, sites, joins = read_inputs(data, place, reading)
+        arguments = joins | survival_arguments(patients, model) | options
+        result = bs.compare_frailties(
+            table, sites, frailties=split(frailties) or (), classical=classical, **arguments
+        )
+    deliver(result, output)
+
+
+def _expanded(names: list[str] | None, table: Any) -> list[str] | None:
+    """Column names, with `first:last` and patterns such as `q*` spelled out."""
+    if names is None:
+        return None
+    columns, picked = list(table.columns), []
+    for name in names:
+        first, _, last = name.partition(":")
+        if name not in columns and first in columns and last in columns:
+            picked += columns[columns.index(first) : columns.index(last) + 1]
+        else:
+            picked += [name] if name in columns else fnmatch.filter(columns, name) or [name]
+    return picked
+
+
+def scan(
+    data: Table,
+    *,
+    place: Place,
+    value_cols: Annotated[
+        Text, Option(help="Columns, with commas; also first:last, or a pattern such as 'q*'.")
+    ] = None,
+    method: Annotated[
+        Text, Option(help="Such as ug, mnp, dffss, hfss or mrbfss, or a plug-in's name.")
+    ] = None,
+    time_col: Annotated[Text, Option(help="A long table's dates or numbers.")] = None,
+    subject_col: Annotated[Text, Option(help="What tells several curves at a site apart.")] = None,
+    weight_col: Annotated[Text, Option(help="Weights, for weighted-normal.")] = None,
+    formula: Annotated[Text, Option(help="Covariates to regress out.")] = None,
+    n_components: Annotated[Count, Option(help="For hfss; by default chosen by variance.")] = None,
+    smoothing: Annotated[Text, Option(help="linear, bspline, fourier or kernel.")] = None,
+    grid: Annotated[Count, Option(help="The number of times after smoothing.")] = None,
+    n_basis: Count = None,
+    bandwidth: Number = None,
+    period: Number = None,
+    search: Search,
+    shape: Shape,
+    output: Output,
+    work: Work,
+    reading: Reading,
+) -> None:
+    """Find where measurements or curves differ.
+
+    \b
+    Example:
+      bayescan scan daily.csv --sites centres.csv --site-col canton \\
+        --time-col date --value-cols NO2,O3 --method mrbfss
+    """
+    details = given({"grid": grid, "n_basis": n_basis, "bandwidth": bandwidth, "period": period})
+    if details and smoothing is None:
+        raise InputError("--grid, --n-basis, --bandwidth and --period go with --smoothing.")
+    if n_components is not None and (method or "").lower() != "hfss":
+        raise InputError("--n-components goes with --method hfss.")
+    with scanning(shape, search, work, output) as options:
+        table, sites, joins = read_inputs(data, place, reading, subject_col)
+        result = bs.scan(
+            table,
+            sites,
+            method=method if n_components is None else bs.statistics.HFSS(n_components),
+            value_cols=_expanded(split(value_cols), table),
+            time_col=time_col,
+            subject_col=subject_col,
+            weight_col=weight_col,
+            formula=formula,
+            smoothing=None if smoothing is None else bs.Smoothing(smoothing, **details),
+            **joins | options,
+        )
+    deliver(result, output)
+
+
+def counts(
+    data: Table,
+    *,
+    place: Place,
+    cases_col: Text = None,
+    population_col: Annotated[Text, Option(help="The people at risk, cases included.")] = None,
+    expected_col: Annotated[Text, Option(help="Expected counts, in place of a population.")] = None,
+    controls_col: Annotated[Text, Option(help="The people who are not cases.")] = None,
+    method: Annotated[str, Option(help="poisson or bernoulli, or a plug-in's name.")] = "poisson",
+    formula: Annotated[Text, Option(help="Covariates of stratified rows.")] = None,
+    missing: Annotated[str, Option(help="raise or drop.")] = "raise",
+    search: Search,
+    shape: Shape,
+    output: Output,
+    work: Work,
+    reading: Reading,
+) -> None:
+    """Find where cases are more or less common.
+
+    \b
+    Example:
+      bayescan counts tracts.csv --site-col tract --cases-col cases \\
+        --population-col population
+    """
+    columns = {
+        "cases_col": cases_col,
+        "population_col": population_col,
+        "expected_col": expected_col,
+        "controls_col": controls_col,
+    }
+    with scanning(shape, search, work, output) as options:
+        table, sites, joins = read_inputs(data, place, reading)
+        result = bs.scan_counts(
+            table,
+            sites,
+            method=method,
+            formula=formula,
+            missing=missing,
+            **columns | joins | options,
+        )
+    deliver(result, output)
+
+
+def satscan(
+    cases: Annotated[Path, Argument(help="SaTScan's case file.")],
+    *,
+    coordinates: Annotated[Path, Option(help="Its coordinates file.")],
+    coordinates_type: Annotated[str, Option(help="latlong or cartesian.")],
+    model: Annotated[Text, Option(help="poisson, bernoulli, exponential or normal.")] = None,
+    population: Annotated[Path | None, Option(help="Its population file.")] = None,
+    controls: Annotated[Path | None, Option(help="Its control file.")] = None,
+    has_dates: Annotated[bool, Option("--has-dates", help="A date follows each count.")] = False,
+    years: Annotated[
+        list[float] | None, Option(help="The population's year; twice for a period.")
+    ] = None,
+    search: Search,
+    shape: Shape,
+    output: Output,
+    work: Work,
+) -> None:
+    """Run a purely spatial analysis on SaTScan's files.
+
+    \b
+    Example:
+      bayescan satscan study.cas --population study.pop --coordinates study.geo \\
+        --coordinates-type latlong
+    """
+    with scanning(shape, search, work, output) as options:
+        table, sites = bs.read_satscan(
+            cases,
+            coordinates,
+            coordinates_type=coordinates_type,
+            model=model,
+            population=population,
+            controls=controls,
+            has_dates=has_dates,
+            years=(min(years), max(years)) if years else None,
+        )
+        options |= {
+            f"{name}_col": name
+            for name in ("site", "cases", "population", "controls", "event", "weight")
+            if name in table
+        }
+        if "event" in table:
+            result = bs.scan_survival(
+                table, sites, method="exponential", duration_col="time", **options
+            )
+        elif "value" in table:
+            result = bs.scan(
+                table, sites, method="weighted-normal" if "weight" in table else "ug", **options
+            )
+        else:
+            formula = "stratum" if "stratum" in table else None
+            result = bs.scan_counts(
+                table,
+                sites,
+                method="bernoulli" if controls else "poisson",
+                formula=formula,
+                **options,
+            )
+    deliver(result, output)
+
+
+def report(
+    saved: Annotated[Path, Argument(help="A saved result.")],
+    *,
+    out: Annotated[
+        Path | None, Option(help="The HTML file, or a folder; by default beside the result.")
+    ] = None,
+    overwrite: Annotated[bool, Option("--overwrite", help="Replace an earlier report.")] = False,
+) -> None:
+    """Write the HTML report of a saved result.
+
+    \b
+    Example:
+      bayescan report results/result.bayescan
+    """
+    path = saved.with_suffix(".html") if out is None else out if out.suffix else out / "report.html"
+    print(f"The report is {bs.load(saved).to_html(path, overwrite=overwrite)}")

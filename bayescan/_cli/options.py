@@ -1,0 +1,117 @@
+"""The groups of flags that commands share. They carry the Python names."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+Text = str | None
+Number = float | None
+Count = int | None
+
+
+@dataclass
+class Place:
+    sites: Annotated[
+        Path | None, Option(help="The map, or a table of coordinates. By default, the data's own.")
+    ] = None
+    site_col: Annotated[Text, Option(help="The data's column of site ids.")] = None
+    id_col: Annotated[Text, Option(help="The map's column of ids; by default --site-col.")] = None
+    x: Annotated[Text, Option(help="The column of x or longitude.")] = None
+    y: Annotated[Text, Option(help="The column of y or latitude.")] = None
+    crs: Annotated[Text, Option(help="The coordinates' CRS, such as EPSG:4326.")] = None
+    area_col: Annotated[Text, Option(help="The map's column of areas.")] = None
+    layer: Annotated[Text, Option(help="The map's layer, if it has several.")] = None
+    merge_parts: Annotated[
+        bool, Option("--merge-parts", help="Join the map's rows that share an id.")
+    ] = False
+
+
+@dataclass
+class Reading:
+    decimal: Annotated[Text, Option(help="'.' or ',', where the file leaves it open.")] = None
+    date_order: Annotated[Text, Option(help="dmy or mdy, where the file leaves it open.")] = None
+    encoding: Annotated[Text, Option(help="The data file's encoding.")] = None
+    separator: Annotated[Text, Option(help="The character between cells, or 'tab'.")] = None
+    header_row: Annotated[Count, Option(help="The row of the header, from 1.")] = None
+    sheet: Annotated[Text, Option(help="The workbook's sheet.")] = None
+    labels: Annotated[bool, Option("--labels", help="Read value labels, not codes.")] = False
+
+
+@dataclass
+class Shape:
+    windows: Annotated[str, Option(help="circular, elliptic or flexible.")] = "circular"
+    max_share: Annotated[
+        float, Option(help="The largest share of the individuals in a window.")
+    ] = 0.5
+    min_share: Number = None
+    min_sites: Count = None
+    max_sites: Count = None
+    min_individuals: Number = None
+    max_individuals: Number = None
+    min_radius: Number = None
+    max_radius: Annotated[Number, Option(help="In km where the CRS is known.")] = None
+    min_area: Number = None
+    max_area: Number = None
+    penalty: Annotated[
+        Number, Option(help="The exponent of the ellipses' penalty; by default 0.5.")
+    ] = None
+    n_nearest: Annotated[
+        Count, Option(help="The nearest sites for flexible windows; by default 10.")
+    ] = None
+    distances: Annotated[
+        Path | None, Option(help="A square table of your own distances, ids first.")
+    ] = None
+
+
+@dataclass
+class Search:
+    n_replicates: int = 999
+    alpha: Annotated[float, Option(help="The level of significance.")] = 0.05
+    secondary: Annotated[str, Option(help="disjoint or sequential.")] = "disjoint"
+    max_clusters: Count = None
+    direction: Annotated[str, Option(help="both, high or low.")] = "both"
+    gumbel: Annotated[bool, Option("--gumbel", help="Add Gumbel p-values.")] = False
+
+
+@dataclass
+class Work:
+    seed: Annotated[Count, Option("--seed", "--rng", help="One seed gives one result.")] = None
+    n_jobs: Annotated[Count, Option(help="How many cores to use; by default all.")] = None
+    scheduler: Annotated[Text, Option(help="The address of a Dask scheduler.")] = None
+    progress: Annotated[bool | None, Option("--progress/--no-progress", show_default=False)] = None
+
+
+@dataclass
+class Output:
+    out: Annotated[
+        Path | None, Option(help="A folder for the report, tables, map layer and figures.")
+    ] = None
+    overwrite: Annotated[bool, Option("--overwrite", help="Replace earlier results there.")] = False
+    json: Annotated[bool, Option("--json", help="Print one JSON object, and nothing else.")] = False
+
+
+@dataclass
+class Patients:
+    duration_col: Annotated[Text, Option(help="The time to the event or to censoring.")] = None
+    event_col: Annotated[Text, Option(help="1 or true for an event.")] = None
+    event_value: Annotated[Text, Option(help="The codes that mean the event, with commas.")] = None
+    formula: Annotated[Text, Option(help="Covariates, as in 'age + sex'.")] = None
+    entry_col: Annotated[Text, Option(help="The time or date of a delayed entry.")] = None
+    start_col: Annotated[Text, Option(help="With --end-col, dates in place of a duration.")] = None
+    end_col: Text = None
+    strata: Annotated[Text, Option(help="Columns with their own baselines, with commas.")] = None
+    missing: Annotated[str, Option(help="raise, drop or indicator.")] = "raise"
+
+
+@dataclass
+class Model:
+    engine: Annotated[str, Option(help="pymc, or laplace for an answer in seconds.")] = "pymc"
+    weights: Annotated[Path | None, Option(help="A GAL or GWT file of neighbours.")] = None
+    bayes_factor_threshold: float = 30
+    priors: Annotated[Text, Option(help="JSON, as in '{\"frailty_sd\": [1, 0.01]}'.")] = None
+    draws: Annotated[Count, Option(help="For each chain.")] = None
+    tune: Count = None
+    chains: Count = None
+    target_accept: Number = None

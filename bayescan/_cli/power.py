@@ -1,0 +1,90 @@
+"""The command for power studies."""
+
+import json
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+import bayescan as bs
+from bayescan._cli.options import Output, Place, Reading, Shape, Text, Work
+from bayescan._cli.running import read_map, split, windows_of, workers
+from bayescan._common.errors import InputError
+
+_FILES = ("power.csv", "power.png")
+
+
+def _scenarios(settings: list[str]) -> dict[str, list[Any]]:
+    def value(text: str) -> Any:
+        try:
+            return json.loads(text)
+        except ValueError:
+            return text
+
+    grid = {}
+    for setting in settings:
+        name, equals, values = setting.partition("=")
+        if not equals:
+            raise InputError(f"--scenario {setting} needs values, as in --scenario effect=0,1,2.")
+        grid[name.strip().replace("-", "_")] = [
+            value(text) for text in ([values] if "{" in values else split(values) or ())
+        ]
+    return grid
+
+
+def power(
+    simulator: Annotated[str, Argument(help="survival, curves, multivariate_curves or counts.")],
+    *,
+    methods: Annotated[str, Option(help="With commas, as in leroux,logrank or dffss,npfss.")],
+    cluster: Annotated[Text, Option(help="The ids of the planted cluster, with commas.")] = None,
+    scenario: Annotated[
+        list[str] | None,
+        Option(help="An argument of the simulator and its values. Repeat it for a grid."),
+    ] = None,
+    n_datasets: Annotated[int, Option(help="For each scenario.")] = 100,
+    n_replicates: int = 199,
+    alpha: float = 0.05,
+    checkpoint: Annotated[
+        Path | None, Option(help="A file from which the same command resumes.")
+    ] = None,
+    place: Place,
+    shape: Shape,
+    output: Output,
+    work: Work,
+) -> None:
+    """Estimate by simulation what could be detected on a map.
+
+    \b
+    Example:
+      bayescan power survival --sites districts.gpkg --id-col district \\
+        --methods leroux,logrank --cluster 2,5,9 --scenario effect=0,0.5,1 \\
+        --scenario n_patients=1000 --checkpoint power.sqlite --out power
+    """
+    from bayescan._io.writing import check_writable, staging, write_csv
+    from bayescan._results.wording import plain
+
+    if place.sites is None:
+        raise InputError("A power study needs a map. Give --sites and --id-col.")
+    for name in _FILES if output.out else ():
+        check_writable(Path(output.out or "", name), output.overwrite)
+    with workers(work) as options:
+        study = bs.power_study(
+            read_map(place, Reading()),
+            simulator.replace("-", "_"),
+            methods=split(methods) or (),
+            scenarios=_scenarios(scenario or []),
+            cluster=split(cluster),
+            n_datasets=n_datasets,
+            n_replicates=n_replicates,
+            alpha=alpha,
+            windows=windows_of(shape),
+            checkpoint=checkpoint,
+            **options,
+        )
+    print(json.dumps(plain({"seed": study.seed, "table": study.table})) if output.json else study)
+    if output.out is not None:
+        from bayescan._results.plots.style import as_png
+
+        with staging(output.out) as hidden:
+            write_csv(study.table, hidden / _FILES[0])
+            (hidden / _FILES[1]).write_bytes(as_png(study.plot))

@@ -1,0 +1,126 @@
+"""Reading maps."""
+
+import io
+import os
+import warnings
+import zipfile
+from collections.abc import Hashable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from bayescan._common.columns import find_column, notes_of
+from bayescan._common.errors import InputError, listing
+from bayescan._common.limits import MAX_SITES, check_count
+from bayescan._common.text import existing_file, read_text
+from bayescan._io.binary import reading
+from bayescan._io.tables import read_table
+from bayescan._space.sites import Sites
+
+_MAPS = (".shp", ".zip", ".gpkg", ".geojson", ".json", ".fgb", ".geoparquet")
+
+
+def read_sites(
+    path: str | os.PathLike[str],
+    id_col: Hashable | None = None,
+    *,
+    x: Hashable | None = None,
+    y: Hashable | None = None,
+    crs: Any = None,
+    area_col: Hashable | None = None,
+    merge_parts: bool = False,
+    layer: str | None = None,
+    **table_options: Any,
+) -> Sites:
+    """Read a Shapefile (also zipped), GeoPackage, GeoJSON or GeoParquet, or a table of coordinates.
+
+    Parameters
+    ----------
+    path : path
+    id_col : str
+    x, y, crs, area_col, merge_parts
+        As for `Sites.from_frame` and `Sites.from_geodataframe`.
+    layer : str, optional
+        For a file with several layers.
+    **table_options
+        Those of `read_table`. For a Shapefile, ``encoding`` applies.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> _ = Path("centres.csv").write_text("town,lon,lat\\na,3.0,50.6\\nb,3.1,50.7\\n")
+    >>> bs.read_sites("centres.csv", id_col="town")
+    <Sites: 2 points, WGS 84>
+    """
+    file = existing_file(Path(path))
+    if not _is_map(file):
+        table = read_table(file, **{"id_cols": [id_col]} | table_options)
+        sites = Sites.from_frame(
+            table, find_column(table, id_col, "id_col"), x=x, y=y, crs=crs, area_col=area_col
+        )
+        return replace(sites, _notes=notes_of(table).merged(sites._notes))
+    if x is not None or y is not None:
+        raise InputError(f"{file.name} has its own geometry. Leave x and y out.")
+    with reading(file, "a map"), warnings.catch_warnings():
+        warnings.filterwarnings(
+            "ignore", module="pyogrio"
+        )  # Geometries are checked and repaired next.
+        table = _read_map(file, layer, table_options.get("encoding"))
+    return Sites.from_geodataframe(
+        table,
+        find_column(table, id_col, "id_col"),
+        crs=crs,
+        area_col=area_col,
+        merge_parts=merge_parts,
+    )
+
+
+def _is_map(file: Path) -> bool:
+    if file.suffix.lower() not in (".parquet", ".pq"):
+        return file.suffix.lower() in _MAPS
+    import pyarrow.parquet
+
+    with reading(file, "Parquet"):
+        return b"geo" in (pyarrow.parquet.read_schema(file).metadata or {})
+
+
+def _only(names: list[str], layer: str | None, file: Path) -> str:
+    if layer in names or (layer is None and len(names) == 1):
+        return layer or names[0]
+    raise InputError(
+        f"{file.name} has the map layers [{listing(names, 10)}]. Name one with layer=."
+    )
+
+
+def _read_map(file: Path, layer: str | None, encoding: str | None) -> Any:
+    import geopandas
+    import pyogrio
+
+    suffix = file.suffix.lower()
+    if "parquet" in suffix or suffix == ".pq":
+        table = geopandas.read_parquet(file)
+        return table.reset_index(drop=not any(table.index.names))
+    if suffix.endswith("json"):
+        # GDAL would turn ids that look like dates into dates, and reads only UTF-8.
+        return pyogrio.read_dataframe(
+            io.BytesIO(read_text(file, encoding).encode()), DATE_AS_STRING="YES"
+        )
+    source = str(file.resolve())
+    if suffix == ".zip":
+        with zipfile.ZipFile(file) as archive:
+            members = {
+                Path(n).stem: n
+                for n in archive.namelist()
+                if n.lower().endswith(".shp") and "__MACOSX" not in n
+            }
+        source = f"/vsizip/{source}/{members[_only(list(members), layer, file)]}"
+    layer = _only([name for name, kind in pyogrio.list_layers(source) if kind], layer, file)
+    check_count(
+        "shapes",
+        pyogrio.read_info(source, layer)["features"],
+        4 * MAX_SITES,
+        "Merge them into larger areas.",
+    )
+    return pyogrio.read_dataframe(
+        source, layer, encoding=encoding if suffix in (".shp", ".zip") else None
+    )

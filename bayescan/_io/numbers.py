@@ -1,0 +1,73 @@
+"""Numbers as they are written in different countries."""
+
+import re
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+_SPACES = " \u00a0\u202f\u2009'’"
+_SAMPLE = 500
+
+
+def _pattern(mark: str) -> str:
+    group, point = f"[{_SPACES}{'.' if mark == ',' else ','}]", re.escape(mark)
+    whole = rf"([0-9]+|[1-9][0-9]{{0,2}}({group}[0-9]{{3}})+)"
+    return (
+        rf"^[-+−]?({whole}({point}[0-9]*)?|{point}[0-9]+)([eE][-+]?[0-9]+)?$|^[-+]?[iI]nf(inity)?$"
+    )
+
+
+def _all_match(cells: Any, pattern: str) -> bool:
+    return bool(pc.all(pc.match_substring_regex(cells, pattern), min_count=0).as_py())
+
+
+def _holds(cells: Any, character: str) -> bool:
+    """A search of the raw bytes, which is several times faster than one of each cell."""
+    buffers = (chunk.buffers()[2] for chunk in cells.chunks)
+    return any(character.encode() in buffer.to_pybytes() for buffer in buffers if buffer)
+
+
+def _cast(cells: Any) -> Any:
+    """Whole numbers if they all are, else floats; None for text, or for codes that only look like numbers."""
+    if not any(_holds(cells, character) for character in ".eEn"):
+        lengths = pc.binary_length(cells)
+        has_zeros = pc.any(pc.and_(pc.starts_with(cells, "0"), pc.greater(lengths, 1))).as_py()
+        if has_zeros or pc.max(lengths).as_py() > 15:
+            return None
+        try:
+            return pc.cast(cells, pa.int64())
+        except pa.ArrowInvalid:
+            pass
+    try:
+        return pc.cast(cells, pa.float64())
+    except pa.ArrowInvalid:
+        return None
+
+
+def _read(cells: Any, sample: Any, mark: str) -> Any:
+    pattern, other = _pattern(mark), "." if mark == "," else ","
+    if not _all_match(sample, pattern):
+        return None
+    for is_plain in (True, False):
+        if is_plain and _holds(cells, other):
+            continue
+        if not is_plain:
+            if not _all_match(cells, pattern):
+                return None
+            cells = pc.replace_substring(
+                pc.replace_substring_regex(cells, f"[{_SPACES}{other}]|^\\+", ""), "−", "-"
+            )
+        if (
+            numbers := _cast(pc.replace_substring(cells, ",", ".") if mark == "," else cells)
+        ) is not None:
+            return numbers
+    return None
+
+
+def number_readings(cells: Any) -> dict[str, Any]:
+    """The column as numbers under each decimal mark that fits; under "" if it has neither mark."""
+    sample = cells.slice(0, _SAMPLE)
+    marks = {"": "."} if not (_holds(cells, ".") or _holds(cells, ",")) else {".": ".", ",": ","}
+    readings = {key: _read(cells, sample, mark) for key, mark in marks.items()}
+    return {key: numbers for key, numbers in readings.items() if numbers is not None}

@@ -1,0 +1,1 @@
+"""Timings and long studies. They run as modules, and never as tests."""

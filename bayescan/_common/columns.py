@@ -83,7 +83,7 @@ def refuse_rows(column: pd.Series, bad: Any, problem: str, way_out: str) -> None
 def as_numbers(column: pd.Series) -> Array:
     """The column as floats, with NaN where it is missing."""
     if column.dtype.kind == "m":
-        return (column / pd.Timedelta(days=1)).to_numpy(dtype=float)
+        return (column / np.timedelta64(1, "D")).to_numpy(dtype=float)
     if column.dtype.kind in "Mc":
         raise InputError(
             f"Column {column.name!r} holds {column.dtype} values where real numbers are needed."

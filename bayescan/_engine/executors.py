@@ -3,6 +3,7 @@
 import concurrent.futures
 import itertools
 import pickle
+import threading
 import uuid
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
@@ -51,18 +52,6 @@ def _submitter(executor: Any, function: Callable[..., Any], shared: Any) -> Call
     return lambda task: executor.submit(_run_packed, function, name, held, task, pure=False)
 
 
-def _finished(executor: Any, futures: list[Any]) -> Iterable[Any]:
-    if not _is_dask(executor):
-        return concurrent.futures.wait(futures, _POLL_SECONDS, "FIRST_COMPLETED").done
-    import distributed
-
-    try:
-        distributed.wait(futures, _POLL_SECONDS, "FIRST_COMPLETED")
-    except TimeoutError:
-        pass
-    return [future for future in futures if future.done()]
-
-
 def run_tasks(
     executor: Any,
     function: Callable[[Any, Any], Any],
@@ -77,13 +66,19 @@ def run_tasks(
     """
     submit, waiting = _submitter(executor, function, shared), iter(tasks)
     running: dict[Any, Any] = {}
+    news = threading.Event()
     try:
         while True:
             room = max(0, 3 * worker_count(executor) - len(running))
-            running.update({submit(task): task for task in itertools.islice(waiting, room)})
+            for task in itertools.islice(waiting, room):
+                future = submit(task)
+                running[future] = task
+                future.add_done_callback(lambda _: news.set())
             if not running:
                 return
-            for future in _finished(executor, list(running)):
+            news.wait(_POLL_SECONDS)
+            news.clear()
+            for future in [future for future in running if future.done()]:
                 yield running.pop(future), future.result()
             tick()
     finally:

@@ -35,7 +35,10 @@ class Conventions:
 def _cleaned(cells: Any, codes: tuple[str, ...]) -> Any:
     cells = pc.utf8_trim_whitespace(cells)
     is_missing = pc.is_in(cells, pa.array(codes))
-    return pc.if_else(is_missing, None, cells) if pc.any(is_missing).as_py() else cells
+    if not pc.any(is_missing).as_py():
+        return cells
+    # Emptied first, since a null keeps its bytes, and the search for marks would find them.
+    return pc.if_else(is_missing, None, pc.if_else(is_missing, "", cells))
 
 
 def _readings(cells: Any, is_id: bool) -> tuple[Any, dict[str, Any], bool]:

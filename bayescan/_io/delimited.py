@@ -40,7 +40,8 @@ def find_header(rows: _Rows) -> int:
     if first and not all(_is_word(cell) for cell in rows[first] if is_filled(cell)):
         # The header may have a blank name, as above an index.
         above = rows[first - 1]
-        if len(above) >= usual and fills[first - 1] >= max(2, usual - 1, usual / 2):
+        fewest = max(usual - 1, 1 + is_filled(above[0])) if len(above) >= usual else usual
+        if fills[first - 1] >= fewest:
             return first - 1
     return first
 

@@ -30,10 +30,11 @@ def _holds(cells: Any, character: str) -> bool:
 
 def _cast(cells: Any) -> Any:
     """Whole numbers if they all are, else floats; None for text, or for codes that only look like numbers."""
+    suspects = cells.filter(pc.and_not(pc.starts_with(cells, "0"), pc.starts_with(cells, "0.")))
+    if pc.any(pc.match_substring_regex(pc.unique(suspects), "^0[0-9x]")).as_py():
+        return None
     if not any(_holds(cells, character) for character in ".eEn"):
-        lengths = pc.binary_length(cells)
-        has_zeros = pc.any(pc.and_(pc.starts_with(cells, "0"), pc.greater(lengths, 1))).as_py()
-        if has_zeros or pc.max(lengths).as_py() > 15:
+        if pc.max(pc.binary_length(cells)).as_py() > 15:
             return None
         try:
             return pc.cast(cells, pa.int64())

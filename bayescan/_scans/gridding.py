@@ -69,9 +69,8 @@ def _is_calendar_step(times: pd.Index, days: Array) -> bool:
     """Months, quarters and years; and days that differ by the hour of summer time."""
     if not isinstance(times, pd.DatetimeIndex):
         return False
-    months = np.diff(
-        (times + pd.Timedelta(hours=14)).year * 12 + (times + pd.Timedelta(hours=14)).month
-    )
+    # Midnight on the first of a month can be the day before in UTC.
+    months = np.diff((times.to_numpy() + np.timedelta64(14, "h")).astype("M8[M]").astype(int))
     in_months = months.min() > 0 and not np.ptp(months) and np.ptp(days) < 3.1
     return bool(
         in_months or (days.min() > 0.9 and np.abs(days - round(days.mean())).max() < 1.01 / 24)

@@ -71,7 +71,7 @@ class Smoothing:
 def on_axis(times: pd.Index) -> Array:
     """Times as numbers; dates in days."""
     if isinstance(times, pd.DatetimeIndex):
-        return np.asarray((times - pd.Timestamp(0)) / pd.Timedelta(days=1))
+        return (times.to_numpy() - np.datetime64(0, "D")) / np.timedelta64(1, "D")
     return times.to_numpy(dtype=float)
 
 

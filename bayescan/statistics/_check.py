@@ -87,7 +87,7 @@ def check(
         offsets_of(per_site),
         Sites(pd.RangeIndex(_N_SITES), random.random((_N_SITES, 2))),
     )
-    sizes = random.integers(50, 200, _N_SITES) if shape == "counts" else np.ones(slots[-1])
+    sizes = random.integers(5_000, 20_000, _N_SITES) if shape == "counts" else np.ones(slots[-1])
     windows = WindowSet(Circular(), sites, np.add.reduceat(sizes, slots[:-1]), Notes())
     data = _null_data(shape, sizes, random)
     statistic = statistic._tuned(data, slots, windows)

@@ -21,13 +21,16 @@ from bayescan.statistics._values import squared
 
 @helper
 def _peak(sums: Array, size: float, total: float, constants: Array) -> float:
-    """The largest ‖d‖² over time; `constants` are the number of variables and the direction."""
-    width, direction, peak = int(constants[0]), constants[1], 0.0
+    """The largest ‖d‖² over time; `constants` are the number of variables and the direction.
+
+    It is negative for a window that never goes in that direction.
+    """
+    width, direction, peak = int(constants[0]), constants[1], -1.0
     for first in range(0, len(sums), width):
         squares = 0.0
         for j in range(first, first + width):
             squares += sums[j] * sums[j]
-        if squares > peak and direction * sums[first] >= 0:
+        if squares > peak and (direction == 0 or direction * sums[first] > 0):
             peak = squares
     return peak * total / (size * (total - size))
 
@@ -37,7 +40,8 @@ def peak_scatter(sums: Array, size: float, total: float, constants: Array) -> fl
 
 
 def peak_rank_sum(sums: Array, size: float, total: float, constants: Array) -> float:
-    return math.sqrt(_peak(sums, size, total, constants))
+    peak = _peak(sums, size, total, constants)
+    return math.sqrt(peak) if peak >= 0 else -math.inf
 
 
 def peak_hotelling(sums: Array, size: float, total: float, constants: Array) -> float:
@@ -47,6 +51,8 @@ def peak_hotelling(sums: Array, size: float, total: float, constants: Array) -> 
 
 def peak_student(sums: Array, size: float, total: float, constants: Array) -> float:
     share = _peak(sums, size, total, constants)
+    if share < 0:
+        return -math.inf
     return math.sqrt((total - 2) * min(share, 1.0) / unexplained(share))
 
 
@@ -69,7 +75,7 @@ class Pointwise(Statistic):
         sums = rows[inside].sum(axis=0).reshape(len(data.time_weights), -1)
         constants = self.constants(data, rows).astype(float)
         values = [self.index(at_time, inside.sum(), len(rows), constants) for at_time in sums]
-        return np.array(values), np.sign(sums[:, 0])
+        return np.maximum(values, 0), np.sign(sums[:, 0])
 
 
 class DFFSS(Pointwise):

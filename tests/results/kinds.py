@@ -1,0 +1,100 @@
+"""A small result of each kind. `python -m tests.results.kinds FOLDER` saves them."""
+
+import functools
+import json
+import sys
+from pathlib import Path
+
+import geopandas
+import numpy as np
+import pandas as pd
+import shapely
+
+import bayescan as bs
+from tests.helpers import COHORT, COUNTS, LAPLACE
+
+AWKWARD = ["<script>alert(1)</script>", "=1+1", "$x^$", "007", "_a", 'b"&', "é", "h", "i"]
+OPTIONS = {"n_replicates": 39, "rng": 1}
+
+
+def sites():
+    boxes = [shapely.box(3 + i % 3, 50 + i // 3, 4 + i % 3, 51 + i // 3) for i in range(9)]
+    return bs.Sites.from_geodataframe(
+        geopandas.GeoDataFrame(geometry=boxes, index=AWKWARD, crs=4326)
+    )
+
+
+PLANTED = {"cluster": AWKWARD[:3], "rng": 1}
+
+
+def patients():
+    table = bs.simulate.survival(
+        sites(), 135, effect=2, coefficients={"z": 0.4}, censoring=0.2, **PLANTED
+    )
+    return table.assign(
+        group=np.resize(["$a^$", "_b"], 135), stage=np.resize(["I", "II", "$x^$"], 135)
+    )
+
+
+def mean_gap(values, inside):
+    return abs(values[inside].mean() - values[~inside].mean())
+
+
+def curves(method, shape):
+    values = bs.simulate.multivariate_curves(
+        sites(), effect=9, n_variables=3, n_times=6, **PLANTED
+    )[shape]
+    times = (
+        {"times": pd.date_range("2020-01-01", periods=6)} if method in ("mrbfss", "hfss") else {}
+    )
+    return bs.scan(values, sites(), method=method, **times, **OPTIONS)
+
+
+MODEL = {"formula": "np.exp(z) + stage", "strata": "group"}
+FEW_DRAWS = {"sampling": bs.Sampling(draws=30, chains=2), "bayes_factor_threshold": np.inf}
+MAKERS = {
+    "frailty": lambda: bs.scan_survival(
+        patients(), sites(), windows=bs.Flexible(6), **LAPLACE, **MODEL, **OPTIONS
+    ),
+    "fit": lambda: bs.fit_frailty(
+        patients(), sites(), formula="z", frailty="icar", rng=1, **LAPLACE
+    ),
+    "comparison": lambda: bs.compare_frailties(
+        patients(), sites(), frailties=["iid"], classical=["logrank"], **LAPLACE, **OPTIONS
+    ),
+    "weibull": lambda: bs.scan_survival(
+        patients(), sites(), method="weibull", windows=bs.Elliptic(), **COHORT, **MODEL, **OPTIONS
+    ),
+    "gaussian": lambda: bs.scan_frailties(
+        patients().groupby("site")["time"].mean()[:-1], sites(), rho=0.5, **OPTIONS
+    ),
+    "counts": lambda: bs.scan_counts(
+        bs.simulate.counts(sites(), effect=1, **PLANTED),
+        sites(),
+        secondary="sequential",
+        gumbel=True,
+        **COUNTS,
+        **OPTIONS,
+    ),
+    "mrbfss": lambda: curves("mrbfss", np.s_[:]),
+    "hfss": lambda: curves("hfss", np.s_[:, 0]),
+    "mg": lambda: curves("mg", np.s_[..., -1]),
+    "own": lambda: curves(mean_gap, np.s_[:, 0, -1]),
+}
+SAVED_ONLY = {
+    "pymc": lambda: bs.scan_survival(
+        patients(), sites(), formula="z", **FEW_DRAWS, **COHORT, **OPTIONS
+    )
+}
+
+
+@functools.cache
+def made(kind):
+    return MAKERS[kind]()
+
+
+if __name__ == "__main__":
+    folder, findings = Path(sys.argv[1]), {}
+    for kind, make in (MAKERS | SAVED_ONLY).items():
+        findings[kind] = bs.load(make().save(folder / f"{kind}.bayescan")).to_dict()
+    (folder / "expected.json").write_text(json.dumps(findings))

@@ -67,7 +67,7 @@ def as_flags(message: str, names: set[str]) -> str:
 def _register(command: Callable[..., None]) -> None:
     """Add a command. An argument whose type is a dataclass becomes that group of flags."""
     own = inspect.signature(command).parameters
-    groups = {
+    groups: dict[str, Any] = {
         name: p.annotation for name, p in own.items() if dataclasses.is_dataclass(p.annotation)
     }
     spread = [
@@ -75,7 +75,7 @@ def _register(command: Callable[..., None]) -> None:
         for name, parameter in own.items()
         for flag in (
             inspect.signature(groups[name]).parameters.values() if name in groups else [parameter]
-        )  # type: ignore[arg-type]
+        )
     ]
     names = {flag.name for flag in spread}
 
@@ -87,7 +87,7 @@ def _register(command: Callable[..., None]) -> None:
         grouped = {
             name: kind(**{f.name: flags.pop(f.name) for f in dataclasses.fields(kind)})
             for name, kind in groups.items()
-        }  # type: ignore[operator]
+        }
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")

@@ -179,7 +179,7 @@ def counts(
       bayescan counts tracts.csv --site-col tract --cases-col cases \\
         --population-col population
     """
-    columns = {
+    columns: dict[str, Any] = {
         "cases_col": cases_col,
         "population_col": population_col,
         "expected_col": expected_col,

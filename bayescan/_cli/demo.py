@@ -82,7 +82,7 @@ def demo(
         truth = f"The patients are simulated, with a hazard ratio of {_HAZARD_RATIO} planted in {', '.join(planted)}."
         print(f"{truth}\nFitting the model; a first run also compiles it.\n", file=sys.stderr)
         sites._notes.add(truth)
-        columns = {
+        columns: dict[str, Any] = {
             "duration_col": "months",
             "event_col": "died",
             "site_col": "site",

@@ -45,7 +45,7 @@ def check_table(table: Any, what: str) -> pd.DataFrame:
     return table
 
 
-def plain_name(name: Hashable) -> str:
+def plain_name(name: object) -> str:
     return " ".join(str(name).replace("_", " ").casefold().split())
 
 

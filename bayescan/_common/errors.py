@@ -79,7 +79,7 @@ def listing(items: Collection[Any], most: int = 5, *, quote: bool = True) -> str
     return ", ".join(shown) + (f" and {rest:,} more" if rest else "")
 
 
-def counted(number: float, noun: str, plural: str | None = None) -> str:
+def counted(number: Any, noun: str, plural: str | None = None) -> str:
     """'1 site' or '1,200 sites'."""
     return f"{number:,.0f} {noun if number == 1 else plural or noun + 's'}"
 

@@ -40,10 +40,10 @@ def compile_kernel(function: Function, variant: str | None = "", **options: Any)
     if variant is not None:
         function.__qualname__ = f"{function.__name__}_{variant}_{_digest()}"
         try:
-            return numba.njit(cache=True, **options)(function)  # type: ignore[return-value]
+            return numba.njit(cache=True, **options)(function)
         except RuntimeError:
             pass  # Neither the package's folder nor the user's cache folder can be written.
-    return numba.njit(**options)(function)  # type: ignore[return-value]
+    return numba.njit(**options)(function)
 
 
 def kernel(function: Function) -> Function:
@@ -57,9 +57,9 @@ def vector_kernel(function: Function) -> Function:
 
 def inline(function: Function) -> Function:
     """Let kernels call a plain function. It stays callable from Python."""
-    return register_jitable(forceinline=True, error_model="numpy")(function)  # type: ignore[no-any-return]
+    return register_jitable(forceinline=True, error_model="numpy")(function)
 
 
 def helper(function: Function) -> Function:
     """As `inline`, for a longer function whose sums may be added in any order."""
-    return register_jitable(error_model="numpy", fastmath=REORDER)(function)  # type: ignore[no-any-return]
+    return register_jitable(error_model="numpy", fastmath=REORDER)(function)

@@ -80,7 +80,7 @@ def search(
     problem: Problem, ids: pd.Index, steps: Steps, data: Data, best: Array, stop: Array
 ) -> int:
     """As the compiled `search`. A replicate whose best is infinite is not wanted."""
-    for lane in np.flatnonzero(best < math.inf):
+    for lane in np.flatnonzero(best < math.inf).tolist():
         for place in range(len(steps.penalties)):
             if stop[0]:
                 return -1

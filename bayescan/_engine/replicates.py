@@ -51,7 +51,9 @@ def null_distribution(
 
     # Even one thread is a worker, so that the main thread stays free to hear Ctrl-C.
     pool = ThreadPoolExecutor(n_workers)
-    plan = (pool, local, None) if executor is None else (executor, _remote, (scanner, key))
+    plan: tuple[Any, Any, Any] = (
+        (pool, local, None) if executor is None else (executor, _remote, (scanner, key))
+    )
     try:
         with Progress("Replicates", n_replicates, resources.progress) as bar:
             for task, values in run_tasks(*plan, tasks, lambda: bar.update(sum(done.values()))):

@@ -84,6 +84,6 @@ def date_readings(cells: Any) -> tuple[dict[str, Any], bool]:
         except (ValueError, OverflowError):
             continue
         readings[key] = moments.to_numpy()[codes]
-    if len(readings) == 2 and np.array_equal(*readings.values(), equal_nan=True):  # type: ignore[call-arg]
+    if len(readings) == 2 and np.array_equal(readings["dmy"], readings["mdy"], equal_nan=True):
         readings = {"": readings["dmy"]}
     return readings, bool(readings) and form != "ymd" and any(len(each[2]) == 2 for each in parts)

@@ -62,7 +62,7 @@ def _head(text: str, separator: str) -> tuple[list[list[str]], list[int]]:
 def _fit(text: str, separator: str) -> float:
     """The share of rows that are as wide as the header, if that has several columns."""
     rows = [row for row in _head(text, separator)[0] if any(map(is_filled, row))]
-    if not rows or sum(map(is_filled, header := rows[find_header(rows)])) < 2:
+    if not rows or _width(header := rows[find_header(rows)]) < 2:
         return 0
     return sum(len(header) >= _width(row) and len(row) >= _width(header) for row in rows) / len(
         rows

@@ -54,7 +54,8 @@ def read_sites(
     """
     file = existing_file(Path(path))
     if not _is_map(file):
-        table = read_table(file, **{"id_cols": [id_col]} | table_options)
+        table_options.setdefault("id_cols", [id_col])
+        table = read_table(file, **table_options)
         sites = Sites.from_frame(
             table, find_column(table, id_col, "id_col"), x=x, y=y, crs=crs, area_col=area_col
         )

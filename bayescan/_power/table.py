@@ -58,13 +58,13 @@ def scenario_rows(
     tallies: dict[tuple[str, str], dict[str, _Mean]] = defaultdict(lambda: defaultdict(_Mean))
     for dataset in outcomes:
         for (label, alpha), outcome in zip(alphas.items(), dataset, strict=True):
-            for test in (name for name in ("p_value", "p_calibrated") if name in outcome):
-                tally, rejects = tallies[label, test], outcome[test] <= alpha
-                tally["rejects"].add(rejects)
+            for test in [name for name in outcome if name.startswith("p_")]:
+                tally, is_rejected = tallies[label, test], outcome[test] <= alpha
+                tally["rejects"].add(is_rejected)
                 for name in outcome.keys() & {
                     *_ESTIMATES,
                     "warned",
-                    *(_OVERLAPS if rejects else ()),
+                    *(_OVERLAPS if is_rejected else ()),
                 }:
                     tally[name].add(outcome[name])
     rows = []

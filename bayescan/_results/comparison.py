@@ -66,7 +66,7 @@ class FrailtyComparison(Result):
             if c.test["p_value"] <= alpha
         }
         for name, findings in self._findings.items():
-            own = {
+            own: dict[bytes, tuple[Any, Any]] = {
                 c.window.members.tobytes(): (rank, c) for rank, c in enumerate(findings.clusters, 1)
             }
             others = [key for key in distinct if key in wanted and key not in own]
@@ -74,7 +74,7 @@ class FrailtyComparison(Result):
             own |= {
                 key: (None, replace(distinct[key], test=test))
                 for key, test in zip(others, tested, strict=True)
-            }  # type: ignore[misc]
+            }
             for number, key in enumerate(distinct, 1):
                 if key in own:
                     rows.append(

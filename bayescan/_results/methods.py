@@ -42,7 +42,7 @@ SOURCES = {
     "kulldorff": (
         "Kulldorff, 1997, as cited by Frévent, 2022",
         "Kulldorff, M. (1997). A spatial scan statistic. Communications in Statistics - Theory and "
-        "Methods. As cited in Frévent, C. (2022), PhD thesis, Université de Lille, HAL tel-03889127.",
+        "Methods, 26, 1481-1496. As cited in Frévent, C. (2022), PhD thesis, Université de Lille, HAL tel-03889127.",
     ),
 }
 

@@ -124,7 +124,7 @@ def _caveats(findings: Findings, rows: list[dict[str, Any]]) -> list[str]:
         )
     if isinstance(study, SurvivalStudy | CountStudy) and rows:
         caveats.append(
-            "The scan picked each cluster for standing out, so its ratio overstates the true one."
+            "The scan picked each cluster for standing out, so its ratio tends to be too extreme."
         )
     return caveats
 

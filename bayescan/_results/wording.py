@@ -41,9 +41,10 @@ def figure(value: Any, digits: int = 5) -> str:
         return str(value).removesuffix(" 00:00:00")
     if not isinstance(value, float | np.floating):
         return str(value)
+    value = float(value)
     if not math.isfinite(value) or (value and not 1e-4 <= abs(value) < 1e15):
         return f"{value:.3g}"
-    if float(value).is_integer():
+    if value.is_integer():
         return f"{value:,.0f}"
     text = f"{value:,.{max(0, digits - 1 - math.floor(math.log10(abs(value))))}f}"
     return text.rstrip("0").rstrip(".") if "." in text else text

@@ -1,6 +1,6 @@
 """The scan of case counts."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from typing import Any, Unpack
 
 import numpy as np
@@ -96,7 +96,7 @@ def count_study(
     table: Any,
     sites: Any,
     site_col: Hashable | None,
-    names: dict[str, Hashable | None],
+    names: Mapping[str, Hashable | None],
     method: Method,
     formula: str | None,
     missing: str,

@@ -22,7 +22,7 @@ def neighbour_pairs(sites: Sites, weights: Any, notes: Notes) -> Array:
     if weights is None:
         if "pairs" not in sites._derived:
             sites._derived["pairs"] = _undirected(_from_geometry(sites))
-        return sites._derived["pairs"]  # type: ignore[no-any-return]
+        return sites._derived["pairs"]
     ids, links = _links(weights)
     positions = match_ids(ids, sites.ids, "weights", notes)
     if len(absent := np.setdiff1d(np.arange(len(sites)), positions)):
@@ -76,7 +76,7 @@ def _queen(polygons: Array, wraps: bool) -> Array:
     if wraps:
         turned = shapely.transform(polygons, lambda xy: xy + np.array([360, 0]))
         pairs = np.concatenate([pairs, tree.query(turned, predicate="intersects").T])
-    return pairs[pairs[:, 0] != pairs[:, 1]]  # type: ignore[no-any-return]
+    return pairs[pairs[:, 0] != pairs[:, 1]]
 
 
 def _voronoi(places: Array) -> Array:

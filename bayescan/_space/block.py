@@ -56,7 +56,7 @@ class Block:
         """For each step, the sum of `per_site` over the sites added so far."""
         sums = np.cumsum(per_site[self.sites], axis=0)
         before = np.concatenate([np.zeros_like(per_site[:1]), sums])[self.starts[:-1]]
-        return sums - np.repeat(before, np.diff(self.starts), axis=0)  # type: ignore[no-any-return]
+        return sums - np.repeat(before, np.diff(self.starts), axis=0)
 
     def keeping(self, steps: Array) -> "Block":
         return replace(self, closes=self.closes & steps)

@@ -68,7 +68,7 @@ def reproject(xy: Array, source: Any, target: Any) -> Array:
 def reproject_shapes(shapes: Array, source: Any, target: Any) -> Array:
     import shapely
 
-    return shapely.transform(shapes, lambda xy: reproject(xy, source, target))  # type: ignore[no-any-return]
+    return shapely.transform(shapes, lambda xy: reproject(xy, source, target))
 
 
 def check_shapes(shapes: Array, ids: pd.Index) -> bool:

@@ -104,7 +104,7 @@ class Flexible(Windows):
                 f"Flexible windows among the {self._n_nearest} nearest sites are too many to "
                 f"search on this map. n_nearest={fitting} would finish; max_sites also helps."
             )
-        parts = [_sequences(*surroundings, depth) for surroundings in around]
+        parts = [_sequences(near, distances, links, depth) for near, distances, links in around]
         sites_added, closes, radii, lengths = (
             np.concatenate(part) for part in zip(*parts, strict=True)
         )

@@ -222,7 +222,7 @@ class Elliptic(Windows):
         ratio, angle = shape
         east, north = sites.offsets(centres)
         cos, sin = math.cos(math.radians(angle)), math.sin(math.radians(angle))
-        return np.sqrt(((east * cos + north * sin) / ratio) ** 2 + (north * cos - east * sin) ** 2)  # type: ignore[no-any-return]
+        return np.sqrt(((east * cos + north * sin) / ratio) ** 2 + (north * cos - east * sin) ** 2)
 
     def penalty(self, shape: Any) -> float:
         return float((4 * shape[0] / (shape[0] + 1) ** 2) ** self._exponent)

@@ -41,12 +41,12 @@ class Timeline:
     def walk(self) -> Array:
         """The structure matrix of a first-order random walk within each stratum."""
         steps = np.diff(np.eye(len(self)), axis=0)[np.diff(self.stratum) == 0]
-        return steps.T @ steps  # type: ignore[no-any-return]
+        return steps.T @ steps
 
     def integral(self, hazards: Array, bins: Array, into: Array) -> Array:
         """The running sum of hazards of shape (..., intervals), at located times."""
         whole = hazards * self.widths
-        return (np.cumsum(whole, axis=-1) - whole)[..., bins] + hazards[..., bins] * into  # type: ignore[no-any-return]
+        return (np.cumsum(whole, axis=-1) - whole)[..., bins] + hazards[..., bins] * into
 
 
 def _edges(cohort: Cohort, own: Array) -> Array:

@@ -66,11 +66,11 @@ class Cohort:
 
     @cached_property
     def centre(self) -> Array:
-        return self.design.matrix.mean(axis=0)  # type: ignore[no-any-return]
+        return self.design.matrix.mean(axis=0)
 
     @cached_property
     def spread(self) -> Array:
-        return self.design.matrix.std(axis=0)  # type: ignore[no-any-return]
+        return self.design.matrix.std(axis=0)
 
     @cached_property
     def standardised(self) -> Array:

@@ -36,7 +36,7 @@ class Lattice:
 
     @property
     def weights(self) -> Array:
-        return np.exp(self.log_densities - logsumexp(self.log_densities))  # type: ignore[no-any-return]
+        return np.exp(self.log_densities - logsumexp(self.log_densities))
 
 
 @dataclass

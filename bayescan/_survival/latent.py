@@ -215,7 +215,7 @@ class Latent:
         _, log_hazard, beta, _ = self.split(latent)
         covariates = self.model.cohort.standardised
         exposure = self._exposure(np.exp(covariates @ beta)) if self.n_terms else self.exposure
-        return np.exp(self.frailties(latent))[:, None] * exposure * np.exp(log_hazard)  # type: ignore[no-any-return]
+        return np.exp(self.frailties(latent))[:, None] * exposure * np.exp(log_hazard)
 
     def evaluate(
         self, latent: Array, prior: tuple[Array, Array], hessian: bool

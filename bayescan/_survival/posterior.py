@@ -36,7 +36,7 @@ class Posterior:
         return draws.reshape(draws.shape[0] * draws.shape[1], *draws.shape[2:])
 
     def mean(self, name: str) -> Array:
-        return self.flat(name).mean(axis=0)  # type: ignore[no-any-return]
+        return self.flat(name).mean(axis=0)
 
     def with_coefficients_of(self, other: "Posterior") -> "Posterior":
         """Give a fit with fixed coefficients their uncertainty, and its effect on the baseline."""

@@ -112,6 +112,10 @@ def _spatial_effects(
     coupling = information @ data.window
     own = coupling @ data.window + 1 / latent.model.priors.cluster_variance
     information = information - np.outer(coupling, coupling) / own
+    # Where the prior is round, as for independent frailties, the likelihood chooses the axes.
+    vectors, is_round = vectors.copy(), structure.eigenbasis[0] < 1e-9
+    seen = vectors[data.occupied][:, is_round]
+    vectors[:, is_round] = vectors[:, is_round] @ np.linalg.eigh(seen.T @ information @ seen)[1]
     seen = vectors[data.occupied]
     diagonal = np.maximum(np.einsum("ij,ij->j", seen, information @ seen), 0)
     pull = (diagonal + structure.spectrum(peak.rho) / peak.sigma2) * (mode @ vectors)

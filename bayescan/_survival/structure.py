@@ -60,7 +60,7 @@ class Structure:
 
     @cached_property
     def component(self) -> Array:
-        return csgraph.connected_components(adjacency_matrix(self.pairs, self.n_sites))[1]  # type: ignore[no-any-return]
+        return csgraph.connected_components(adjacency_matrix(self.pairs, self.n_sites))[1]
 
     @cached_property
     def constraint(self) -> Array:
@@ -90,7 +90,7 @@ class Structure:
     def correlate(self, rho: float, noise: Array) -> Array:
         """Turn white noise on the sites into a draw of the spatial effects, with σ² = 1."""
         vectors = self.eigenbasis[1]
-        return vectors @ (noise @ vectors / np.sqrt(self.spectrum(rho)))  # type: ignore[no-any-return]
+        return vectors @ (noise @ vectors / np.sqrt(self.spectrum(rho)))
 
     @cached_property
     def banded(self) -> tuple[Array, Array]:
@@ -113,4 +113,4 @@ class Structure:
         empty = np.setdiff1d(np.arange(self.n_sites), occupied)
         cross = full[np.ix_(empty, occupied)]
         through_empty = cross.T @ np.linalg.solve(full[np.ix_(empty, empty)], cross)
-        return full[np.ix_(occupied, occupied)] - through_empty  # type: ignore[no-any-return]
+        return full[np.ix_(occupied, occupied)] - through_empty

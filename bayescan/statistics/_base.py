@@ -125,7 +125,7 @@ class Statistic:
 
     def constants(self, data: Observations, features: Array) -> Array:
         """The numbers that `index` gets as `constants`. By default, each feature's total."""
-        return features.sum(axis=0)  # type: ignore[no-any-return]
+        return features.sum(axis=0)
 
     def sample(self, data: Observations, rng: np.random.Generator) -> Array:
         """The values of one data set drawn under the null. By default, a permutation."""

@@ -11,7 +11,7 @@ from bayescan.statistics._values import root_scatter, squared
 
 def weighted_curves(data: Observations) -> Array:
     """Centred curves of shape (n, p, times), whose plain sum of squares is their integral."""
-    return centred(data.cube) * np.sqrt(data.time_weights)  # type: ignore[no-any-return]
+    return centred(data.cube) * np.sqrt(data.time_weights)
 
 
 def f_ratio(sums: Array, size: float, total: float, constants: Array) -> float:

@@ -127,7 +127,7 @@ class HFSS(Statistic):
         curves = weighted_curves(data)[:, 0]
         axes, lengths, _ = np.linalg.svd(curves / np.linalg.norm(curves), full_matrices=False)
         kept = lengths > 1e-8 * lengths[0]
-        return axes[:, kept] * lengths[kept]  # type: ignore[no-any-return]
+        return axes[:, kept] * lengths[kept]
 
     def constants(self, data: Observations, features: Array) -> Array:
         poles = _poles(features)

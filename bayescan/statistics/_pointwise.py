@@ -90,7 +90,7 @@ class DFFSS(Pointwise):
     def features(self, data: Observations) -> Array:
         curves = centred(data.values)
         spread = np.linalg.norm(curves, axis=0)
-        return curves / np.where(spread > 0, spread, 1)  # type: ignore[no-any-return]
+        return curves / np.where(spread > 0, spread, 1)
 
 
 class URBFSS(Pointwise):

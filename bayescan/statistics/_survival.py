@@ -131,8 +131,8 @@ def _leading_axes(
         def product(
             vector: Array, span: Any = span, own: Array = own, part: Array = scale[low:high]
         ) -> Array:
-            sums = weights[own] * while_at_risk(*span, part * vector.ravel())
-            return part * at_each_time(span[0], span[1], sums, len(part))  # type: ignore[no-any-return]
+            sums = weights[own] * while_at_risk(span[0], span[1], part * vector.ravel())
+            return part * at_each_time(span[0], span[1], sums, len(part))
 
         if size <= 50:
             shares, vectors = np.linalg.eigh(np.array([product(unit) for unit in np.eye(size)]))

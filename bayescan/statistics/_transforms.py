@@ -13,7 +13,7 @@ _RANK_TOLERANCE = 1e-13  # Of an eigenvalue of the correlation matrix.
 def centred(values: Array) -> Array:
     """Values minus their mean. A constant column becomes exactly zero."""
     shifted = values - values[0]
-    return shifted - shifted.mean(axis=0)  # type: ignore[no-any-return]
+    return shifted - shifted.mean(axis=0)
 
 
 def whitener(scatter: Array) -> Array:
@@ -22,13 +22,13 @@ def whitener(scatter: Array) -> Array:
     scale = np.divide(1, spread, out=np.zeros_like(spread), where=spread > 0)
     variances, axes = np.linalg.eigh(scatter * scale[..., None] * scale[..., None, :])
     inverse = np.where(variances > _RANK_TOLERANCE, variances, np.inf) ** -0.5
-    return scale[..., None] * axes * inverse[..., None, :]  # type: ignore[no-any-return]
+    return scale[..., None] * axes * inverse[..., None, :]
 
 
 def whitened_at_each_time(cube: Array) -> Array:
     """Of shape (times, n, p), with the identity as total scatter at each time."""
     slices = centred(cube).transpose(2, 0, 1)
-    return slices @ whitener(slices.transpose(0, 2, 1) @ slices)  # type: ignore[no-any-return]
+    return slices @ whitener(slices.transpose(0, 2, 1) @ slices)
 
 
 def time_major(slices: Array) -> Array:
@@ -102,4 +102,4 @@ def _spherical_ranks(distinct: Array, copy_of: Array) -> Array:
         # A step of 2/3 in the exponent, and not the textbook 1/2, converges in half the rounds.
         distinct = distinct @ (axes * (variances / variances[-1]) ** (-2 / 3))
         distinct /= np.abs(distinct).max()
-    return ranks * math.sqrt(len(ranks) / variances.mean())  # type: ignore[no-any-return]
+    return ranks * math.sqrt(len(ranks) / variances.mean())

@@ -62,7 +62,7 @@ class MG(Statistic):
     _sources = ("hdspatialscan",)
 
     def features(self, data: Observations) -> Array:
-        return whitened_at_each_time(data.cube)[0]  # type: ignore[no-any-return]
+        return whitened_at_each_time(data.cube)[0]
 
 
 class UNP(Statistic):
@@ -90,7 +90,7 @@ class MNP(Statistic):
     _sources = ("hdspatialscan",)
 
     def features(self, data: Observations) -> Array:
-        return spatial_ranks(data.cube)[0]  # type: ignore[no-any-return]
+        return spatial_ranks(data.cube)[0]
 
 
 def weighted_ratio(sums: Array, size: float, total: float, constants: Array) -> float:

@@ -7,11 +7,18 @@ import argparse
 import functools
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 import bayescan as bs
+from bayescan._common.errors import Notes
+from bayescan._engine.replicates import Resources
+from bayescan._power.trials import study_of
+from bayescan._scans.options import check_options
+from bayescan._studies.search import search
 from tests import shared
 from tests.benchmarks.markdown import markdown
+from tests.helpers import LAPLACE
 
 STUDIES = {}
 FRAILTIES = ["leroux", "icar", "iid"]
@@ -104,7 +111,7 @@ def classical(run):
 @study
 def frailties(run):
     grid = {"n_patients": 1690, "sigma2": 1, "rho": [0, 0.4, 0.8], "effect": [0, 1, 2]}
-    options = {"cluster": shared.fourteen_cantons(), "n_datasets": 100}
+    options = {"cluster": shared.fourteen_cantons(), "n_datasets": 60}
     result = run(shared.cantons(), "survival", methods=FRAILTIES, scenarios=grid, **options)
     yield wide(result, ["rho", "effect"], columns=["test", "method"])
     published = result.table.query("test == 'p_value'")
@@ -142,6 +149,80 @@ def thresholds(run):
     result = run(shared.france(), "survival", methods=methods, scenarios=grid, **options)
     result.table = result.table.query("test == 'p_value'")
     yield wide(result, ["rho", "effect"])
+
+
+@study
+def refitting(run):
+    """The calibrated test beside another: repeating steps 1 to 4 on cohorts drawn from H0's fit.
+
+    One pseudo-data set for each data set, pooled in a cell, estimates that test's rejections at
+    twice the cost of a scan, and not a hundred times.
+    """
+    sites, rows = shared.france(), []
+    for sigma2, rho, effect in [
+        (0.005, 0, 0),
+        (1, 0.8, 0),
+        (1, 0.4, 0),
+        (1, 0.4, 1.5),
+        (1, 0.4, 2),
+    ]:
+        scenario = {"cluster": shared.PARIS, "sigma2": sigma2, "rho": rho, "effect": effect}
+        outcomes = []
+        for seed in range(200):
+            patients = bs.simulate.survival(sites, 940, rng=seed, **scenario)
+            fit = bs.fit_frailty(patients, sites, **LAPLACE).idata.posterior.isel(
+                chain=0, draw=seed
+            )
+            # Without censoring the baseline only relabels time, so it is left at its true form.
+            pseudo = bs.simulate.survival(
+                sites, 940, sigma2=float(fit["sigma2"]), rho=float(fit["rho"]), rng=10**6 + seed
+            )
+            first, second = (
+                brief_test(patients, sites, 99, seed),
+                brief_test(pseudo, sites, 0, seed),
+            )
+            outcomes.append((first["statistic"], second["statistic"], first["p_calibrated"]))
+        observed, drawn, calibrated = np.transpose(outcomes)
+        rates = {
+            "refitting": (observed > np.quantile(drawn, 0.95)).mean(),
+            "p_calibrated": (calibrated <= 0.05).mean(),
+        }
+        rows.append({"sigma2": sigma2, "rho": rho, "effect": effect} | rates)
+    yield rows
+
+
+def brief_test(patients, sites, n_replicates, seed):
+    settings, _ = check_options({"n_replicates": n_replicates, "max_clusters": 1, "rng": seed})
+    brief = study_of(patients, sites, {"method": "leroux"}, Notes())
+    return search(brief, settings, Resources(), Notes(), describe=False).clusters[0].test
+
+
+@study
+def coverage(run):
+    sites, rows = shared.france(), []
+    for sigma2, censoring in [(0.05, 0.4), (1, 0), (1, 0.75)]:
+        hits = []
+        for seed in range(200):
+            scenario = {
+                "sigma2": sigma2,
+                "rho": 0.5,
+                "censoring": censoring,
+                "coefficients": {"u": 0.5, "z": 0.5},
+            }
+            patients = bs.simulate.survival(sites, 940, rng=seed, **scenario)
+            fit = bs.fit_frailty(patients, sites, formula="u + z", **LAPLACE)
+            truth, frailties = patients.groupby("site")["frailty"].first(), fit.frailties
+            hits.append(
+                [
+                    fit.coefficients.eval("lower < 0.5 < upper").mean(),
+                    truth.between(frailties["lower"], frailties["upper"]).mean(),
+                ]
+            )
+        beta, phi = np.mean(hits, axis=0)
+        rows.append(
+            {"sigma2": sigma2, "censoring": censoring, "coefficients": beta, "frailties": phi}
+        )
+    yield rows
 
 
 def main():

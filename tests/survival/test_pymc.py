@@ -18,7 +18,10 @@ def assert_engines_agree(sampled, approximate):
     for name in ("frailties", "coefficients"):
         ours, theirs = getattr(sampled, name), getattr(approximate, name)
         assert ((ours["mean"] - theirs["mean"]).abs() < 0.15 * theirs["sd"]).all()
-        np.testing.assert_allclose(ours["sd"], theirs["sd"], rtol=0.15)
+        # Not the sd: the frailties' common level has tails so heavy that no sample settles it.
+        np.testing.assert_allclose(
+            ours.eval("upper - lower"), theirs.eval("upper - lower"), rtol=0.2
+        )
     np.testing.assert_allclose(
         sampled.baseline_hazard["mean"], approximate.baseline_hazard["mean"], rtol=0.05
     )
@@ -112,7 +115,6 @@ def test_each_diagnostic_has_its_warning(found, words):
 def test_loo_prefers_frailties_that_fit():
     patients, sites = cohort(500, sigma2=0.5)
     options = {
-        "sampling": bs.Sampling(draws=600),
         "n_replicates": 19,
         "bayes_factor_threshold": np.inf,
         "rng": 1,

@@ -21,7 +21,7 @@ from bayescan._results.wording import figure
 from bayescan._studies.base import Study
 from bayescan._studies.search import Cluster, Findings
 
-_MOST_LABELLED = 7
+_MOST_LABELLED, _MOST_IN_LEGEND = 30, 7
 
 
 def _canvas(study: Study, ax: Any) -> Any:
@@ -74,6 +74,7 @@ def _legend(ax: Any, handles: list[Patch]) -> None:
             handles=handles,
             loc="upper center",
             bbox_to_anchor=(0.5, 0),
+            ncols=1 + (len(handles) > 4),
             frameon=False,
             fontsize="small",
         )
@@ -110,6 +111,8 @@ def cluster_map(findings: Findings, kind: str | None, ax: Any) -> Any:
         halo = [patheffects.withStroke(linewidth=3, foreground="white")]
         ax.text(*middle, str(number), ha="center", va="center", weight="bold", path_effects=halo)
         handles.append(Patch(facecolor=tint, label=_label(number, cluster, settings.alpha)))
+    if (n_more := len(findings.clusters) - _MOST_IN_LEGEND) > 0:
+        handles[_MOST_IN_LEGEND:] = [Patch(facecolor="none", label=f"and {n_more:,} more")]
     _legend(ax, handles + no_data)
     return ax
 

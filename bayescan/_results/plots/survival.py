@@ -126,14 +126,18 @@ def predictive(table: pd.DataFrame, time_label: str, ax: Any) -> Any:
 
 def posteriors(fits: dict[str, Posterior], ax: Any) -> Any:
     variance, correlation = axes = style.panels(ax, 2)
-    ends = np.quantile(
+    low, high = np.quantile(
         np.concatenate([fit.flat("sigma2") for fit in fits.values()]), [0.001, 0.999]
     )
     for number, (name, fit) in enumerate(fits.items()):
         look = {"color": style.colour(number), "label": name, "linewidth": 1.5}
         weights = np.full(len(fit.flat("sigma2")), 1 / len(fit.flat("sigma2")))
         variance.hist(
-            fit.flat("sigma2"), np.geomspace(*ends, 26), weights=weights, histtype="step", **look
+            fit.flat("sigma2"),
+            np.geomspace(low, high, 26),
+            weights=weights,
+            histtype="step",
+            **look,
         )
         if "rho" in fit.draws:
             correlation.hist(

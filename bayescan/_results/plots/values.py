@@ -43,7 +43,8 @@ def _over_time(axes: Any, times: pd.Index) -> Any:
         if isinstance(times, pd.DatetimeIndex):
             panel.xaxis.set_major_locator(locator := dates.AutoDateLocator(minticks=3, maxticks=7))
             panel.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
-    axes[0].legend(frameon=False, fontsize="small")
+    above = {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": 3, "columnspacing": 1}
+    axes[0].legend(frameon=False, fontsize="small", **above)
     return axes if len(axes) > 1 else axes[0]
 
 

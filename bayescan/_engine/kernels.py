@@ -21,13 +21,14 @@ from bayescan._engine.problem import TOLERANCE, Index, Screen
 
 
 class Steps(NamedTuple):
-    """A block of sequences, with the statistic's terms for each step."""
+    """A block of sequences, with the statistic's terms and the screen's spread for each step."""
 
     sites: Array
     starts: Array
     closes: Array
     penalties: Array
     terms: Array
+    spreads: Array
 
 
 class Data(NamedTuple):
@@ -46,21 +47,24 @@ class Data(NamedTuple):
 
 
 @inline
-def _add_site(sums: Array, data: Data, replicate: int, site: int) -> None:
-    rows, columns, order = data.rows, data.columns, data.order
-    for slot in range(data.slots[site], data.slots[site + 1]):
-        row = order[replicate, slot]
-        if columns.shape[0]:
-            for j in range(rows.shape[1]):
-                sums[columns[row, j]] += rows[row, j]
-        else:
-            for j in range(rows.shape[1]):
-                sums[j] += rows[row, j]
+def _pointers(data: Data) -> tuple[Any, ...]:
+    """What `_add_site` needs. Passing the arrays would count references at every step."""
+    rows, columns = numbers_at(data.rows, 0), numbers_at(data.columns, 0)
+    order, slots = numbers_at(data.order, 0), numbers_at(data.slots, 0)
+    return rows, columns, order, slots, data.rows.shape[1], data.order.shape[1], data.columns.size
 
 
 @inline
-def _is_wrong_way(sums: Array, size: float, data: Data) -> bool:
-    return bool(data.direction != 0 and data.direction * (sums[0] - size * data.balance) <= 0)
+def _add_site(sums: Any, pointers: tuple[Any, ...], replicate: int, site: int) -> None:
+    rows, columns, order, slots, n_columns, n_slots, is_sparse = pointers
+    for slot in range(slots[site], slots[site + 1]):
+        first = order[replicate * n_slots + slot] * n_columns
+        if is_sparse:
+            for j in range(n_columns):
+                sums[columns[first + j]] += rows[first + j]
+        else:
+            for j in range(n_columns):
+                sums[j] += rows[first + j]
 
 
 @functools.cache
@@ -90,8 +94,9 @@ def observed_kernel(user_index: Index) -> Callable[..., int]:
         every: Array,
     ) -> int:
         """Find each sequence's best window without a taken site. Return a step that gave NaN."""
-        sites, starts, closes, penalties, terms = steps
+        sites, starts, closes, penalties, terms, _ = steps
         sums, constants = np.empty(data.width + terms.shape[1]), data.constants[0]
+        pointers, sums_at, size_of = _pointers(data), numbers_at(sums, 0), numbers_at(data.sizes, 0)
         for i in range(len(places)):
             first = starts[places[i]]
             for j in range(data.width):
@@ -100,9 +105,10 @@ def observed_kernel(user_index: Index) -> Callable[..., int]:
             for step in range(first, starts[places[i] + 1]):
                 if taken[sites[step]]:
                     break
-                _add_site(sums, data, 0, sites[step])
-                size += data.sizes[sites[step]]
-                if not closes[step] or _is_wrong_way(sums, size, data):
+                _add_site(sums_at, pointers, 0, sites[step])
+                size += size_of[sites[step]]
+                is_wrong_way = data.direction * (sums_at[0] - size * data.balance) <= 0
+                if not closes[step] or (data.direction and is_wrong_way):
                     continue
                 for j in range(terms.shape[1]):
                     sums[data.width + j] = terms[step, j]
@@ -150,7 +156,7 @@ def null_kernel(user_index: Index, screen: Screen | None, fixed_width: int) -> C
         stop: Array,
     ) -> int:
         """Raise `best` to each replicate's largest index. Return a step that gave NaN."""
-        sites, starts, closes, penalties, terms = steps
+        sites, starts, closes, penalties, terms, spreads = steps
         n_panels, n_sites, n_terms, total = (
             table.shape[0],
             table.shape[1],
@@ -158,12 +164,14 @@ def null_kernel(user_index: Index, screen: Screen | None, fixed_width: int) -> C
             data.total,
         )
         width = fixed_width if fixed_width else table.shape[2]
-        sums = lanes_on_stack(work) if fixed_width else lanes_at(work, 3)
+        kept = lanes_at(work, 3)
+        sums = lanes_on_stack(work) if fixed_width else kept
         zero, cuts, margins = lanes_at(work, 0)[0], work[1], work[2]
         site_at, closes_at = numbers_at(sites, 0), numbers_at(closes, 0)
         size_of, shared = numbers_at(data.sizes, 0), numbers_at(data.constants, 0)
         exact, summed_to = np.empty((LANES, data.width + n_terms)), np.empty(LANES, np.int64)
-        penalty = math.nan
+        pointers, spread_at = _pointers(data), numbers_at(spreads, 0)
+        sizes, penalty = np.empty(LANES), math.nan
         for panel in range(n_panels):
             for lane in range(LANES):
                 summed_to[lane] = -1
@@ -174,51 +182,66 @@ def null_kernel(user_index: Index, screen: Screen | None, fixed_width: int) -> C
                     penalty = penalties[sequence]
                     for lane in range(LANES):
                         cut = threshold(best[lane] / penalty, total, data.constants[lane])
-                        cuts[lane] = _loosened(cut, best[lane], slack, allowances[lane])
-                first, size, lane_cuts = starts[sequence], 0.0, lanes_at(work, 1)[0]
+                        # Until a replicate has a best, NaN makes every window pass.
+                        cut = cut if best[lane] > -math.inf else math.nan
+                        cuts[lane] = _loosened(cut, slack, allowances[lane])
+                first, end, size = starts[sequence], starts[sequence + 1], 0.0
                 for j in range(width):
-                    sums[j] = zero
-                for step in range(first, starts[sequence + 1]):
-                    site = site_at[step]
-                    added = lanes_at(table, (panel * n_sites + site) * width)
-                    for j in range(width):
-                        sums[j] = sums[j] + added[j]
-                    size += size_of[site]
-                    if not closes_at[step]:
-                        continue
-                    if is_screened:
-                        own = numbers_at(terms, step * n_terms)
-                        margin = test(sums, width, lane_cuts, size, total, shared, own)
-                    else:
-                        for lane in range(LANES):
-                            margins[lane] = index(work[3:, lane], size, total, data.constants[lane])
-                        margin = lanes_at(work, 2)[0] - lane_cuts
-                    if not any_not_negative(margin):
-                        continue
+                    kept[j] = zero
+                step = first - 1
+                while step < end:
+                    # The loop within calls nothing and ends at a step that passes the screen, so
+                    # its numbers stay in registers.
+                    lane_cuts = margin = lanes_at(work, 1)[0]
+                    for j in range(fixed_width):
+                        sums[j] = kept[j]
+                    step += 1
+                    while step < end:
+                        added = lanes_at(table, (panel * n_sites + site_at[step]) * width)
+                        for j in range(width):
+                            sums[j] = sums[j] + added[j]
+                        if is_screened:
+                            own = numbers_at(terms, step * n_terms)
+                            margin = test(sums, width, lane_cuts, spread_at[step], shared, own)
+                        else:
+                            size += size_of[site_at[step]]
+                            for lane in range(LANES if closes_at[step] else 0):
+                                constants = data.constants[lane]
+                                margins[lane] = index(work[3:, lane], size, total, constants)
+                            margin = lanes_at(work, 2)[0] - lane_cuts
+                        if any_not_negative(margin):
+                            break
+                        step += 1
+                    if step >= end:
+                        break
                     lanes_at(work, 2)[0] = margin
-                    for lane in range(LANES):
+                    for j in range(fixed_width):
+                        kept[j] = sums[j]
+                    for lane in range(LANES if closes_at[step] else 0):
                         if margins[lane] < 0:
                             continue
-                        mine, constants = exact[lane], data.constants[lane]
+                        mine = numbers_at(exact, lane * exact.shape[1])
                         if summed_to[lane] <= first:
-                            summed_to[lane] = first
+                            summed_to[lane], sizes[lane] = first, 0.0
                             for j in range(data.width):
                                 mine[j] = 0.0
                         for earlier in range(summed_to[lane], step + 1):
-                            _add_site(mine, data, lane, site_at[earlier])
+                            _add_site(mine, pointers, lane, site_at[earlier])
+                            sizes[lane] += size_of[site_at[earlier]]
                         summed_to[lane] = step + 1
-                        if _is_wrong_way(mine, size, data):
+                        excess = mine[0] - sizes[lane] * data.balance
+                        if data.direction and data.direction * excess <= 0:
                             continue
                         for j in range(n_terms):
                             mine[data.width + j] = terms[step, j]
-                        value = index(mine, size, total, constants) * penalty
+                        constants = data.constants[lane]
+                        value = index(exact[lane], sizes[lane], total, constants) * penalty
                         if math.isnan(value):
                             return step
                         if value > best[lane]:
                             best[lane] = value
                             cut = threshold(value / penalty, total, constants)
-                            cuts[lane] = _loosened(cut, value, slack, allowances[lane])
-                    lane_cuts = lanes_at(work, 1)[0]
+                            cuts[lane] = _loosened(cut, slack, allowances[lane])
         return -1
 
     variant = _variant(user_index, *(screen or ()))
@@ -226,11 +249,21 @@ def null_kernel(user_index: Index, screen: Screen | None, fixed_width: int) -> C
 
 
 @inline
-def _loosened(cut: float, best: float, slack: float, allowance: float) -> float:
-    """The cut, lowered by more than rounding can take off a window. Without a best, all pass."""
-    if best == -math.inf:
-        return -math.inf
+def _loosened(cut: float, slack: float, allowance: float) -> float:
+    """The cut, lowered by more than rounding can take off a window."""
     return cut * (1 - slack if cut > 0 else 1 + slack) - allowance
+
+
+@kernel
+def spreads_of(sites: Array, starts: Array, sizes: Array) -> Array:
+    """m (n - m) / n at each step, for a window of size m on a map of size n."""
+    spreads, total = np.empty(len(sites), np.float32), sizes.sum()
+    for sequence in range(len(starts) - 1):
+        size = 0.0
+        for step in range(starts[sequence], starts[sequence + 1]):
+            size += sizes[sites[step]]
+            spreads[step] = size * (1 - size * (1 / total))
+    return spreads
 
 
 def register_width(screen: Screen | None, width: int, n_offsets: int) -> int:

@@ -4,6 +4,8 @@ Arithmetic on it is written as on floats, and compiles to the widest vector inst
 processor has, without relying on LLVM to vectorise a loop.
 """
 
+import functools
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -35,9 +37,9 @@ class _LanesModel(models.PrimitiveModel):
 
 def aligned_zeros(shape: tuple[int, ...], real: Any) -> Array:
     """An array with a last axis of lanes, aligned as vector loads need."""
-    n_bytes = int(np.prod(shape)) * LANES * np.dtype(real).itemsize
+    n_bytes = math.prod(shape) * LANES * np.dtype(real).itemsize
     raw = np.zeros(n_bytes + _ALIGNMENT, np.uint8)
-    start = -raw.ctypes.data % _ALIGNMENT
+    start = -raw.__array_interface__["data"][0] % _ALIGNMENT
     return raw[start : start + n_bytes].view(real).reshape(*shape, LANES)
 
 
@@ -117,8 +119,14 @@ def any_not_negative(typing: Any, lanes: Any) -> Any:
     """Whether some lane is zero, positive or NaN; the compiler is told that this is rare."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        flags = builder.fcmp_unordered(">=", values[0], ir.Constant(values[0].type, None))
-        mask = builder.bitcast(flags, ir.IntType(LANES))
+        # Eight lanes at a time: packing all 32 flags into one word takes twice the instructions.
+        eight = ir.VectorType(ir.IntType(32), 8)
+        parts = (
+            builder.shuffle_vector(values[0], values[0], eight(list(range(first, first + 8))))
+            for first in range(0, LANES, 8)
+        )
+        flags = (builder.fcmp_unordered(">=", part, part.type(None)) for part in parts)
+        mask = builder.bitcast(functools.reduce(builder.or_, flags), ir.IntType(8))
         found = builder.icmp_unsigned("!=", mask, mask.type(0))
         kind = ir.FunctionType(found.type, [found.type, found.type])
         expect = cgutils.get_or_insert_function(builder.module, kind, "llvm.expect.i1")

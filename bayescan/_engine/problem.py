@@ -23,8 +23,9 @@ def tie_floor(value: Any) -> Any:
 class Screen(NamedTuple):
     """A cheap test, in single precision, of whether a window can beat a replicate's best.
 
-    `test(sums, width, cut, size, total, constants, terms)` works on lanes, and must be zero or
-    more wherever the index can reach the value that `threshold` turned into `cut`.
+    `test(sums, width, cut, spread, constants, terms)` works on lanes. It must be zero or more
+    wherever the index can reach the value that `threshold` turned into `cut`, and NaN for a NaN
+    cut. `spread` is m (n - m) / n, for a window of size m on a map of size n.
     """
 
     test: Callable[..., Any]

@@ -11,7 +11,7 @@ from bayescan._common.arrays import Array
 from bayescan._common.errors import warn
 from bayescan._common.threads import stream
 from bayescan._engine import interpreted
-from bayescan._engine.kernels import Steps, null_kernel, observed_kernel, register_width
+from bayescan._engine.kernels import Steps, null_kernel, observed_kernel, register_width, spreads_of
 from bayescan._engine.lanes import LANES
 from bayescan._engine.problem import Problem
 from bayescan._engine.tiles import Tile, observed_data
@@ -59,7 +59,8 @@ class Scanner:
         problem = self.problem
         terms = problem.terms(block) if problem.terms else np.empty((len(block.sites), 0))
         penalties = block.penalties if problem.penalised else np.ones(len(block))
-        return Steps(block.sites, block.starts, block.closes, penalties, terms)
+        spreads = spreads_of(block.sites, block.starts, problem.sizes)
+        return Steps(block.sites, block.starts, block.closes, penalties, terms, spreads)
 
     def steps(self, number: int) -> Steps:
         if (steps := self._kept.get(number)) is None:

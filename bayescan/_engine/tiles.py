@@ -46,15 +46,15 @@ class Tile:
 
     @classmethod
     def draw(cls, problem: Problem, rng: np.random.Generator) -> "Tile":
-        order = np.tile(np.arange(len(problem.features.rows), dtype=np.int32), (LANES, 1))
+        order = np.arange(LANES * len(problem.features.rows), dtype=np.int32).reshape(LANES, -1)
         if problem.null is None:
-            draws, features = [problem.features] * LANES, problem.features
-            order = rng.permuted(order, axis=1)
+            draws, features = [problem.features], problem.features
+            order = rng.permuted(order % order.shape[1], axis=1)
         else:
             draws = problem.null(rng, LANES)
             features = _stacked(draws)
-            order += np.arange(LANES, dtype=np.int32)[:, None] * order.shape[1]
-        data = as_data(problem, features, order, _padded([draw.constants for draw in draws]))
+        constants = _padded([draw.constants for draw in draws]).repeat(LANES // len(draws), axis=0)
+        data = as_data(problem, features, order, constants)
         screened = data.rows[:, None] if features.screened is None else features.screened
         real = np.float32 if problem.screen else np.float64
         _, n_panels, width = screened.shape
@@ -65,7 +65,7 @@ class Tile:
         offsets = np.stack([draw.offsets for draw in draws], axis=1)
         work = aligned_zeros((3 + width + len(offsets),), real)
         work[3 + width :] = offsets
-        allowances = np.array([draw.allowance for draw in draws], dtype=float)
+        allowances = np.repeat([float(draw.allowance) for draw in draws], LANES // len(draws))
         return cls(data, table, work, allowances, np.full(LANES, -np.inf))
 
 
@@ -75,7 +75,7 @@ def _padded(arrays: list[Array]) -> Array:
     for i, array in enumerate(arrays):
         if array.shape[-1] < width:
             arrays[i] = np.pad(array, [(0, 0)] * (array.ndim - 1) + [(0, width - array.shape[-1])])
-    return np.stack(arrays)
+    return np.array(arrays)
 
 
 def _stacked(draws: list[Features]) -> Features:

@@ -1,5 +1,6 @@
 """The methods paragraph of a report, with its citations."""
 
+import functools
 import importlib.metadata
 from collections.abc import Iterable
 
@@ -46,13 +47,15 @@ SOURCES = {
     ),
 }
 
+_version = functools.cache(importlib.metadata.version)
+
 
 def versions(study: Study) -> dict[str, str]:
     from bayescan._common.version import __version__
 
     names = ["numpy", "scipy", "numba", *["lifelines"] * hasattr(study, "cohort")]
     names += ["pymc", "nutpie", "arviz"] if getattr(study, "sampling", None) else []
-    return {"bayescan": __version__} | {name: importlib.metadata.version(name) for name in names}
+    return {"bayescan": __version__} | {name: _version(name) for name in names}
 
 
 def references(studies: Iterable[Study]) -> list[str]:

@@ -106,11 +106,9 @@ def log_bayes_factor(sums: Array, size: float, total: float, constants: Array) -
     return _mixture(sums, constants)
 
 
-def mixture_test(
-    sums: Any, width: int, cut: Any, size: float, total: float, constants: Any, terms: Any
-) -> Any:
+def mixture_test(sums: Any, width: int, cut: Any, spread: float, constants: Any, terms: Any) -> Any:
     shift = _ONE - cut * _BITS
-    margin = smaller(larger(cut, -0.98), -0.98)  # Minus one in every lane, with room for rounding.
+    margin = cut * 0.0 - 0.98  # Minus one in every lane, with room for rounding.
     for g in range(width):
         scaled = sums[g] * terms[g]
         bits = scaled * scaled + (sums[width + g] + shift)

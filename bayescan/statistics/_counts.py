@@ -33,11 +33,8 @@ def bernoulli(sums: Array, size: float, total: float, constants: Array) -> float
     )
 
 
-def count_test(
-    sums: Any, width: int, cut: Any, size: float, total: float, constants: Any, terms: Any
-) -> Any:
-    share = size * (1 / total)
-    return count_margin(sums[0], constants[0] * share * (1 - share), cut)
+def count_test(sums: Any, width: int, cut: Any, spread: float, constants: Any, terms: Any) -> Any:
+    return count_margin(sums[0], constants[0] * spread, cut)
 
 
 class Poisson(Statistic):
@@ -55,7 +52,8 @@ class Poisson(Statistic):
         return data.values
 
     def constants(self, data: Observations, features: Array) -> Array:
-        return np.full(2, features.sum())
+        """Twice a window's variance for each unit of spread, and the number of cases."""
+        return np.array([2 * features.sum() / data.sizes.sum(), features.sum()])
 
     def sample(self, data: Observations, rng: np.random.Generator) -> Array:
         return rng.multinomial(round(data.values.sum()), data.sizes / data.sizes.sum())
@@ -68,8 +66,8 @@ class Bernoulli(Poisson):
     index = staticmethod(bernoulli)
 
     def constants(self, data: Observations, features: Array) -> Array:
-        cases = features.sum()
-        return np.array([cases * (1 - cases / data.sizes.sum()), cases])
+        rate = features.sum() / data.sizes.sum()
+        return np.array([2 * rate * (1 - rate), features.sum()])
 
     def sample(self, data: Observations, rng: np.random.Generator) -> Array:
         people = data.sizes.astype(np.int64)

@@ -33,9 +33,7 @@ def gls_ratio(sums: Array, size: float, total: float, constants: Array) -> float
     return -total / 2 * math.log(unexplained(sums[0] ** 2 / sums[1]))
 
 
-def gls_test(
-    sums: Any, width: int, cut: Any, size: float, total: float, constants: Any, terms: Any
-) -> Any:
+def gls_test(sums: Any, width: int, cut: Any, spread: float, constants: Any, terms: Any) -> Any:
     return sums[0] * sums[0] - cut * terms[0]
 
 

@@ -35,20 +35,18 @@ def unexplained(share: float) -> float:
     return max(1 - share, 1e-12)
 
 
-def scatter_test(
-    sums: Any, width: int, cut: Any, size: float, total: float, constants: Any, terms: Any
-) -> Any:
+def scatter_test(sums: Any, width: int, cut: Any, spread: float, constants: Any, terms: Any) -> Any:
     """‖d‖² reaches the cut."""
-    margin = sums[0] * sums[0] - cut * (size * (total - size) * (1 / total))
+    margin = sums[0] * sums[0] - cut * spread
     for j in range(1, width):
         margin = sums[j] * sums[j] + margin
     return margin
 
 
 @inline
-def count_margin(excess: Any, variance: Any, cut: Any) -> Any:
+def count_margin(excess: Any, twice_variance: Any, cut: Any) -> Any:
     """A Poisson or binomial log-likelihood ratio is at most excess² / (2 variance - |excess|)."""
-    return excess * excess + cut * (magnitude(excess) - 2 * variance)
+    return excess * excess + cut * (magnitude(excess) - twice_variance)
 
 
 def same_threshold(best: float, total: float, constants: Array) -> float:

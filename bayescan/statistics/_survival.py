@@ -20,10 +20,10 @@ def exposure_ratio(sums: Array, size: float, total: float, constants: Array) -> 
 
 
 def exposure_test(
-    sums: Any, width: int, cut: Any, size: float, total: float, constants: Any, terms: Any
+    sums: Any, width: int, cut: Any, spread: float, constants: Any, terms: Any
 ) -> Any:
-    # 0.9999 covers the rounding of a window that holds nearly all the exposure.
-    return count_margin(sums[0], sums[1] * (0.9999 - sums[1] * (1 / constants[0])), cut)
+    # 1.9998, not 2, covers the rounding of a window that holds nearly all the exposure.
+    return count_margin(sums[0], sums[1] * (1.9998 - sums[1] * constants[1]), cut)
 
 
 def exposure_problem(events: Array, exposure: Array, slots: Array, direction: int) -> Problem:
@@ -31,7 +31,7 @@ def exposure_problem(events: Array, exposure: Array, slots: Array, direction: in
     expected = exposure * events.sum() / exposure.sum()
     rows = np.column_stack([events - expected, expected])
     return Problem(
-        Features(rows, np.array([events.sum()], dtype=float), rows[:, None]),
+        Features(rows, np.array([events.sum(), 2 / events.sum()]), rows[:, None]),
         slots,
         np.diff(slots).astype(float),
         exposure_ratio,
@@ -56,9 +56,7 @@ def logrank(sums: Array, size: float, total: float, constants: Array) -> float:
     return sums[0] ** 2 / variance if variance > 1e-9 else 0.0
 
 
-def logrank_test(
-    sums: Any, width: int, cut: Any, size: float, total: float, constants: Any, terms: Any
-) -> Any:
+def logrank_test(sums: Any, width: int, cut: Any, spread: float, constants: Any, terms: Any) -> Any:
     variance = sums[1]
     for j in range(2, width):
         variance = variance - sums[j] * sums[j]

@@ -99,7 +99,7 @@ def weighted_ratio(sums: Array, size: float, total: float, constants: Array) -> 
 
 
 def weighted_test(
-    sums: Any, width: int, cut: Any, size: float, total: float, constants: Any, terms: Any
+    sums: Any, width: int, cut: Any, spread: float, constants: Any, terms: Any
 ) -> Any:
     # 0.9999 covers the rounding of a window that holds nearly all the weight.
     return sums[0] * sums[0] - cut * (sums[1] * (0.9999 - sums[1]))

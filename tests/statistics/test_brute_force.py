@@ -228,3 +228,18 @@ def test_the_gaussian_frailty_scan_with_empty_sites(rho):
     best = np.max([7 * np.log(squares() / squares(w)) for w in windows], axis=0)
     assert result.clusters.loc[0, "statistic"] == pytest.approx(best[0])
     assert stats.ks_2samp(best[1:], result.null_distribution).pvalue > 0.01
+
+
+def test_an_extreme_first_window_is_not_screened_out():
+    """A site of tiny expectation that draws a case is its replicate's best, and comes first."""
+    sites, people = points(12), np.array([60, *[1000] * 11])
+    table = pd.DataFrame({"site": range(12), "cases": [0, 1, 1, 1, *[2] * 8], "population": people})
+    result = bs.scan_counts(table, sites, windows=bs.Circular(max_sites=1), **COUNTS, **OPTIONS)
+    drawn, alone = first_tile(result).rows.reshape(32, 12), np.eye(12, dtype=bool)
+    assert drawn[:, 0].any()
+    assert_extremes(
+        result,
+        lambda cases, w: poisson(cases, people, w),
+        [table["cases"].to_numpy(), *drawn],
+        alone,
+    )

@@ -79,7 +79,10 @@ def demo(
         planted = sorted(
             sites.ids[sites.distances([sites.ids.get_loc(_CENTRE)])[0].argsort()[:_N_PLANTED]]
         )
-        truth = f"The patients are simulated, with a hazard ratio of {_HAZARD_RATIO} planted in {', '.join(planted)}."
+        truth = (
+            f"The patients are simulated, with a hazard ratio of {_HAZARD_RATIO} planted in "
+            f"{', '.join(planted)}."
+        )
         print(f"{truth}\nFitting the model; a first run also compiles it.\n", file=sys.stderr)
         sites._notes.add(truth)
         columns: dict[str, Any] = {

@@ -86,7 +86,8 @@ def workers(work: Work) -> Iterator[dict[str, Any]]:
         ) from None
     except (OSError, ValueError) as error:
         raise InputError(
-            f"No Dask scheduler answers at {work.scheduler} ({error}). Start one, or leave --scheduler out."
+            f"No Dask scheduler answers at {work.scheduler} ({error}). Start one, or leave "
+            "--scheduler out."
         ) from None
     with client:
         yield options | {"executor": client}

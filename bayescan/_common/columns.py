@@ -146,7 +146,8 @@ def as_dates(column: pd.Series) -> pd.Series:
         column,
         dates.isna() & column.notna(),
         "values that are not dates",
-        "Write them all in one way, best as 2020-05-31; bayescan.read_table knows the usual others.",
+        "Write them all in one way, best as 2020-05-31; bayescan.read_table knows the "
+        "usual others.",
     )
     return dates.dt.tz_localize(None)
 

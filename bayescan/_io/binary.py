@@ -59,7 +59,8 @@ def read_sheet(
             ]
             if sheet not in names and (sheet is not None or len(names) != 1):
                 raise InputError(
-                    f"{path.name} has data on the sheets [{listing(names, 10)}]. Name one with sheet=."
+                    f"{path.name} has data on the sheets [{listing(names, 10)}]. Name one "
+                    "with sheet=."
                 )
             cells = book.parse(sheet or names[0], **options)
     at = header_at(
@@ -98,7 +99,8 @@ def read_package(
         table = pyreadstat.set_value_labels(table, about, formats_as_category=True)
     elif coded := list(about.variable_value_labels):
         notes.add(
-            f"Columns {listing(coded)} of {path.name} were read as codes, not labels. In a formula, "
+            f"Columns {listing(coded)} of {path.name} were read as codes, not labels. "
+            "In a formula, "
             "C(name) makes categories of them; labels=True reads the labels."
         )
     return _columns(table)

@@ -79,7 +79,8 @@ def typed(columns: dict[str, Any], rules: Conventions, source: str, notes: Notes
     for name, (cells, readings, has_short_years) in read.items():
         if has_short_years:
             notes.warn(
-                f"Column {name!r} has years of two digits: 69 to 99 were read as 1900s, the others as 2000s."
+                f"Column {name!r} has years of two digits: 69 to 99 were read as 1900s, the "
+                "others as 2000s."
             )
         if not readings:
             result[name] = _text(cells, name in rules.id_cols)
@@ -116,7 +117,8 @@ def _settled(
     if len(borne_out := {"."} if has_small else certain & set(keys)) == 1:
         (key,) = borne_out
         notes.add(
-            f"{label} has values such as {example!r}, read with {option}={key!r} as the rest of the file suggests."
+            f"{label} has values such as {example!r}, read with {option}={key!r} as the rest of "
+            "the file suggests."
         )
         return key
     raise InputError(f"{label} has values such as {example!r}, which {_QUESTIONS[keys]}")

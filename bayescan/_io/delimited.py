@@ -137,7 +137,7 @@ def _by_arrow(body: str, separator: str, width: int) -> list[Any] | None:
 def _row_by_row(
     body: str, separator: str, width: int, skipped: int, path: Path, notes: Notes
 ) -> list[Any]:
-    # Spaces after a closing quote are harmless, and would be the strict reader's only other complaint.
+    # Spaces after a closing quote are harmless, and the strict reader would refuse them.
     tidy = (
         re.sub(f'" +(?={re.escape(separator)}|$)', '"', body, flags=re.MULTILINE)
         if separator != " "
@@ -149,8 +149,10 @@ def _row_by_row(
         for row in reader:
             if len(row) > width and _width(row) > width:
                 raise InputError(
-                    f"Line {line} of {path.name} has {_width(row)} cells, and the header {width}. Quote "
-                    f"any cell that holds {separator!r}, name every column, or give separator= or header_row=."
+                    f"Line {line} of {path.name} has {_width(row)} cells, and the header "
+                    f"{width}. Quote "
+                    f"any cell that holds {separator!r}, name every column, or give separator= or "
+                    "header_row=."
                 )
             n_short += len(row) < width and _width(row) > 1
             rows.append(row[:width] + [""] * (width - len(row)))
@@ -161,6 +163,7 @@ def _row_by_row(
         ) from None
     if n_short:
         notes.add(
-            f"{counted(n_short, 'row')} of {path.name} stopped short; the last cells count as missing."
+            f"{counted(n_short, 'row')} of {path.name} stopped short; the last cells "
+            "count as missing."
         )
     return [pa.chunked_array([[row[j] for row in rows]], pa.string()) for j in range(width)]

@@ -29,7 +29,7 @@ def _holds(cells: Any, character: str) -> bool:
 
 
 def _cast(cells: Any) -> Any:
-    """Whole numbers if they all are, else floats; None for text, or for codes that only look like numbers."""
+    """Integers or floats; None for text, and for codes that only look like numbers."""
     suspects = cells.filter(pc.and_not(pc.starts_with(cells, "0"), pc.starts_with(cells, "0.")))
     if pc.any(pc.match_substring_regex(pc.unique(suspects), "^0[0-9x]")).as_py():
         return None

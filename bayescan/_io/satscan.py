@@ -74,7 +74,8 @@ def read_satscan(
         controls is not None
     ):
         raise InputError(
-            "The Poisson model, and no other, takes population=; the Bernoulli model takes controls=."
+            "The Poisson model, and no other, takes population=; the Bernoulli model "
+            "takes controls=."
         )
     sites, notes = (
         _sites(coordinates, choice("coordinates_type", coordinates_type, ("latlong", "cartesian"))),
@@ -117,7 +118,8 @@ def _split(path: FileName, names: list[str]) -> pd.DataFrame:
             else f"{file.name} is empty. It needs"
         )
         raise InputError(
-            f"{where} {width} fields, starting with {listing(names, 9, quote=False)}. Check the model and has_dates."
+            f"{where} {width} fields, starting with {listing(names, 9, quote=False)}. Check the "
+            "model and has_dates."
         )
     extra = [f"extra {j}" for j in range(1, width - len(names) + 1)]
     table = pd.DataFrame.from_dict(fields, "index", columns=names + extra)
@@ -155,7 +157,8 @@ def _extras(table: pd.DataFrame) -> list[str]:
 def _plain(table: pd.DataFrame) -> pd.DataFrame:
     if _extras(table):
         raise InputError(
-            f"{table.attrs['file']} has more fields than this model reads. If it has dates, give has_dates=True."
+            f"{table.attrs['file']} has more fields than this model reads. If it has dates, give "
+            "has_dates=True."
         )
     return table
 
@@ -172,7 +175,8 @@ def _individuals(rows: pd.DataFrame, model: str) -> pd.DataFrame:
     elif "extra 1" in rows:
         if rows["value"].between(1900, 2100).all() and not (rows["value"] % 1).any():
             raise InputError(
-                f"The values in {rows.attrs['file']} look like years. If they are, give has_dates=True."
+                f"The values in {rows.attrs['file']} look like years. If they are, give "
+                "has_dates=True."
             )
         rows["weight"] = as_finite(rows.pop("extra 1"))
     check_count("individuals", int(rows["count"].sum()), MAX_ROWS, "Check the counts.")

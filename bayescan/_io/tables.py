@@ -67,7 +67,8 @@ def read_table(
     header_row = None if header_row is None else whole_number("header_row", header_row, 1)
     if (suffix := file.suffix.lower()) in _FOREIGN:
         raise InputError(
-            f"{file.name} is in {_FOREIGN[suffix]} format. Export the table as CSV, Excel or Parquet."
+            f"{file.name} is in {_FOREIGN[suffix]} format. Export the table as CSV, "
+            "Excel or Parquet."
         )
     if suffix in (".xlsx", ".xlsm", ".xls"):
         header, columns = binary.read_sheet(file, sheet, header_row, notes)
@@ -137,7 +138,8 @@ def _named(header: list[Any], columns: list[Any], file: Path) -> dict[str, Any]:
     names = pd.Index([name for name, _ in pairs])
     if names.has_duplicates:
         raise InputError(
-            f"{file.name} has several columns called {listing(names[names.duplicated()].unique())}. "
+            f"{file.name} has several columns called "
+            f"{listing(names[names.duplicated()].unique())}. "
             "Rename all but one, or give header_row= if that row is not the header."
         )
     return dict(pairs)

@@ -46,7 +46,8 @@ def staging(folder: Path) -> Iterator[Path]:
                 folder.rmdir()
     except OSError as error:
         raise InputError(
-            f"Cannot write in {folder}: {error.strerror or error}. Choose another folder, or make room."
+            f"Cannot write in {folder}: {error.strerror or error}. Choose another folder, "
+            "or make room."
         ) from error
 
 

@@ -76,7 +76,8 @@ class Ledger:
         )
         if not self._db.execute("SELECT name FROM sqlite_master").fetchone():
             self._db.executescript(
-                f"BEGIN; PRAGMA application_id = {_APPLICATION_ID}; PRAGMA user_version = {_FORMAT};"
+                f"BEGIN; PRAGMA application_id = {_APPLICATION_ID}; PRAGMA user_version "
+                f"= {_FORMAT};"
                 "CREATE TABLE settings (name TEXT PRIMARY KEY, value TEXT);"
                 "CREATE TABLE outcomes (scenario INTEGER, dataset INTEGER, methods TEXT,"
                 " PRIMARY KEY (scenario, dataset)); COMMIT;"

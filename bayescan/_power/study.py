@@ -153,7 +153,8 @@ def _labelled(methods: Any) -> dict[str, dict[str, Any]]:
     ]
     if not labels or len(set(labels)) < len(labels):
         raise InputError(
-            f"methods needs one or more distinct names, not [{listing(labels)}]. A dict can label them."
+            f"methods needs one or more distinct names, not [{listing(labels)}]. A dict "
+            "can label them."
         )
     return dict(zip(labels, listed, strict=True))
 

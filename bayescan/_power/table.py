@@ -108,8 +108,12 @@ class PowerStudy:
 
     def __repr__(self) -> str:
         shown = self.table[[*self._factors, "method", "test", "level", "power", *_OVERLAPS]]
-        heading = f"Power study on {self.table['n_datasets'].max():,} simulated data sets a scenario, seed {self.seed}"
-        return f"{heading}\n{shown.dropna(axis=1, how='all').round(3).to_string(index=False, na_rep='')}"
+        heading = (
+            f"Power study on {self.table['n_datasets'].max():,} simulated data sets a scenario, "
+            f"seed {self.seed}"
+        )
+        shown = shown.dropna(axis=1, how="all").round(3)
+        return f"{heading}\n{shown.to_string(index=False, na_rep='')}"
 
     def plot(self, measure: str = "power", *, x: str | None = None, ax: Any = None) -> Any:
         """One measure against a factor of the grid, with a panel for each setting of the others.

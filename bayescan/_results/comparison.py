@@ -169,7 +169,9 @@ class FrailtyComparison(Result):
                 "",
                 [
                     narrative.data_sentence(study),
-                    f"The marginal likelihood is highest for {evidence['log_marginal_likelihood'].idxmax()!r}; a gap under about 3 decides little.",
+                    "The marginal likelihood is highest for "
+                    f"{evidence['log_marginal_likelihood'].idxmax()!r}; a gap under about 3 "
+                    "decides little.",
                 ],
             ),
             Section(

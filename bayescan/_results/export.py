@@ -26,7 +26,8 @@ def check_folder(folder: Path, overwrite: bool) -> list[Path]:
         ]
     if earlier and not overwrite:
         raise InputError(
-            f"{folder} holds earlier results ({listing(sorted(p.name for p in earlier), 3)}). Choose "
+            f"{folder} holds earlier results "
+            f"({listing(sorted(p.name for p in earlier), 3)}). Choose "
             "another folder, or give overwrite=True to replace them."
         )
     return earlier

@@ -77,7 +77,7 @@ class FrailtyFit(Result):
 
     @property
     def frailties(self) -> pd.DataFrame:
-        """By site id: ``mean``, ``sd``, ``lower``, ``upper``, and ``p_positive``, P(frailty > 0)."""
+        """By site id: ``mean``, ``sd``, ``lower``, ``upper`` and ``p_positive``."""
         draws = self._posterior.flat("frailty")
         return summarised(draws, self._study.sites.ids).assign(p_positive=(draws > 0).mean(axis=0))
 
@@ -94,7 +94,7 @@ class FrailtyFit(Result):
 
     @property
     def parameters(self) -> pd.DataFrame:
-        """As `coefficients`, for σ², ρ, α and the baseline's precision, where the model has them."""
+        """As `coefficients`, for the model's σ², ρ, α and baseline precision."""
         names = [
             n
             for n in ("sigma2", "rho", "cluster_effect", "baseline_precision")
@@ -173,7 +173,7 @@ class FrailtyFit(Result):
     def predict_survival(
         self, patients: pd.DataFrame, times: Any = None, *, formula: str | None = None
     ) -> pd.DataFrame:
-        """Survival curves of new patients: ``patient``, ``time``, ``survival``, ``lower``, ``upper``.
+        """For each new ``patient`` and ``time``: ``survival``, ``lower`` and ``upper``.
 
         Parameters
         ----------
@@ -187,7 +187,7 @@ class FrailtyFit(Result):
         return prediction.predict_survival(self._study, patients, times, formula)
 
     def posterior_predictive(self, n_draws: int = 100, *, rng: Seed = 0) -> pd.DataFrame:
-        """By time, the ``observed`` Kaplan-Meier curve beside those of cohorts drawn from the fit."""
+        """By time, the ``observed`` Kaplan-Meier curve beside those drawn from the fit."""
         return prediction.predictive_check(
             self._study, whole_number("n_draws", n_draws, 2), stream(seed_of(rng))
         )

@@ -36,14 +36,16 @@ SOURCES = {
     ),
     "multivariate": (
         "Frévent et al., 2023",
-        "Frévent, C., Ahmed, M.-S., Dabo-Niang, S. and Genin, M. (2023). Investigating spatial scan "
+        "Frévent, C., Ahmed, M.-S., Dabo-Niang, S. and Genin, M. (2023). Investigating "
+        "spatial scan "
         "statistics for multivariate functional data. Journal of the Royal Statistical Society C. "
         "doi:10.1093/jrsssc/qlad017.",
     ),
     "kulldorff": (
         "Kulldorff, 1997, as cited by Frévent, 2022",
         "Kulldorff, M. (1997). A spatial scan statistic. Communications in Statistics - Theory and "
-        "Methods, 26, 1481-1496. As cited in Frévent, C. (2022), PhD thesis, Université de Lille, HAL tel-03889127.",
+        "Methods, 26, 1481-1496. As cited in Frévent, C. (2022), PhD thesis, Université de "
+        "Lille, HAL tel-03889127.",
     ),
 }
 
@@ -73,14 +75,21 @@ def model_paragraph(study: FrailtyStudy) -> str:
         scale = "an exponential law on σ with P(σ > {:g}) = {:g}".format(*priors.frailty_sd)
     engine = "a nested Laplace approximation"
     if sampling:
-        engine = f"NUTS ({sampling.chains} chains of {sampling.draws:,} draws, after {sampling.tune:,} for tuning)"
+        engine = (
+            f"NUTS ({sampling.chains} chains of {sampling.draws:,} draws, after "
+            f"{sampling.tune:,} for tuning)"
+        )
     return (
-        f"The model was a Cox model with {FRAILTIES[study.structure.frailty]} frailties shared within "
-        f"sites, and a baseline hazard constant on {counted(len(study.model.timeline), 'interval')} "
+        f"The model was a Cox model with {FRAILTIES[study.structure.frailty]} frailties "
+        "shared within "
+        "sites, and a baseline hazard constant on "
+        f"{counted(len(study.model.timeline), 'interval')} "
         f"whose logarithm follows a random walk. The priors were {scale}, "
         + (f"Beta{priors.rho} on ρ, " if study.structure.fixed_rho is None else "")
-        + f"Gamma{priors.baseline_precision} on the walk's precision, and centred normal laws of variance "
-        f"{priors.coefficient_variance:g} on standardised coefficients and {priors.cluster_variance:g} "
+        + f"Gamma{priors.baseline_precision} on the walk's precision, and centred normal laws "
+        "of variance "
+        f"{priors.coefficient_variance:g} on standardised coefficients and "
+        f"{priors.cluster_variance:g} "
         f"on a cluster effect. It was fitted by {engine}."
     )
 
@@ -94,7 +103,8 @@ def scan_paragraphs(findings: Findings) -> list[str]:
             f"found by removing each significant cluster's {study.nouns[1]} and scanning again"
         )
     text = (
-        f"{data_sentence(study)} Clusters were sought with the {about.title}{f' ({cited})' if cited else ''}, "
+        f"{data_sentence(study)} Clusters were sought with the "
+        f"{about.title}{f' ({cited})' if cited else ''}, "
         f"over the windows {settings.windows!r}"
         + (f", for {settings.direction} values only. " if settings.sign else ". ")
         + (
@@ -109,9 +119,11 @@ def scan_paragraphs(findings: Findings) -> list[str]:
         return [text]
     steps = (
         "A cluster effect was kept in the window with the largest Bayes factor if that reached "
-        f"{study.threshold:g}. The posterior mean frailties were then scanned as correlated Gaussian "
+        f"{study.threshold:g}. The posterior mean frailties were then scanned as "
+        "correlated Gaussian "
         "values. A calibrated p-value compared each cluster's approximate Bayes factor with the "
-        "largest one in data simulated from the model without a cluster. Hazard ratios came from an "
+        "largest one in data simulated from the model without a cluster. Hazard ratios "
+        "came from an "
         "ordinary Cox model with the same covariates."
     )
     return [text, f"{model_paragraph(study)} {steps}"]

@@ -26,7 +26,10 @@ def title(study: Study) -> str:
 
 
 def data_sentence(study: Study) -> str:
-    where = f"{counted(study.counts.sum(), *study.nouns)} at {counted((study.counts > 0).sum(), 'site')}"
+    where = (
+        f"{counted(study.counts.sum(), *study.nouns)} at "
+        f"{counted((study.counts > 0).sum(), 'site')}"
+    )
     if isinstance(study, SurvivalStudy):
         events = study.cohort.event
         where += f", with {counted(events.sum(), 'event')} ({1 - events.mean():.0%} censored)"
@@ -87,7 +90,10 @@ def _nature(study: Study, row: dict[str, Any]) -> str:
 
 def _cluster_sentence(findings: Findings, number: int, row: dict[str, Any]) -> str:
     study = findings.study
-    text = f"Cluster {number}: {counted(row['n_individuals'], *study.nouns)} at {counted(row['n_sites'], 'site')}"
+    text = (
+        f"Cluster {number}: {counted(row['n_individuals'], *study.nouns)} at "
+        f"{counted(row['n_sites'], 'site')}"
+    )
     if not study.sites_are_people:
         text += f" ({listing(row['sites'], 12, quote=False)})"
     if row["radius"] > 0:
@@ -115,7 +121,8 @@ def _caveats(findings: Findings, rows: list[dict[str, Any]]) -> list[str]:
         caveats.append(
             f"The two p-values disagree on cluster {listing(split)}. Trust the calibrated one. The "
             "published test treats estimated frailties as if they were data, and so finds clusters "
-            "where there are none more often than its level says; the calibrated test holds its level."
+            "where there are none more often than its level says; the calibrated test "
+            "holds its level."
         )
     if isinstance(study, ClassicalStudy) and not study.sites_are_people:
         caveats.append(
@@ -156,7 +163,10 @@ def scan_sections(findings: Findings, quartiles: bool | None) -> list[Section]:
 def selection_sentence(study: FrailtyStudy) -> str:
     assert study.choice is not None and study.posterior is not None
     if not study.choice.candidates:
-        return "No window goes in the direction asked for, so the model without a cluster (H0) was kept."
+        return (
+            "No window goes in the direction asked for, so the model without a cluster "
+            "(H0) was kept."
+        )
     best = study.choice.candidates[0]
     factor = (
         f"exp({best.log_bayes_factor:.1f})"
@@ -180,14 +190,17 @@ def model_points(study: FrailtyStudy, parameters: pd.DataFrame) -> list[str]:
         "cluster_effect": "Cluster effect α (the log hazard ratio of the best window)",
     }
     points = [
-        f"{meanings[name]}: {row['mean']:.3g} (95% interval {row['lower']:.3g} to {row['upper']:.3g})."
+        f"{meanings[name]}: {row['mean']:.3g} (95% interval {row['lower']:.3g} to "
+        f"{row['upper']:.3g})."
         for name, row in parameters.iterrows()
         if name in meanings
     ]
     if found := study.posterior.diagnostics:
         engine = (
-            f"PyMC, {len(study.posterior.flat('sigma2')):,} draws: {counted(found['divergences'], 'divergence')}, "
-            f"R-hat at most {found['max_r_hat']:.3f}, effective sample size at least {found['min_ess']:,.0f}"
+            f"PyMC, {len(study.posterior.flat('sigma2')):,} draws: "
+            f"{counted(found['divergences'], 'divergence')}, "
+            f"R-hat at most {found['max_r_hat']:.3f}, effective sample size at least "
+            f"{found['min_ess']:,.0f}"
         )
     else:
         engine = "nested Laplace approximation"

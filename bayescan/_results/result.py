@@ -154,7 +154,7 @@ class ScanResult(Result):
         return tables.on_map(tables.site_table(self._findings), self._study)
 
     def plot_map(self, kind: str | None = None, *, ax: Any = None) -> Any:
-        """The clusters as coloured ``"areas"``, as ``"circles"``, or as a ``"schema"`` of points."""
+        """The clusters as coloured ``"areas"``, ``"circles"``, or a ``"schema"`` of points."""
         from bayescan._results.plots.maps import cluster_map
 
         return cluster_map(self._findings, kind, ax)

@@ -182,7 +182,8 @@ def read_archive(path: Path, method: Any, windows: Any) -> dict[str, Any]:
             document = json.loads(archive.read(_DOCUMENT))
             if document["format_version"] > FORMAT_VERSION:
                 raise InputError(
-                    f"{path} was saved by a newer bayescan ({document.get('written_by')}), in format "
+                    f"{path} was saved by a newer bayescan "
+                    f"({document.get('written_by')}), in format "
                     f"{document['format_version']}. Upgrade bayescan to open it."
                 )
             builders: dict[str, Any] = _RECORDS | {

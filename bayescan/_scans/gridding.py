@@ -8,7 +8,10 @@ from bayescan._common.errors import InputError, Notes, counted
 from bayescan._scans.records import Records
 from bayescan._scans.smoothing import Smoothing, on_axis, smoothed
 
-_WAY_OUT = "Fill the gaps with smoothing='linear' (or 'bspline', 'fourier', 'kernel'), or remove those curves."
+_WAY_OUT = (
+    "Fill the gaps with smoothing='linear' (or 'bspline', 'fourier', 'kernel'), or remove "
+    "those curves."
+)
 
 
 def on_grid(
@@ -23,7 +26,8 @@ def on_grid(
 
     if len(repeats := np.flatnonzero(pd.Index(cells).duplicated())):
         raise InputError(
-            f"There {'is' if len(repeats) == 1 else 'are'} {counted(len(repeats), 'duplicate row')}, the first for "
+            f"There {'is' if len(repeats) == 1 else 'are'} "
+            f"{counted(len(repeats), 'duplicate row')}, the first for "
             f"{where(*divmod(cells[repeats[0]], len(grid)))}. Keep one, or tell individuals "
             "at a site apart with subject_col=."
         )

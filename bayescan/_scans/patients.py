@@ -146,7 +146,8 @@ def _follow_up(
     if n_zero := (exit_ == 0).sum():
         half = exit_[exit_ > 0].min() / 2
         notes.add(
-            f"Counted {counted(n_zero, 'zero duration')} as {half:.3g}, half the smallest positive one."
+            f"Counted {counted(n_zero, 'zero duration')} as {half:.3g}, half the smallest "
+            "positive one."
         )
         exit_ = np.where(exit_ > 0, exit_, half)
     return entry, exit_, label
@@ -186,7 +187,8 @@ def _events(column: pd.Series, event_value: Any, notes: Notes) -> Array:
         is_event = np.isin(codes, [_code(value) for value in wanted])
         if len(others := sorted(map(id_key, distinct[~is_event]))) > 1:
             notes.add(
-                f"The hazard is specific to {listing(wanted)}: codes {listing(others)} count as censored."
+                f"The hazard is specific to {listing(wanted)}: codes {listing(others)} count "
+                "as censored."
             )
         events = is_event[positions]
     if not events.any():

@@ -157,7 +157,8 @@ def xarray_table(
     is_dataset = hasattr(data, "data_vars")
     if len(others) > (not is_dataset):
         raise InputError(
-            f"The dimensions {listing(others)} are not understood. Name that of time with time_col=."
+            f"The dimensions {listing(others)} are not understood. Name that of time "
+            "with time_col=."
         )
     if not is_dataset:
         data = (

@@ -91,7 +91,8 @@ def _grid(wanted: Any, times: pd.Index, typical: int) -> pd.Index:
         or grid[-1] > distinct[-1]
     ):
         raise InputError(
-            f"The smoothing grid must lie within the observed times, {distinct[0]} to {distinct[-1]}."
+            f"The smoothing grid must lie within the observed times, {distinct[0]} to "
+            f"{distinct[-1]}."
         )
     return grid
 

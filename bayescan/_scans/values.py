@@ -171,7 +171,8 @@ def _read(
     )
     if misplaced := [name for name in foreign if given[name] is not None]:
         raise InputError(
-            f"{listing(misplaced, quote=False)} has no meaning for {'a table' if is_table else 'an array'}. Leave it out."
+            f"{listing(misplaced, quote=False)} has no meaning for "
+            f"{'a table' if is_table else 'an array'}. Leave it out."
         )
     if not is_table:
         cube = layouts.array_cube(data, is_curve)
@@ -223,7 +224,8 @@ def _statistic(
     check_shape(statistic, shape, description)
     if has_weights and statistic._sources and not statistic._needs_weights:
         raise InputError(
-            f"Method {statistic.name!r} takes no weights. Use method='weighted-normal', or leave weight_col out."
+            f"Method {statistic.name!r} takes no weights. Use method='weighted-normal', or leave "
+            "weight_col out."
         )
     return statistic
 
@@ -247,7 +249,8 @@ def _by_individual(design: Array, records: Records, first_row: Array, is_smoothe
         return design[first_row][:, None]
     if is_smoothed:
         raise InputError(
-            "Covariates that change over time cannot go with smoothing. Use their mean for each curve."
+            "Covariates that change over time cannot go with smoothing. Use their mean "
+            "for each curve."
         )
     order = np.lexsort((records.time.to_numpy(), records.individual))
     return design[records.row[order]].reshape(len(first_row), -1, design.shape[1])

@@ -201,7 +201,8 @@ def _go_on(study: Study, findings: Findings, resources: Resources, describe: boo
             raise
         except InputError as error:
             findings.notes.add(
-                f"The data left after {counted(len(clusters), 'cluster')} cannot be scanned: {error}"
+                f"The data left after {counted(len(clusters), 'cluster')} cannot be "
+                f"scanned: {error}"
             )
             return
         finally:

@@ -100,7 +100,8 @@ class ValueStudy(Study):
             check_rank(stacked, self.variables, "variable", "Leave one of them out.")
         if len(still := self.times[~varies.any(axis=0)].astype(str)):
             notes.add(
-                f"Skipped {counted(len(still), 'time')} at which all values are equal: {listing(still)}."
+                f"Skipped {counted(len(still), 'time')} at which all values are equal: "
+                f"{listing(still)}."
             )
 
     def problem(self, direction: int) -> Problem:

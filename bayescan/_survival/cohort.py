@@ -12,7 +12,7 @@ from bayescan._common.errors import InputError, listing
 
 @dataclass
 class Cohort:
-    """One entry for each patient, sorted by site. Times are in the user's unit, and exits positive."""
+    """One entry for each patient, sorted by site. Times are in the user's unit; exits > 0."""
 
     site: Array
     entry: Array

@@ -147,7 +147,7 @@ def _evaluate(
 
 
 class Latent:
-    """H0 with free coefficients; or, given standardised `coefficients`, H0 or H1 with those fixed."""
+    """H0 with free coefficients; or H0 or H1 with fixed, standardised `coefficients`."""
 
     def __init__(self, model: Model, coefficients: Array | None = None) -> None:
         cohort, timeline = model.cohort, model.timeline

@@ -203,7 +203,8 @@ def _warn(diagnostics: dict[str, Any], which: str, notes: Notes) -> None:
     longer = "Run longer chains, with sampling=Sampling(draws=4000, tune=2000)."
     if divergences:
         notes.warn(
-            f"Sampling the model {which} met {counted(divergences, 'divergence')}, so the estimates "
+            f"Sampling the model {which} met {counted(divergences, 'divergence')}, so "
+            "the estimates "
             "may be biased. Give sampling=Sampling(target_accept=0.99), or a firmer prior on σ.",
             FitWarning,
         )

@@ -98,7 +98,7 @@ def _descend(
     *,
     stop_if_strong: bool,
 ) -> bool:
-    """Fit down the screen's list until no window left can plausibly win; say if that was reached."""
+    """Fit down the screen's list until no other window can plausibly win; say if that came."""
     understated, n_leaders = 0.0, _N_LEADERS if np.isinf(least) else 1
     for rank, (value, window) in enumerate(leading_windows(scanner, _MOST_FITS + 1, n_threads)):
         screened = value + shift

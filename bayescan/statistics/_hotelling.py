@@ -24,7 +24,8 @@ def _root(squares: Array, poles: Array, j: int) -> tuple[float, float]:
     """The j-th pooled eigenvalue, and the squared length of d along its axis.
 
     Each round matches the sums above and below with one pole each and solves that model. The
-    distances to both poles are kept apart, so a root that hugs a pole stays accurate.
+    distances to both poles are kept apart, so a root that hugs a pole stays accurate;
+    `abs` stops the compiler from adding in another order, which would lose that.
     """
     gap = poles[j] - poles[j + 1]
     below = above = gap / 2
@@ -32,11 +33,11 @@ def _root(squares: Array, poles: Array, j: int) -> tuple[float, float]:
     for _ in range(60):
         upper = upper_slope = lower = lower_slope = 0.0
         for i in range(j + 1):
-            inverse = 1 / (poles[i] - poles[j] + above)
+            inverse = 1 / (abs(poles[i] - poles[j]) + above)
             upper += squares[i] * inverse
             upper_slope += squares[i] * inverse * inverse
         for i in range(j + 1, len(poles)):
-            inverse = 1 / (poles[j + 1] - poles[i] + below)
+            inverse = 1 / (abs(poles[j + 1] - poles[i]) + below)
             lower += squares[i] * inverse
             lower_slope += squares[i] * inverse * inverse
         slope = upper_slope + lower_slope

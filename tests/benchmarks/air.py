@@ -20,7 +20,8 @@ METHODS = {
 PEER = """
 daily <- read.csv("{daily}"); centres <- read.csv("{centres}")
 curves <- lapply(split(daily[, 3:6], daily$canton), function(rows) t(as.matrix(rows)))
-many <- t(sapply(curves, rowMeans)); one <- many[, 1]; curve <- t(sapply(curves, function(m) m[1, ]))
+many <- t(sapply(curves, rowMeans)); one <- many[, 1]
+curve <- t(sapply(curves, function(m) m[1, ]))
 timed <- function(n) sum(system.time(capture.output(SpatialScan("{method}", {shape},
     as.matrix(centres[, 2:3]), "WGS84", MC = n, times = {times})))[c(1, 2, 4, 5)])
 first <- timed(1); more <- timed(1 + {extra})

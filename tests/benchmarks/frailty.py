@@ -26,7 +26,8 @@ d <- read.csv("{patients}"); d <- d[order(d$district), ]
 near <- matrix(c({links}), 24)
 spent <- system.time(capture.output(fit <- survregbayes(
     Surv(time, cens) ~ age + sex + wbc + tpi + frailtyprior("car", district), data = d,
-    survmodel = "PH", Proximity = near, mcmc = list(nburn = 3000, nsave = 6000, nskip = 0, ndisplay = 9000))))
+    survmodel = "PH", Proximity = near,
+    mcmc = list(nburn = 3000, nsave = 6000, nskip = 0, ndisplay = 9000))))
 cat("\\n", sum(spent[1:2]), rbind(fit$beta, fit$v, fit$tau2))
 """
 
@@ -115,7 +116,7 @@ def our_speed(patients, sites, **options):
 
 
 def against_person_intervals():
-    """The usual way in PyMC: a Poisson count for each patient and interval, by nutpie on one core."""
+    """The usual PyMC model, a Poisson count for each patient and interval, on one core."""
     import nutpie
     import pymc as pm
 

@@ -17,7 +17,10 @@ from tests.helpers import CORNER, COUNTS, cohort
 
 ROOT = Path(__file__).parents[2]
 MAP = "--sites map.gpkg --site-col site"
-COHORT = f"patients.csv {MAP} --duration-col time --event-col event --engine laplace --seed 1 --n-replicates 39"
+COHORT = (
+    f"patients.csv {MAP} --duration-col time --event-col event --engine laplace --seed 1 "
+    "--n-replicates 39"
+)
 TRACTS = f"counts counts.csv {MAP} --cases-col cases --population-col population --seed 1"
 
 
@@ -54,7 +57,8 @@ def test_the_leukaemia_files_give_what_python_gives():
         f"--{name.replace('_', '-')} '{value}'" for name, value in shared.LEUKAEMIA.items()
     )
     printed = found(
-        f"survival '{folder}/patients.csv' --sites '{folder}/districts.gpkg' --weights '{folder}/districts.gal' {flags} --engine laplace --seed 1"
+        f"survival '{folder}/patients.csv' --sites '{folder}/districts.gpkg' --weights "
+        f"'{folder}/districts.gal' {flags} --engine laplace --seed 1"
     )
     expected = bs.scan_survival(*shared.leukaemia(), engine="laplace", rng=1, **shared.LEUKAEMIA)
     pd.testing.assert_frame_equal(pd.DataFrame(printed["clusters"]), expected.clusters)
@@ -109,7 +113,10 @@ def test_bad_input_exits_with_2(files, command, message):
 
 
 def test_power(files):
-    command = f"power counts {MAP} --methods poisson --cluster 0,1,5,6 --scenario effect=0,1 --n-datasets 10 --n-jobs 1 --seed 1 --out p"
+    command = (
+        f"power counts {MAP} --methods poisson --cluster 0,1,5,6 --scenario effect=0,1 "
+        "--n-datasets 10 --n-jobs 1 --seed 1 --out p"
+    )
     assert [row["power"] for row in found(command)["table"]] == [None, 1]
     assert {path.name for path in Path("p").iterdir()} == {"power.csv", "power.png"} and run(
         command

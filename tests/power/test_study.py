@@ -82,7 +82,8 @@ def test_a_study_s_shortcuts_change_no_p_value():
     )
     with closing(sqlite3.connect("c")) as file:
         stored = file.execute(
-            "SELECT dataset, methods ->> '$[0].p_value', methods ->> '$[0].p_calibrated' FROM outcomes"
+            "SELECT dataset, methods ->> '$[0].p_value', methods ->> '$[0].p_calibrated' "
+            "FROM outcomes"
         ).fetchall()
     for dataset, *p_values in stored:
         data = bs.simulate.survival(

@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.linalg
 import statsmodels.api as sm
 from lifelines.statistics import logrank_test
 from scipy import stats
@@ -242,4 +243,17 @@ def test_an_extreme_first_window_is_not_screened_out():
         lambda cases, w: poisson(cases, people, w),
         [table["cases"].to_numpy(), *drawn],
         alone,
+    )
+
+
+def test_hfss_where_a_window_does_not_differ_along_a_leading_axis():
+    """A pooled eigenvalue then equals a total one, to the last bit."""
+    values = scipy.linalg.hadamard(8)[:, 1:5] * np.array([4.0, 3, 2, 1])
+    sites = points(8)
+    result = bs.scan(
+        values, sites, method=bs.statistics.HFSS(2), windows=bs.Circular(max_sites=3), **OPTIONS
+    )
+    windows = [mask for mask in masks(sites, np.arange(8)) if mask.sum() <= 3]
+    assert_extremes(
+        result, lambda x, w: definitions.hotelling(x, w, 2), permuted(result, values), windows
     )

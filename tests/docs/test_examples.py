@@ -1,0 +1,85 @@
+import os
+import re
+import shlex
+import tomllib
+from pathlib import Path
+
+import pytest
+
+import bayescan as bs
+from tests.cli.test_commands import files, run  # noqa: F401
+
+ROOT = Path(__file__).parents[2]
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.DOTALL)
+
+
+PAGES = [
+    page for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))) if blocks(page, "python")
+]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_examples_of_a_page_run(page):
+    names = {"__name__": "example"}
+    for block in blocks(page, "python"):
+        exec(block, names)
+    assert names["bs"] is bs
+
+
+def test_the_example_statistic_is_ug_in_twenty_lines():
+    example, names = blocks(ROOT / "docs/extending.md", "python")[0], {"__name__": "example"}
+    exec(example, names)
+    sites = bs.simulate.grid(5, 5)
+    own, built_in = (
+        bs.scan(sites.coordinates[:, 0] ** 2, sites, method=m, rng=1)
+        for m in (names["Shift"], "ug")
+    )
+    assert (
+        own.null_distribution == pytest.approx(built_in.null_distribution)
+        and len(example.splitlines()) <= 20
+    )
+
+
+@pytest.mark.usefixtures("files")
+def test_the_commands_of_the_manual_run():
+    (block,) = blocks(ROOT / "docs/command-line.md", "sh")
+    for line in block.replace("\\\n", "").splitlines():
+        assert run(shlex.join(shlex.split(line)[1:])).exit_code == 0, line
+
+
+def test_the_reference_has_every_public_name():
+    page = (ROOT / "docs/api.md").read_text()
+    names = {*bs.__all__, *bs.statistics.__all__, *bs.simulate.__all__} - {
+        "__version__",
+        "statistics",
+        "simulate",
+    }
+    assert [name for name in names if not re.search(rf"[.`]{name}\b", page)] == []
+    assert all(getattr(bs, name) for name in bs.__all__)
+
+
+def test_the_architecture_page_has_the_checked_layers():
+    layers = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["importlinter"][
+        "contracts"
+    ][0]["layers"]
+    rows = re.findall(r"^\| (`.*?`) \|", (ROOT / "docs/architecture.md").read_text(), re.MULTILINE)
+    assert [row.replace("`", "").replace(",", " |") for row in rows] == layers
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("path", sorted(ROOT.glob("examples/*.ipynb")), ids=lambda path: path.stem)
+def test_a_notebook_runs_and_draws(path, monkeypatch):
+    import nbclient
+    import nbformat
+
+    monkeypatch.setenv("BAYESCAN_QUICK", "1")
+    monkeypatch.setenv("PYTHONPATH", str(ROOT), prepend=os.pathsep)
+    notebook = nbclient.execute(nbformat.read(path, 4), timeout=600)
+    assert any(
+        "image/png" in output.get("data", {})
+        for cell in notebook.cells
+        for output in cell.get("outputs", [])
+    )

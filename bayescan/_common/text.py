@@ -2,6 +2,7 @@
 
 import codecs
 import gzip
+import re
 import zlib
 from pathlib import Path
 
@@ -72,28 +73,43 @@ def _encoding(raw: bytes, path: Path, notes: Notes) -> str:
     head = raw[:4096]
     if head.count(0) > len(head) / 4:
         return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    if 0 in raw:
+        return "latin-1"  # No text; the caller will say so.
     try:
         raw.isascii() or raw.decode()
-    except UnicodeDecodeError:
-        name = _code_page(raw)
-        notes.add(f"{path.name} is not UTF-8 and was read as {name}; encoding= overrides that.")
+    except UnicodeDecodeError as error:
+        decoded = raw[: 2**22].decode(errors="replace")
+        n_bad = decoded.count("\ufffd")
+        if len(decoded) - len(decoded.encode("ascii", "ignore")) > 2 * n_bad:
+            line = raw.count(b"\n", 0, error.start) + 1
+            raise InputError(
+                f"{path.name} looks like UTF-8, but line {line} is not. Correct that line, or "
+                "give encoding=."
+            ) from None
+        name, tell = ("cp1252", notes.add) if _is_western(raw) else (_detected(raw), notes.warn)
+        tell(f"{path.name} is not UTF-8 and was read as {name}; encoding= overrides that.")
         return name
     return "utf-8"
 
 
-def _code_page(raw: bytes) -> str:
-    """Western European if the accents are those of its languages; else charset-normalizer's pick.
+def _accented_words(raw: bytes) -> bytes:
+    words = dict.fromkeys(w for w in re.split(rb"[\s,;]", raw[: 2**22]) if not w.isascii())
+    return b" ".join(list(words)[:2000])
+
+
+def _is_western(raw: bytes) -> bool:
+    """Whether the accents are those of western Europe, and as sparse as they are there.
 
     A table has too few words for a detector to tell the Latin code pages apart.
     """
-    words = dict.fromkeys(w for w in raw[: 2**22].replace(b",", b" ").split() if not w.isascii())
-    sample = b" ".join(list(words)[:2000])
-    western = sample.decode("cp1252", errors="replace").lower()
+    western = _accented_words(raw).decode("cp1252", errors="replace").lower()
     accents = [letter for letter in western if not letter.isascii()]
     n_plain = sum(letter.isascii() and letter.isalpha() for letter in western)
-    if set(accents) <= _WESTERN and (len(accents) <= n_plain or len(accents) < 3):
-        return "cp1252"
+    return set(accents) <= _WESTERN and (len(accents) <= n_plain or len(accents) < 3)
+
+
+def _detected(raw: bytes) -> str:
     import charset_normalizer
 
-    best = charset_normalizer.from_bytes(sample, cp_isolation=_CODE_PAGES).best()
+    best = charset_normalizer.from_bytes(_accented_words(raw), cp_isolation=_CODE_PAGES).best()
     return best.encoding if best else "cp1252"

@@ -16,8 +16,12 @@ from bayescan._engine.lanes import (
     lanes_at,
     lanes_on_stack,
     numbers_at,
+    prefetch,
 )
 from bayescan._engine.problem import TOLERANCE, Index, Screen
+
+_AHEAD = 10  # Steps between asking for a site's row and adding it.
+_CACHE_BYTES = 2**19  # Asking ahead only slows a table that fits the second-level cache.
 
 
 class Steps(NamedTuple):
@@ -171,7 +175,8 @@ def null_kernel(user_index: Index, screen: Screen | None, fixed_width: int) -> C
         size_of, shared = numbers_at(data.sizes, 0), numbers_at(data.constants, 0)
         exact, summed_to = np.empty((LANES, data.width + n_terms)), np.empty(LANES, np.int64)
         pointers, spread_at = _pointers(data), numbers_at(spreads, 0)
-        sizes, penalty = np.empty(LANES), math.nan
+        sizes, penalty, last_step = np.empty(LANES), math.nan, len(sites) - 1
+        is_beyond_cache = n_sites * width * LANES * 4 > _CACHE_BYTES
         for panel in range(n_panels):
             for lane in range(LANES):
                 summed_to[lane] = -1
@@ -200,6 +205,10 @@ def null_kernel(user_index: Index, screen: Screen | None, fixed_width: int) -> C
                         added = lanes_at(table, (panel * n_sites + site_at[step]) * width)
                         for j in range(width):
                             sums[j] = sums[j] + added[j]
+                        if is_beyond_cache:
+                            later = site_at[min(step + _AHEAD, last_step)]
+                            for j in range(fixed_width):
+                                prefetch(lanes_at(table, (panel * n_sites + later) * width + j))
                         if is_screened:
                             own = numbers_at(terms, step * n_terms)
                             margin = test(sums, width, lane_cuts, spread_at[step], shared, own)

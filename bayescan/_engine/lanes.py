@@ -156,6 +156,21 @@ def numbers_at(typing: Any, array: Any, position: Any) -> Any:
     return _pointer(array, types.uint8 if array.dtype == types.boolean else array.dtype)
 
 
+@intrinsic
+def prefetch(typing: Any, pointer: Any) -> Any:
+    """Start loading single-precision lanes that a later step will need."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        start, word = builder.bitcast(values[0], ir.IntType(8).as_pointer()), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [start.type, word, word, word])
+        hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        for offset in range(0, 4 * LANES, 64):
+            builder.call(hint, [builder.gep(start, [word(offset)]), word(0), word(3), word(1)])
+        return context.get_dummy_value()
+
+    return types.none(pointer), emit
+
+
 MAX_IN_REGISTERS = 4
 
 

@@ -1,6 +1,7 @@
 """Reading maps."""
 
 import io
+import json
 import os
 import warnings
 import zipfile
@@ -102,10 +103,7 @@ def _read_map(file: Path, layer: str | None, encoding: str | None) -> Any:
         table = geopandas.read_parquet(file)
         return table.reset_index(drop=not any(table.index.names))
     if suffix.endswith("json"):
-        # GDAL would turn ids that look like dates into dates, and reads only UTF-8.
-        return pyogrio.read_dataframe(
-            io.BytesIO(read_text(file, encoding).encode()), DATE_AS_STRING="YES"
-        )
+        return _read_geojson(file, encoding)
     source = str(file.resolve())
     if suffix == ".zip":
         with zipfile.ZipFile(file) as archive:
@@ -125,3 +123,18 @@ def _read_map(file: Path, layer: str | None, encoding: str | None) -> Any:
     return pyogrio.read_dataframe(
         source, layer, encoding=encoding if suffix in (".shp", ".zip") else None
     )
+
+
+def _read_geojson(file: Path, encoding: str | None) -> Any:
+    """GDAL reads only UTF-8, turns ids that look like dates into dates, and skips bad features."""
+    import pyogrio
+
+    text = read_text(file, encoding)
+    n_features = len(json.loads(text).get("features", ()))
+    table = pyogrio.read_dataframe(io.BytesIO(text.encode()), DATE_AS_STRING="YES")
+    if len(table) < n_features:
+        raise InputError(
+            f"Only {len(table):,} of the {n_features:,} features in {file.name} are valid GeoJSON. "
+            "Export it again."
+        )
+    return table

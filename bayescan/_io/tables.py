@@ -16,6 +16,7 @@ from bayescan._io import binary
 from bayescan._io.cells import Conventions, typed
 from bayescan._io.delimited import is_filled, read_delimited
 
+_TOTALS = ("total", "totals", "totaux", "grand total", "total général", "sum", "ensemble")
 _FOREIGN = {".rds": "R", ".rdata": "R", ".rda": "R", ".ods": "OpenDocument", ".zip": "zip"}
 
 
@@ -89,6 +90,8 @@ def read_table(
     rules.id_cols = {name for name in named if plain_name(name) in wanted}
     text = {name: cells for name, cells in named.items() if not isinstance(cells, pd.Series)}
     table = pd.DataFrame(named | typed(text, rules, file.name, notes), copy=False)
+    if str(table.iloc[-1, 0]).casefold().rstrip(": ") in _TOTALS:
+        notes.warn(f"The last row of {file.name} looks like a total. If it is, remove it.")
     if notes.remarks or notes.doubts:
         table.attrs[NOTES_KEY] = vars(notes)
     return table

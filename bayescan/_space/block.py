@@ -63,18 +63,16 @@ class Block:
 
 
 def block_of_distances(distances: Array, penalty: float, bounds: Array, extents: Array) -> Block:
-    """One sequence for each row of distances, cut at the limits. Overwrites `distances`.
+    """One sequence for each row of distances, cut at the limits.
 
     Each site's position replaces the last bits of its distance, so that one plain sort, which is
     several times faster than an argsort, orders both.
     """
     mask = (1 << distances.shape[1].bit_length()) - 1
-    keys = distances.view(np.int64)
-    exact = distances.copy()
-    keys &= np.int64(0x7FFF_FFFF_FFFF_FFFF ^ mask)
+    keys = distances.view(np.int64) & np.int64(0x7FFF_FFFF_FFFF_FFFF ^ mask)
     keys |= np.arange(distances.shape[1])
     keys.sort(axis=1)
-    sites, starts, closes, radii = _nearest_first(keys, mask, exact, bounds, extents)
+    sites, starts, closes, radii = _nearest_first(keys, mask, distances, bounds, extents)
     penalties = np.full(len(distances), penalty)
     return within_limits(Block(sites, starts, closes, radii, penalties), bounds, extents)
 

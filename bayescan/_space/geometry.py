@@ -24,6 +24,10 @@ def parse_crs(crs: Any) -> Any:
 
 
 def check_coordinates(xy: Array, ids: pd.Index, crs: Any, notes: Notes) -> None:
+    if (undefined := ~np.isfinite(xy).all(axis=1)).any():
+        raise InputError(
+            f"Sites {listing(ids[undefined].unique())} have missing coordinates. Complete them."
+        )
     if crs is not None and crs.is_geographic:
         for axis, name, limit in (
             (1, "latitude beyond 90°", 90),

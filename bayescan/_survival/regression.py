@@ -79,26 +79,25 @@ def parametric_regression(cohort: Cohort, is_weibull: bool) -> tuple[Array, Arra
 def cox_regression(cohort: Cohort, columns: Array, n_fits: int = 1) -> tuple[Array, Array]:
     """Coefficients and their covariance, with Efron's ties; NaN where there is no fit.
 
-    lifelines takes minutes on a national cohort or on `n_fits` in the hundreds, and time quadratic
-    in the patients under delayed entry, so those cases maximise the same likelihood here.
+    lifelines starts from the maximum found here, and so needs few of its slow steps. It would take
+    minutes on a national cohort or on `n_fits` in the hundreds, and time quadratic in the patients
+    under delayed entry, so in those cases that maximum stands.
     """
-    if n_fits * max(len(cohort), 500) > _MOST_FOR_LIFELINES or cohort.entry.any():
-        point, information = maximise(
-            PartialLikelihood(cohort, columns), np.zeros(columns.shape[1])
-        )
-        if np.linalg.cond(information) < 1e12:
-            return point, np.linalg.inv(information)
-    elif (fitted := _lifelines_cox(cohort, columns)) is not None:
-        return fitted
-    return np.full(columns.shape[1], np.nan), np.full((columns.shape[1],) * 2, np.nan)
+    point, information = maximise(PartialLikelihood(cohort, columns), np.zeros(columns.shape[1]))
+    if not np.linalg.cond(information) < 1e12:
+        return point * np.nan, information * np.nan
+    suits = n_fits * max(len(cohort), 500) <= _MOST_FOR_LIFELINES and not cohort.entry.any()
+    return (suits and _lifelines_cox(cohort, columns, point)) or (point, np.linalg.inv(information))
 
 
-def _lifelines_cox(cohort: Cohort, columns: Array) -> tuple[Array, Array] | None:
+def _lifelines_cox(cohort: Cohort, columns: Array, start: Array) -> tuple[Array, Array] | None:
     from lifelines import CoxPHFitter
     from lifelines.exceptions import ConvergenceError
 
     frame = pd.DataFrame(columns).add_prefix("x").assign(exit=cohort.exit, event=cohort.event)
-    options: dict[str, Any] = {"fit_options": {"precision": 1e-10, "r_precision": 1e-14}}
+    options: dict[str, Any] = {
+        "initial_point": start * columns.std(axis=0, ddof=1)
+    }  # It scales the columns.
     if len(cohort.strata) > 1:
         frame["stratum"], options["strata"] = cohort.stratum, ["stratum"]
     try:

@@ -10,13 +10,14 @@ from bayescan._common.errors import Notes
 from bayescan._common.threads import serial_blas
 from bayescan._engine.replicates import Resources
 from bayescan._engine.scanner import Scanner
+from bayescan._survival import sampling
 from bayescan._survival.arviz_versions import worst_diagnostics
 from bayescan._survival.laplace import fit_laplace
 from bayescan._survival.latent import Latent
 from bayescan._survival.screening import BayesScreen, Linearised
 from bayescan._survival.selection import select_window
 from tests import shared
-from tests.benchmarks.measure import in_r, peak_mb, seconds, wall
+from tests.benchmarks.measure import in_r, peak_mb, seconds
 from tests.helpers import COHORT, LAPLACE, cohort, listed, points
 
 EFFECTS = {f"z{j}": 0.1 for j in range(18)}
@@ -27,7 +28,7 @@ near <- matrix(c({links}), 24)
 spent <- system.time(capture.output(fit <- survregbayes(
     Surv(time, cens) ~ age + sex + wbc + tpi + frailtyprior("car", district), data = d,
     survmodel = "PH", Proximity = near,
-    mcmc = list(nburn = 3000, nsave = 6000, nskip = 0, ndisplay = 9000))))
+    mcmc = list(nburn = 2000, nsave = 4000, nskip = 0, ndisplay = 9000))))
 cat("\\n", sum(spent[1:2]), rbind(fit$beta, fit$v, fit$tau2))
 """
 
@@ -77,14 +78,14 @@ def analysis(make, engine="laplace"):
     warm(engine)
     patients, sites = make()
     formula = " + ".join(patients.columns.intersection(EFFECTS)) or None
-    spent = wall(
+    spent = seconds(
         lambda: (
             bs.scan_survival(
                 patients, sites, formula=formula, engine=engine, rng=1, **COHORT
             ).clusters
         )
     )
-    return {"bayescan": spent, "unit": "s"}
+    return {"bayescan": spent, "unit": "CPU s"}
 
 
 def registry(n_patients, n_sites):
@@ -106,11 +107,19 @@ def speed(draws, spent):
 
 
 def our_speed(patients, sites, **options):
+    spent, run_chains = [], sampling._run_chains
+
+    def timed(*arguments):
+        start, trace = time.process_time(), run_chains(*arguments)
+        spent.append(time.process_time() - start)
+        return trace
+
+    sampling._run_chains = timed
     fit = bs.fit_frailty(patients, sites, rng=1, **options)
     draws = {name: fit._posterior.draws[name] for name in ("frailty", "coefficient", "sigma2")}
     return fit, {
-        "bayescan": speed(draws, fit.diagnostics["sample_seconds"]),
-        "unit": "ESS/s",
+        "bayescan": speed(draws, spent[0]),
+        "unit": "ESS per CPU s",
         "peak MB": peak_mb(),
     }
 
@@ -142,11 +151,11 @@ def against_person_intervals():
         )
         rates = pm.math.exp(pm.Flat("level") + walk[when] + frailty[patients.site[who]])
         pm.Poisson("deaths", rates * exposure[who, when], observed=deaths)
-    compiled, start = nutpie.compile_pymc_model(usual), time.perf_counter()
+    compiled, start = nutpie.compile_pymc_model(usual), time.process_time()
     trace = nutpie.sample(
-        compiled, draws=500, tune=250, chains=2, cores=1, seed=1, progress_bar=False
+        compiled, draws=300, tune=200, chains=2, cores=1, seed=1, progress_bar=False
     )
-    spent = time.perf_counter() - start
+    spent = time.process_time() - start
     theirs = speed(
         {name: trace["posterior"][name].to_numpy() for name in ("frailty", "sigma2")}, spent
     )
@@ -165,7 +174,7 @@ def against_spbayessurv():
     )
     if printed is None:
         return figures
-    theirs = speed({"all": np.reshape(printed[1:], (2, 3000, -1))}, printed[0])
+    theirs = speed({"all": np.reshape(printed[1:], (2, 2000, -1))}, printed[0])
     return figures | {"against": "spBayesSurv", "it": theirs, "ratio": figures["bayescan"] / theirs}
 
 

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 import bayescan as bs
-from tests.benchmarks.measure import peak_mb, seconds, wall
+from tests.benchmarks.measure import peak_mb, seconds
 from tests.helpers import COHORT, COUNTS, points
 
 
-def scan(method, n_sites=300, each=1, n_times=20, n_replicates=999):
+def scan(method, n_sites=200, each=1, n_times=20, n_replicates=999):
     """A scan of simulated null data, ready to run."""
     sites, rng = points(n_sites), np.random.default_rng(1)
     options = {"method": method, "n_replicates": n_replicates, "rng": 1}
@@ -32,15 +32,15 @@ def scan(method, n_sites=300, each=1, n_times=20, n_replicates=999):
 
 def large(method, **size):
     scan(method, 30)()
-    return {"s": wall(scan(method, **size))}
+    return {"CPU s": seconds(scan(method, **size))}
 
 
 def tenfold(method):
-    """CPU time over that of the base case; then the memory at 1,000 and at 10,000 sites."""
+    """CPU time over that of the base case."""
     base = seconds(scan(method), 3)
     larger = {"individuals": {"each": 10}, "replicates": {"n_replicates": 9990}}
     larger |= {"times": {"n_times": 200}} if method.endswith("fss") else {}
-    return {"s": base} | {
+    return {"CPU s": base} | {
         f"10× {name}": seconds(scan(method, **size)) / base for name, size in larger.items()
     }
 
@@ -58,5 +58,5 @@ CASES = {
         f"tenfold {m}": functools.partial(tenfold, m)
         for m in ("poisson", "ug", "mnp", "pfss", "hfss", "mdffss", "exponential", "logrank")
     },
-    **{f"four families, {n:,} sites": functools.partial(memory, n) for n in (1500, 15_000)},
+    **{f"four families, {n:,} sites": functools.partial(memory, n) for n in (1000, 10_000)},
 }

@@ -3,6 +3,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import shapely
 
 import bayescan as bs
 from tests.helpers import COHORT
@@ -78,3 +79,14 @@ def test_satscan_s_other_models():
     assert (best["sites"], best["direction"], best["hazard_ratio"]) == (["a"], "low", 0)
     with pytest.raises(bs.InputError, match="Lines 2 of cases do not have 4 fields"):
         satscan("a 2 10 1\nb 3 4\n", model="exponential")
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [('"Feature"', '"feature"', "Only 3 of the 4"), ("0.5", "NaN", "missing coordinates")],
+)
+def test_bad_features_are_not_dropped(old, new, message):
+    points = SQUARES.set_geometry(shapely.centroid(SQUARES.geometry.to_numpy()))
+    Path("m.geojson").write_text(points.to_json().replace(old, new, 1))
+    with pytest.raises(bs.InputError, match=message):
+        bs.read_sites("m.geojson", "code")

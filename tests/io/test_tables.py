@@ -115,6 +115,7 @@ def test_a_table_comes_back_whole_or_is_called_ambiguous(
         ("a,b\n1,2\n1,2\n3,4,5\n", "Line 4 of t.csv has 3 cells"),
         ('a,b\n1,"x\n2,y\n3,z\n', "Line 2 .* stray quote"),
         ("a,a\n1,2\n", "several columns called 'a'"),
+        ("a,b\né,è\n".encode() + b"\xe9,2\n", "line 3 is not"),
         ("", "empty"),
         ("a,b\n", "no rows"),
         (b"\x89PNG\r\n\x1a\n" + bytes(range(256)), "not a text file|cannot be read"),
@@ -186,3 +187,16 @@ def test_a_file_that_unpacks_too_large(monkeypatch):
     monkeypatch.setattr("bayescan._common.text.MAX_UNPACKED_BYTES", 10_000)
     with pytest.raises(bs.InputError, match="unpacked bytes"):
         read(gzip.compress(b"a,b\n" + b"1,2\n" * 9999))
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        ("a,b\nx,1\nTotal,1\n", "looks like a total"),
+        ("a,b\nМосква,1\n".encode("cp1251"), "encoding="),
+        ("a,b\nx,31/12/45\n", "two digits"),
+    ],
+)
+def test_guesses_are_warnings(content, words):
+    with pytest.warns(bs.DataWarning, match=words):
+        read(content)

@@ -57,7 +57,8 @@ def _shifted(
     check_sites(sites)
     times = np.linspace(0, 1, whole_number("n_times", n_times, 2))
     function = shift if callable(shift) else _SHIFTS[choice("shift", shift, _SHIFTS)]
-    return times, np.outer(planted(sites, cluster, effect), function(times))
+    # Rounded, or the bump's tail of 1e-11 would set the cluster apart at a Brownian motion's start.
+    return times, np.outer(planted(sites, cluster, effect), np.round(function(times), 9))
 
 
 def curves(

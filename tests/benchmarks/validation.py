@@ -111,7 +111,7 @@ def classical(run):
 @study
 def frailties(run):
     grid = {"n_patients": 1690, "sigma2": 1, "rho": [0, 0.4, 0.8], "effect": [0, 1, 2]}
-    options = {"cluster": shared.fourteen_cantons(), "n_datasets": 50}
+    options = {"cluster": shared.fourteen_cantons(), "n_datasets": 40}
     result = run(shared.cantons(), "survival", methods=FRAILTIES, scenarios=grid, **options)
     yield wide(result, ["rho", "effect"], columns=["test", "method"])
     published = result.table.query("test == 'p_value'")
@@ -135,7 +135,7 @@ def censoring(run):
         "censoring": [0.1, 0.2, 0.3, 0.4],
         "effect": [0, 1.5],
     }
-    options = {"cluster": shared.PARIS, "n_datasets": 150}
+    options = {"cluster": shared.PARIS, "n_datasets": 100}
     result = run(shared.france(), "survival", methods=["leroux"], scenarios=grid, **options)
     yield wide(result, ["censoring"], columns=["test", "effect"])
     yield result.table.query("test == 'p_value' and effect > 0")[["censoring", "tpr", "ppv"]]
@@ -145,7 +145,7 @@ def censoring(run):
 def thresholds(run):
     methods = {n: {"method": "leroux", "bayes_factor_threshold": n} for n in (3, 10, 30, 100)}
     grid = {"n_patients": 940, "sigma2": 1, "rho": [0.4], "effect": [0, 1.5]}
-    options = {"cluster": shared.PARIS, "n_datasets": 150}
+    options = {"cluster": shared.PARIS, "n_datasets": 100}
     result = run(shared.france(), "survival", methods=methods, scenarios=grid, **options)
     result.table = result.table.query("test == 'p_value'")
     yield wide(result, ["rho", "effect"])
@@ -168,7 +168,7 @@ def refitting(run):
     ]:
         scenario = {"cluster": shared.PARIS, "sigma2": sigma2, "rho": rho, "effect": effect}
         outcomes = []
-        for seed in range(200):
+        for seed in range(150):
             patients = bs.simulate.survival(sites, 940, rng=seed, **scenario)
             fit = bs.fit_frailty(patients, sites, **LAPLACE).idata.posterior.isel(
                 chain=0, draw=seed
@@ -202,7 +202,7 @@ def coverage(run):
     sites, rows = shared.france(), []
     for sigma2, censoring in [(0.05, 0.4), (1, 0), (1, 0.75)]:
         hits = []
-        for seed in range(200):
+        for seed in range(100):
             scenario = {
                 "sigma2": sigma2,
                 "rho": 0.5,

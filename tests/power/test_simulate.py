@@ -68,3 +68,7 @@ def test_the_shift_is_planted_by_id():
     np.testing.assert_allclose(shifted - plain, [[0, 0, 0], [0, 2, 0], [0, 0, 0]], atol=1e-12)
     with pytest.raises(bs.InputError, match="needs a cluster"):
         bs.simulate.counts(sites, effect=1)
+
+
+def test_a_bump_leaves_the_brownian_start_alone():
+    assert not bs.simulate.curves(MANY, cluster=[0], effect=9, shift="bump", n_times=3)[:, 0].any()

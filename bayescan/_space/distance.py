@@ -78,7 +78,7 @@ def _arcs(x: Array, y: Array, z: Array, centres: Array) -> Array:
 
 
 def arc_error(arcs: Array) -> Array:
-    """A bound on the error of `_arcs` up to `_ARC_REACH_KM`, with a margin of three or more."""
+    """A bound on the error of `_arcs` up to `_ARC_REACH_KM`."""
     return 3e-4 * arcs * (arcs / _EQUATORIAL_KM) ** 4
 
 

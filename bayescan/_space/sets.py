@@ -68,7 +68,7 @@ class Flexible(Windows):
     Examples
     --------
     >>> bs.Flexible(n_nearest=8, max_share=0.3)
-    Flexible(max_share=0.3)
+    Flexible(n_nearest=8, max_share=0.3)
     """
 
     def __init__(

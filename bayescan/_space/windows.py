@@ -83,14 +83,18 @@ class Windows:
         Examples
         --------
         >>> bs.Windows.from_sets([["a", "b"], ["b", "c", "d"]])
-        Sets(max_share=1)
+        Sets(sets=..., max_share=1)
         """
         from bayescan._space.sets import Sets
 
         return Sets(sets, max_share=max_share, **limits)
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}({self._limits})"
+        options = "".join(
+            f"{name}={'...' if name in ('distances', 'sets') else value}, "
+            for name, value in self._options().items()
+        )
+        return f"{type(self).__name__}({options}{self._limits})"
 
     def _frozen(self, sites: Sites, notes: Notes) -> "Windows":
         """The family without references to files or to other libraries' objects."""

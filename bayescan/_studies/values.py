@@ -38,9 +38,10 @@ class ValueStudy(Study):
         statistic, null_model = self.statistic, "permutations of the individuals"
         if self.formula:
             null_model = "Freedman-Lane permutations of the residuals"
+        kept = statistic.n_components if isinstance(statistic, HFSS) else None
         return About(
             statistic.name,
-            statistic.title,
+            statistic.title + (f", on {counted(kept, 'component')}" if kept else ""),
             statistic.directed,
             "draws from the statistic's own null model" if statistic._has_own_null else null_model,
             statistic._sources,

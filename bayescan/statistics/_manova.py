@@ -35,7 +35,7 @@ def _between(sums: Array, size: float, total: float, width: int) -> Array:
 
 @helper
 def _diagonalised(matrix: Array) -> Array:
-    """Jacobi's rotations, in place. On a few variables they take a tenth of LAPACK's time."""
+    """Jacobi's rotations, in place, which spare each window a call to LAPACK."""
     for _ in range(30):
         is_diagonal = True
         for a in range(1, len(matrix)):

@@ -99,7 +99,7 @@ def _spherical_ranks(distinct: Array, copy_of: Array) -> Array:
         # Where most points share a subspace no spherical form exists; stop before it collapses.
         if variances[0] > variances[-1] * (1 - 1e-9) or np.ptp(distinct, axis=0).min() < 1e-7:
             break
-        # A step of 2/3 in the exponent, and not the textbook 1/2, converges in half the rounds.
+        # A step of 2/3 in the exponent, and not the textbook 1/2, converges in fewer rounds.
         distinct = distinct @ (axes * (variances / variances[-1]) ** (-2 / 3))
         distinct /= np.abs(distinct).max()
     return ranks * math.sqrt(len(ranks) / variances.mean())

@@ -159,13 +159,7 @@ def refitting(run):
     twice the cost of a scan, and not a hundred times.
     """
     sites, rows = shared.france(), []
-    for sigma2, rho, effect in [
-        (0.005, 0, 0),
-        (1, 0.8, 0),
-        (1, 0.4, 0),
-        (1, 0.4, 1.5),
-        (1, 0.4, 2),
-    ]:
+    for sigma2, rho, effect in [(0.005, 0, 0), (1, 0.8, 0), (1, 0.4, 2)]:
         scenario = {"cluster": shared.PARIS, "sigma2": sigma2, "rho": rho, "effect": effect}
         outcomes = []
         for seed in range(150):

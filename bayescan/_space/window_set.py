@@ -104,7 +104,7 @@ class WindowSet:
             return within_limits(self._source[0].take(sequences), self._bounds, self._extents)
         family, n_sites = self._source, len(self.sites)
         shape, centres = family.shapes[sequences[0] // n_sites], sequences % n_sites
-        distances = np.require(family.distances(self.sites, centres, shape), float, "CWE")
+        distances = np.require(family.distances(self.sites, centres, shape), float, ["C", "W", "E"])
         penalty = float(family.penalty(shape))
         if distances.shape != (len(centres), n_sites) or not (distances.min() >= 0 and penalty > 0):
             raise InputError(

@@ -110,8 +110,8 @@ def classical(run):
 
 @study
 def frailties(run):
-    grid = {"n_patients": 1690, "sigma2": 1, "rho": [0, 0.4, 0.8], "effect": [0, 1, 2]}
-    options = {"cluster": shared.fourteen_cantons(), "n_datasets": 40}
+    grid = {"n_patients": 1690, "sigma2": 1, "rho": [0, 0.8], "effect": [0, 1, 2]}
+    options = {"cluster": shared.fourteen_cantons(), "n_datasets": 100}
     result = run(shared.cantons(), "survival", methods=FRAILTIES, scenarios=grid, **options)
     yield wide(result, ["rho", "effect"], columns=["test", "method"])
     published = result.table.query("test == 'p_value'")

@@ -119,7 +119,7 @@ def test_a_table_comes_back_whole_or_is_called_ambiguous(
         ("", "empty"),
         ("a,b\n", "no rows"),
         (b"\x89PNG\r\n\x1a\n" + bytes(range(256)), "not a text file|cannot be read"),
-        (gzip.compress(b"a,b\n1,2\n" * 999)[:40], "cannot be read"),
+        (gzip.compress(b"a,b\n1,2\n" * 999, mtime=0)[:40], "cannot be read"),
     ],
 )
 def test_refusals(content, message):

@@ -111,13 +111,17 @@ class FrailtyFit(Result):
 
     @property
     def baseline_hazard(self) -> pd.DataFrame:
-        """On each interval from ``start`` to ``end``, for average covariates and no frailty."""
+        """For average covariates and no frailty, on each interval from ``start`` to ``end``.
+
+        ``hazard`` is the posterior median, since the tails of its level can leave it no mean.
+        """
         timeline, strata = self._study.model.timeline, np.array(self._study.cohort.strata)
         starts, ends = (
             np.concatenate([e[part] for e in timeline.edges])
             for part in (slice(-1), slice(1, None))
         )
-        table = summarised(np.exp(self._posterior.flat("log_baseline")), None)
+        bands = np.quantile(self._posterior.flat("log_baseline"), [0.5, 0.025, 0.975], axis=0)
+        table = pd.DataFrame(np.exp(bands.T), columns=["hazard", "lower", "upper"])
         return pd.DataFrame(
             {"stratum": strata[timeline.stratum], "start": starts, "end": ends}
         ).join(table)

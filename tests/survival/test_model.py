@@ -199,7 +199,7 @@ def test_predictions_follow_the_true_curves():
     truth = np.exp(-0.5 * table["time"] * np.exp(1.5 * table["patient"]))
     np.testing.assert_allclose(table["survival"], truth, atol=0.04)
     assert table.eval("lower < survival < upper").all()
-    np.testing.assert_allclose(np.median(fit.baseline_hazard["mean"]), 0.5, rtol=0.1)
+    np.testing.assert_allclose(np.median(fit.baseline_hazard["hazard"]), 0.5, rtol=0.1)
     with pytest.raises(bs.InputError, match="outside the follow-up"):
         fit.predict_survival(pd.DataFrame({"z": [0]}), [1e6])
 

@@ -23,7 +23,7 @@ def assert_engines_agree(sampled, approximate):
             ours.eval("upper - lower"), theirs.eval("upper - lower"), rtol=0.2
         )
     np.testing.assert_allclose(
-        sampled.baseline_hazard["mean"], approximate.baseline_hazard["mean"], rtol=0.05
+        sampled.baseline_hazard["hazard"], approximate.baseline_hazard["hazard"], rtol=0.05
     )
 
 

@@ -85,7 +85,7 @@ def forest(ratios: pd.DataFrame, ax: Any) -> Any:
 def baseline(table: pd.DataFrame, time_label: str, ax: Any) -> Any:
     ax = style.one_panel(ax)
     for number, (stratum, rows) in enumerate(table.groupby("stratum", sort=False)):
-        band = rows[["mean", "lower", "upper"]].to_numpy()
+        band = rows[["hazard", "lower", "upper"]].to_numpy()
         _line(
             ax,
             [*rows["start"], rows["end"].iloc[-1]],

@@ -105,7 +105,8 @@ def _is_western(raw: bytes) -> bool:
     western = _accented_words(raw).decode("cp1252", errors="replace").lower()
     accents = [letter for letter in western if not letter.isascii()]
     n_plain = sum(letter.isascii() and letter.isalpha() for letter in western)
-    return set(accents) <= _WESTERN and (len(accents) <= n_plain or len(accents) < 3)
+    n_accented = sum(map(str.isalpha, accents))  # Not the spaces that group thousands.
+    return set(accents) <= _WESTERN and n_accented <= max(n_plain, 2)
 
 
 def _detected(raw: bytes) -> str:

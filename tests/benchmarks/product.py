@@ -24,7 +24,7 @@ def beside(ours, name, theirs):
 
 
 def command(*arguments):
-    """The first run, with empty caches, and the best of the later ones."""
+    """The first run, with empty caches, and a second one."""
     with tempfile.TemporaryDirectory() as folder:
         caches = {
             "NUMBA_CACHE_DIR": f"{folder}/numba",
@@ -45,7 +45,7 @@ def command(*arguments):
 
         cold, before = wall(run), n_compiled()
         return {
-            "s": wall(run, 2),
+            "s": wall(run),
             "first run s": cold,
             "compiled later": n_compiled() - before,
             "peak MB": "",
@@ -122,7 +122,6 @@ def study_memory(n_datasets):
 CASES = {
     "bayescan --help": functools.partial(command, "--help"),
     "bayescan counts, 281 tracts": small_scan,
-    "bayescan demo --engine laplace": functools.partial(command, "demo", "--engine", "laplace"),
     "bayescan demo": functools.partial(command, "demo"),
     "reading a million rows": reading,
     "reading them in French form": functools.partial(

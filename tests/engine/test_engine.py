@@ -120,7 +120,8 @@ def test_a_filter_keeps_the_null_and_a_limit_changes_it():
     assert narrowed.clusters.loc[0, "sites"] == limited.clusters.loc[0, "sites"]
     assert narrowed.n_windows == limited.n_windows < result.n_windows
     assert np.array_equal(narrowed.null_distribution, result.null_distribution)
-    assert narrowed.clusters.loc[0, "p_value"] > limited.clusters.loc[0, "p_value"]
+    gains = result.null_distribution - limited.null_distribution
+    assert gains.min() > -1e-9 and gains.max() > 1
 
 
 def test_sequential_clusters_are_scans_of_the_rest():

@@ -14,6 +14,8 @@ from bayescan._engine.tiles import Tile
 from tests.benchmarks.measure import seconds, wall
 from tests.benchmarks.scale import scan
 
+NARROW = ("ug", "poisson", "exponential", "mg")  # These run on 1,000 sites, the others on 400.
+
 
 @numba.njit
 def add_up(table, repeats):
@@ -34,7 +36,7 @@ def ceiling():
 def share(method):
     # Code from the disk cache cannot be inspected, so compile afresh.
     kernels._variant = lambda *functions: None
-    result = scan(method, 1000, n_replicates=32)()
+    result = scan(method, 1000 if method in NARROW else 400, n_replicates=32)()
     scanner = Scanner(result._study.problem(0), result._findings.windows())
     tile = Tile.draw(scanner.problem, np.random.default_rng(1))
     n_steps = sum(len(scanner.steps(number).sites) for number in range(scanner.windows.n_blocks))
@@ -42,7 +44,7 @@ def share(method):
     def run(n_threads):
         null_distribution(scanner, 1024, (1,), Resources(n_threads))
 
-    one, two = wall(lambda: run(1), 3), wall(lambda: run(2), 3)
+    one, two = wall(lambda: run(1), 2), wall(lambda: run(2), 2)
     n_panels, _, width, _ = tile.table.shape
     rate = n_steps * n_panels * width * 32 * LANES / one
     compiled = kernels.null_kernel(

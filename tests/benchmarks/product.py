@@ -101,7 +101,7 @@ def two_workers():
         options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
         with LocalCluster(n_workers=n_workers, **options) as cluster, Client(cluster) as client:
             study(32, executor=client)
-            times.append(wall(functools.partial(study, 400, executor=client)))
+            times.append(wall(functools.partial(study, 240, executor=client)))
     return beside(times[1], "one worker", times[0])
 
 

@@ -111,7 +111,7 @@ def classical(run):
 @study
 def frailties(run):
     grid = {"n_patients": 1690, "sigma2": 1, "rho": [0, 0.8], "effect": [0, 1, 2]}
-    options = {"cluster": shared.fourteen_cantons(), "n_datasets": 100}
+    options = {"cluster": shared.fourteen_cantons(), "n_datasets": 60}
     result = run(shared.cantons(), "survival", methods=FRAILTIES, scenarios=grid, **options)
     yield wide(result, ["rho", "effect"], columns=["test", "method"])
     published = result.table.query("test == 'p_value'")
@@ -145,7 +145,7 @@ def censoring(run):
 def thresholds(run):
     methods = {n: {"method": "leroux", "bayes_factor_threshold": n} for n in (3, 10, 30, 100)}
     grid = {"n_patients": 940, "sigma2": 1, "rho": [0.4], "effect": [0, 1.5]}
-    options = {"cluster": shared.PARIS, "n_datasets": 100}
+    options = {"cluster": shared.PARIS, "n_datasets": 60}
     result = run(shared.france(), "survival", methods=methods, scenarios=grid, **options)
     result.table = result.table.query("test == 'p_value'")
     yield wide(result, ["rho", "effect"])

@@ -178,7 +178,8 @@ class FrailtyComparison(Result):
                 "Clusters",
                 [
                     clusters,
-                    "Where a row's two p-values disagree, trust p_calibrated: it holds its level.",
+                    "Where a row's two p-values disagree, trust p_calibrated. Under spatial "
+                    "correlation, both raise false alarms with 'iid', as the classical scans do.",
                 ],
             ),
             Section("Marginal likelihoods", [evidence.reset_index()]),

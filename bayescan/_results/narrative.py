@@ -124,6 +124,11 @@ def _caveats(findings: Findings, rows: list[dict[str, Any]]) -> list[str]:
             "where there are none more often than its level says; the calibrated test "
             "holds its level."
         )
+    if isinstance(study, FrailtyStudy) and study.structure.frailty == "iid":
+        caveats.append(
+            "Independent frailties assume no spatial correlation. Where there is some, both "
+            "p-values raise false alarms; frailty='leroux' allows for it."
+        )
     if isinstance(study, ClassicalStudy) and not study.sites_are_people:
         caveats.append(
             "This scan assumes that patients at a site are independent. If sites differ in ways "

@@ -110,3 +110,8 @@ def test_marginal_likelihoods_find_the_true_structure(rho, best):
         evidence[best] > min(evidence["iid"], evidence["icar"]) + 3
         and abs(evidence["leroux"] - evidence[best]) < 5
     )
+
+
+def test_independent_frailties_come_with_a_caveat():
+    assert "assume no spatial correlation" in made("comparison").results["iid"].summary()
+    assert "assume no spatial correlation" not in made("frailty").summary()

@@ -13,8 +13,8 @@ from bayescan._engine.lanes import (
     LANES,
     MAX_IN_REGISTERS,
     any_not_negative,
+    few_like,
     lanes_at,
-    lanes_on_stack,
     numbers_at,
     prefetch,
 )
@@ -22,6 +22,8 @@ from bayescan._engine.problem import TOLERANCE, Index, Screen
 
 _AHEAD = 10  # Steps between asking for a site's row and adding it.
 _CACHE_BYTES = 2**19  # Asking ahead only slows a table that fits the second-level cache.
+_LEAP = 8  # Steps that a screen's leap covers.
+_BEFORE_LEAPS = 64  # Steps for each sum; in smaller windows a leap seldom clears the screen.
 
 
 class Steps(NamedTuple):
@@ -134,7 +136,21 @@ def _unchanged(best: float, total: float, constants: Array) -> float:
 
 
 def _no_test(*arguments: Any) -> Any:
-    return arguments[2]
+    return arguments[0][0]
+
+
+@inline
+def _add_ahead(
+    sums: Any, before: Any, travel: Any, width: int, rows: Any, reach_of: Any, sites: Any
+) -> None:
+    """Add the sites of one leap. Keep the sums from `before`, and how far a lane can `travel`."""
+    for j in range(width):
+        before[j], travel[j] = sums[j], 0
+    for k in range(_LEAP):
+        row = sites[k] * width
+        for j in range(width):
+            sums[j] = sums[j] + rows[row + j]
+            travel[j] += reach_of[row + j]
 
 
 @functools.cache
@@ -143,16 +159,19 @@ def null_kernel(user_index: Index, screen: Screen | None, fixed_width: int) -> C
 
     It sums the screened features on all lanes, and only where the screen passes does it catch up
     on that replicate's exact sums and evaluate the index. Without a screen, the lanes hold the
-    exact sums. A `fixed_width` above 0 keeps the sums in registers.
+    exact sums. A `fixed_width` above 0 keeps the sums in registers, and lets large windows be
+    screened a leap at a time; a leap that passes is taken again step by step.
     """
     index = _callable(user_index)
-    test, threshold = map(_callable, screen or (_no_test, _unchanged))
-    is_screened = screen is not None
+    parts = screen or Screen(_unchanged, _no_test)
+    threshold, test, leap = (_callable(part or _no_test) for part in parts)
+    is_screened, can_leap = screen is not None, parts.leap is not None and fixed_width > 0
 
     def search(
         steps: Steps,
         data: Data,
         table: Array,
+        reaches: Array,
         work: Array,
         allowances: Array,
         slack: float,
@@ -169,7 +188,8 @@ def null_kernel(user_index: Index, screen: Screen | None, fixed_width: int) -> C
         )
         width = fixed_width if fixed_width else table.shape[2]
         kept = lanes_at(work, 3)
-        sums = lanes_on_stack(work) if fixed_width else kept
+        sums = few_like(kept[0]) if fixed_width else kept
+        before, travel = few_like(kept[0]), few_like(np.float32(0))
         zero, cuts, margins = lanes_at(work, 0)[0], work[1], work[2]
         site_at, closes_at = numbers_at(sites, 0), numbers_at(closes, 0)
         size_of, shared = numbers_at(data.sizes, 0), numbers_at(data.constants, 0)
@@ -178,6 +198,8 @@ def null_kernel(user_index: Index, screen: Screen | None, fixed_width: int) -> C
         sizes, penalty, last_step = np.empty(LANES), math.nan, len(sites) - 1
         is_beyond_cache = n_sites * width * LANES * 4 > _CACHE_BYTES
         for panel in range(n_panels):
+            top = panel * n_sites * width
+            rows, reach_of = lanes_at(table, top), numbers_at(reaches, top)
             for lane in range(LANES):
                 summed_to[lane] = -1
             for sequence in range(len(penalties)):
@@ -193,7 +215,7 @@ def null_kernel(user_index: Index, screen: Screen | None, fixed_width: int) -> C
                 first, end, size = starts[sequence], starts[sequence + 1], 0.0
                 for j in range(width):
                     kept[j] = zero
-                step = first - 1
+                step, next_leap = first - 1, first + _BEFORE_LEAPS * width
                 while step < end:
                     # The loop within calls nothing and ends at a step that passes the screen, so
                     # its numbers stay in registers.
@@ -202,13 +224,24 @@ def null_kernel(user_index: Index, screen: Screen | None, fixed_width: int) -> C
                         sums[j] = kept[j]
                     step += 1
                     while step < end:
-                        added = lanes_at(table, (panel * n_sites + site_at[step]) * width)
+                        if can_leap and step >= next_leap and step + _LEAP < end:
+                            ahead = numbers_at(sites, step)
+                            _add_ahead(sums, before, travel, fixed_width, rows, reach_of, ahead)
+                            least = min(spread_at[step], spread_at[step + _LEAP - 1])
+                            margin = leap(before, sums, travel, width, lane_cuts, least, shared)
+                            if not any_not_negative(margin):
+                                step += _LEAP
+                                continue
+                            for j in range(fixed_width):
+                                sums[j] = before[j]
+                            next_leap = step + _LEAP
+                        row = site_at[step] * width
                         for j in range(width):
-                            sums[j] = sums[j] + added[j]
+                            sums[j] = sums[j] + rows[row + j]
                         if is_beyond_cache:
                             later = site_at[min(step + _AHEAD, last_step)]
                             for j in range(fixed_width):
-                                prefetch(lanes_at(table, (panel * n_sites + later) * width + j))
+                                prefetch(lanes_at(table, top + later * width + j))
                         if is_screened:
                             own = numbers_at(terms, step * n_terms)
                             margin = test(sums, width, lane_cuts, spread_at[step], shared, own)
@@ -253,7 +286,7 @@ def null_kernel(user_index: Index, screen: Screen | None, fixed_width: int) -> C
                             cuts[lane] = _loosened(cut, slack, allowances[lane])
         return -1
 
-    variant = _variant(user_index, *(screen or ()))
+    variant = _variant(user_index, *filter(None, screen or ()))
     return compile_kernel(search, variant and f"{variant}_{fixed_width}")
 
 
@@ -277,23 +310,3 @@ def spreads_of(sites: Array, starts: Array, sizes: Array) -> Array:
 
 def register_width(screen: Screen | None, width: int, n_offsets: int) -> int:
     return width if screen and width <= MAX_IN_REGISTERS and not n_offsets else 0
-
-
-@kernel
-def fill_table(screened: Array, order: Array, slots: Array, table: Array) -> None:
-    """Sum each site's rows of shape (panels * width), and lay the replicates side by side."""
-    n_panels, n_sites, width = table.shape[:3]
-    sums = np.empty((LANES, screened.shape[1]))
-    for site in range(n_sites):
-        for lane in range(LANES):
-            row = order[lane, slots[site]]
-            for j in range(screened.shape[1]):
-                sums[lane, j] = screened[row, j]
-            for slot in range(slots[site] + 1, slots[site + 1]):
-                row = order[lane, slot]
-                for j in range(screened.shape[1]):
-                    sums[lane, j] += screened[row, j]
-        for panel in range(n_panels):
-            for j in range(width):
-                for lane in range(LANES):
-                    table[panel, site, j, lane] = sums[lane, panel * width + j]

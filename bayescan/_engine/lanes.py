@@ -175,11 +175,10 @@ MAX_IN_REGISTERS = 4
 
 
 @intrinsic
-def lanes_on_stack(typing: Any, array: Any) -> Any:
-    """Room for a few lanes of the array's precision, which the compiler keeps in registers."""
-    kind = LanesType(array.dtype)
+def few_like(typing: Any, example: Any) -> Any:
+    """Room for a few lanes or numbers like this one, which the compiler keeps in registers."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return cgutils.alloca_once(builder, context.get_value_type(kind), size=MAX_IN_REGISTERS)
+        return cgutils.alloca_once(builder, context.get_value_type(example), size=MAX_IN_REGISTERS)
 
-    return types.CPointer(kind)(array), emit
+    return types.CPointer(example)(example), emit

@@ -26,10 +26,15 @@ class Screen(NamedTuple):
     `test(sums, width, cut, spread, constants, terms)` works on lanes. It must be zero or more
     wherever the index can reach the value that `threshold` turned into `cut`, and NaN for a NaN
     cut. `spread` is m (n - m) / n, for a window of size m on a map of size n.
+
+    `leap(before, after, travel, width, cut, spread, constants)` is the same test for all the
+    windows of a few steps at once. It has the sums at both ends, a bound on the distance that each
+    sum covers between them, and the least spread.
     """
 
-    test: Callable[..., Any]
     threshold: Threshold
+    test: Callable[..., Any]
+    leap: Callable[..., Any] | None = None
 
 
 @dataclass

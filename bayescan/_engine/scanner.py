@@ -144,7 +144,8 @@ class Scanner:
         width = register_width(problem.screen, tile.table.shape[2], len(problem.features.offsets))
         # Summing k numbers in single precision is off by 6e-8 k at worst, and a square by twice.
         slack = 1e-3 + 2.4e-7 * len(self._ids) if problem.screen else 1e-9
-        arguments = steps, tile.data, tile.table, tile.work, tile.allowances, slack, tile.best, stop
+        tables = tile.table, tile.reaches, tile.work, tile.allowances
+        arguments = steps, tile.data, *tables, slack, tile.best, stop
         self._run(
             steps,
             lambda: null_kernel(problem.index, problem.screen, width)(*arguments),

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayescan._common.arrays import Array
-from bayescan._engine.kernels import Data, fill_table
+from bayescan._common.jit import kernel
+from bayescan._engine.kernels import Data
 from bayescan._engine.lanes import LANES, aligned_zeros
 from bayescan._engine.problem import Features, Problem
 
@@ -38,8 +39,11 @@ def observed_data(problem: Problem) -> Data:
 
 @dataclass
 class Tile:
+    """`table` has each site's sums on all lanes, and `reaches` the largest magnitude among them."""
+
     data: Data
     table: Array
+    reaches: Array
     work: Array
     allowances: Array
     best: Array
@@ -60,13 +64,47 @@ class Tile:
         _, n_panels, width = screened.shape
         table = aligned_zeros((n_panels, len(problem.sizes), width), real)
         flat = np.ascontiguousarray(screened.reshape(len(screened), -1), dtype=float)
-        fill_table(flat, data.order, data.slots, table)
+        _fill_table(flat, data.order, data.slots, table)
         # Rows of `work`: zeros, the cuts, the screen's margins, the sums, and the offsets.
         offsets = np.stack([draw.offsets for draw in draws], axis=1)
         work = aligned_zeros((3 + width + len(offsets),), real)
         work[3 + width :] = offsets
         allowances = np.repeat([float(draw.allowance) for draw in draws], LANES // len(draws))
-        return cls(data, table, work, allowances, np.full(LANES, -np.inf))
+        leaping = table if problem.screen and problem.screen.leap else table[:0]
+        reaches = _largest_magnitudes(leaping.view(np.int32).reshape(-1, LANES)).view(np.float32)
+        return cls(data, table, reaches, work, allowances, np.full(LANES, -np.inf))
+
+
+@kernel
+def _fill_table(screened: Array, order: Array, slots: Array, table: Array) -> None:
+    """Sum each site's rows of shape (panels * width), and lay the replicates side by side."""
+    n_panels, n_sites, width = table.shape[:3]
+    sums = np.empty((LANES, screened.shape[1]))
+    for site in range(n_sites):
+        for lane in range(LANES):
+            row = order[lane, slots[site]]
+            for j in range(screened.shape[1]):
+                sums[lane, j] = screened[row, j]
+            for slot in range(slots[site] + 1, slots[site + 1]):
+                row = order[lane, slot]
+                for j in range(screened.shape[1]):
+                    sums[lane, j] += screened[row, j]
+        for panel in range(n_panels):
+            for j in range(width):
+                for lane in range(LANES):
+                    table[panel, site, j, lane] = sums[lane, panel * width + j]
+
+
+@kernel
+def _largest_magnitudes(bits: Array) -> Array:
+    """Of each row of lanes. Floats without their sign order as integers, whose loop vectorises."""
+    largest = np.empty(len(bits), np.int32)
+    for row in range(len(bits)):
+        top = np.int32(0)
+        for lane in range(LANES):
+            top = max(top, np.int32(bits[row, lane] & 0x7FFF_FFFF))
+        largest[row] = top
+    return largest
 
 
 def _padded(arrays: list[Array]) -> Array:

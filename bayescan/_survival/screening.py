@@ -245,7 +245,7 @@ class BayesScreen:
             np.arange(n_sites + 1),
             np.ones(n_sites),
             log_bayes_factor,
-            Screen(mixture_test, same_threshold),
+            Screen(same_threshold, mixture_test),
             self._draw,
             self._terms,
             direction,

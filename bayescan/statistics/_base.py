@@ -10,7 +10,7 @@ from bayescan._common.arrays import Array
 from bayescan._common.errors import InputError, StatisticError
 from bayescan._engine.problem import Features, Problem, Screen
 from bayescan._space.window_set import WindowSet
-from bayescan.statistics._screens import leading_components, scatter_test
+from bayescan.statistics._screens import leading_components, scatter_leap, scatter_test
 
 VALUE_SHAPES = ("univariate", "multivariate", "functional", "multivariate functional")
 Sampler = Callable[["Observations", np.random.Generator], Array]
@@ -92,7 +92,7 @@ class Statistic:
     rank_based: bool = False
     threshold: Any = None
 
-    _test: Any = staticmethod(scatter_test)
+    _tests: tuple[Any, Any] = scatter_test, scatter_leap
     _gates_direction = True
     _needs_weights = False
     _sources: tuple[str, ...] = ()
@@ -107,7 +107,7 @@ class Statistic:
             # A built-in bound holds for the built-in index and features alone.
             cls._sources = ()
             if own.keys() & {"index", "features", "constants", "threshold"}:
-                cls._test, cls._screened = staticmethod(scatter_test), Statistic._screened  # type: ignore[method-assign]
+                cls._tests, cls._screened = Statistic._tests, Statistic._screened  # type: ignore[method-assign]
                 cls.threshold = staticmethod(cls.threshold) if own.get("threshold") else None
 
     def features(self, data: Observations) -> Array:
@@ -186,7 +186,7 @@ class Statistic:
             slots,
             np.add.reduceat(data.sizes.astype(float), slots[:-1]),
             self.index,
-            None if self.threshold is None else Screen(self._test, self.threshold),
+            None if self.threshold is None else Screen(self.threshold, *self._tests),
             None if sampler is None else _Resampled(self, data, sampler),
             direction=data.direction if self._gates_direction else 0,
         )

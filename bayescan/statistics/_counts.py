@@ -8,7 +8,7 @@ import numpy as np
 from bayescan._common.arrays import Array
 from bayescan._common.jit import inline
 from bayescan.statistics._base import Observations, Statistic
-from bayescan.statistics._screens import count_margin, same_threshold
+from bayescan.statistics._screens import count_margin, farthest, same_threshold
 
 
 @inline
@@ -37,6 +37,12 @@ def count_test(sums: Any, width: int, cut: Any, spread: float, constants: Any, t
     return count_margin(sums[0], constants[0] * spread, cut)
 
 
+def count_leap(
+    before: Any, after: Any, travel: Any, width: int, cut: Any, spread: float, constants: Any
+) -> Any:
+    return count_margin(farthest(before[0], after[0], travel[0]), constants[0] * spread, cut)
+
+
 class Poisson(Statistic):
     """Kulldorff's Poisson ratio. Replicates are multinomial, given the number of cases."""
 
@@ -45,7 +51,7 @@ class Poisson(Statistic):
     directed = True
     index = staticmethod(poisson)
     threshold = staticmethod(same_threshold)
-    _test = staticmethod(count_test)
+    _tests = count_test, count_leap
     _sources = ("kulldorff",)
 
     def features(self, data: Observations) -> Array:

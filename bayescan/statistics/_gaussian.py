@@ -74,7 +74,7 @@ def gaussian_problem(values: Array, precision: Array, direction: int) -> Problem
         np.arange(len(values) + 1),
         np.ones(len(values)),
         gls_ratio,
-        Screen(gls_test, gaussian_share),
+        Screen(gaussian_share, gls_test),
         _Bootstrap(model, level),
         model.terms,
         direction,

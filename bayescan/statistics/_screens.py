@@ -44,6 +44,23 @@ def scatter_test(sums: Any, width: int, cut: Any, spread: float, constants: Any,
 
 
 @inline
+def farthest(before: Any, after: Any, travel: float) -> Any:
+    """The farthest from zero that a sum can get, on a way of this length between two values."""
+    return (magnitude(before) + magnitude(after) + travel) * 0.5
+
+
+def scatter_leap(
+    before: Any, after: Any, travel: Any, width: int, cut: Any, spread: float, constants: Any
+) -> Any:
+    far = farthest(before[0], after[0], travel[0])
+    margin = far * far - cut * spread
+    for j in range(1, width):
+        far = farthest(before[j], after[j], travel[j])
+        margin = far * far + margin
+    return margin
+
+
+@inline
 def count_margin(excess: Any, twice_variance: Any, cut: Any) -> Any:
     """A Poisson or binomial log-likelihood ratio is at most excess² / (2 variance - |excess|)."""
     return excess * excess + cut * (magnitude(excess) - twice_variance)

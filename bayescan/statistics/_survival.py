@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from bayescan._common.arrays import Array, at_each_time, while_at_risk
-from bayescan._common.jit import helper
+from bayescan._common.jit import helper, inline
+from bayescan._engine.lanes import smaller
 from bayescan._engine.problem import Features, Problem, Screen
 from bayescan.statistics._counts import poisson_ratio
-from bayescan.statistics._screens import count_margin, same_threshold
+from bayescan.statistics._screens import count_margin, farthest, same_threshold
 
 _N_AXES = 5
 
@@ -19,11 +20,26 @@ def exposure_ratio(sums: Array, size: float, total: float, constants: Array) -> 
     return poisson_ratio(sums[0] + sums[1], sums[1] / constants[0], constants[0])
 
 
+@inline
+def _twice_variance(expected: Any, constants: Any) -> Any:
+    # 1.9998, not 2, covers the rounding of a window that holds nearly all the exposure.
+    return expected * (1.9998 - expected * (2 * constants[1]))
+
+
 def exposure_test(
     sums: Any, width: int, cut: Any, spread: float, constants: Any, terms: Any
 ) -> Any:
-    # 1.9998, not 2, covers the rounding of a window that holds nearly all the exposure.
-    return count_margin(sums[0], sums[1] * (1.9998 - sums[1] * constants[1]), cut)
+    """`count_margin`, sharpened: |excess| counts only by the share of the side with more events."""
+    excess, share = sums[0], sums[1] * constants[1]
+    skew = excess * share - smaller(excess, 0.0)
+    return excess * excess + cut * (skew - _twice_variance(sums[1], constants))
+
+
+def exposure_leap(
+    before: Any, after: Any, travel: Any, width: int, cut: Any, spread: float, constants: Any
+) -> Any:
+    least = smaller(_twice_variance(before[1], constants), _twice_variance(after[1], constants))
+    return count_margin(farthest(before[0], after[0], travel[0]), least, cut)
 
 
 def exposure_problem(events: Array, exposure: Array, slots: Array, direction: int) -> Problem:
@@ -31,11 +47,11 @@ def exposure_problem(events: Array, exposure: Array, slots: Array, direction: in
     expected = exposure * events.sum() / exposure.sum()
     rows = np.column_stack([events - expected, expected])
     return Problem(
-        Features(rows, np.array([events.sum(), 2 / events.sum()]), rows[:, None]),
+        Features(rows, np.array([events.sum(), 1 / events.sum()]), rows[:, None]),
         slots,
         np.diff(slots).astype(float),
         exposure_ratio,
-        Screen(exposure_test, same_threshold),
+        Screen(same_threshold, exposure_test, exposure_leap),
         direction=direction,
     )
 
@@ -85,7 +101,7 @@ def logrank_problem(
         np.column_stack([scores, bound])[:, None],
         columns=np.column_stack([np.zeros_like(first), 1 + first, 1 + stop]).astype(np.int32),
     )
-    sizes, screen = np.diff(slots).astype(float), Screen(logrank_test, same_threshold)
+    sizes, screen = np.diff(slots).astype(float), Screen(same_threshold, logrank_test)
     return Problem(features, slots, sizes, logrank, screen, direction=direction)
 
 

@@ -117,7 +117,7 @@ class WeightedNormal(Statistic):
     directed = _needs_weights = True
     index = staticmethod(weighted_ratio)
     threshold = staticmethod(gaussian_share)
-    _test = staticmethod(weighted_test)
+    _tests = weighted_test, None
 
     def features(self, data: Observations) -> Array:
         if data.weights is None:

@@ -1,7 +1,9 @@
 """The application: registering commands, and turning errors and warnings into messages."""
 
+import atexit
 import dataclasses
 import functools
+import gc
 import inspect
 import re
 import sys
@@ -120,4 +122,5 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")  # Not every console has σ.
+    atexit.register(gc.freeze)  # Collecting the libraries' objects would only delay the exit.
     app(prog_name="bayescan")

@@ -6,6 +6,7 @@ import re
 import numba
 import numpy as np
 
+from bayescan._common.threads import thread_map
 from bayescan._engine import kernels
 from bayescan._engine.lanes import LANES, aligned_zeros, lanes_at
 from bayescan._engine.replicates import Resources, null_distribution
@@ -14,10 +15,10 @@ from bayescan._engine.tiles import Tile
 from tests.benchmarks.measure import seconds, wall
 from tests.benchmarks.scale import scan
 
-NARROW = ("ug", "poisson", "exponential", "mg")  # These run on 1,000 sites, the others on 400.
+NARROW = ("ug", "poisson", "exponential", "mg")  # These run on 3,000 sites, the others on 800.
 
 
-@numba.njit
+@numba.njit(nogil=True)
 def add_up(table, repeats):
     rows = lanes_at(table, 0)
     first, second = rows[0], rows[1]
@@ -33,10 +34,22 @@ def ceiling():
     return table.size * 10**6 / seconds(lambda: add_up(table, 10**6), 4)
 
 
+def on_one_and_two(run):
+    """The least wall times on one thread and on two, taken in turns."""
+    return np.min([[wall(functools.partial(run, n)) for n in (1, 2)] for _ in range(5)], axis=0)
+
+
+def machine():
+    tables = [aligned_zeros((128,), np.float32) for _ in range(2)]
+    rate = ceiling()
+    one, two = on_one_and_two(lambda n: list(thread_map(lambda t: add_up(t, 4 * 10**6), tables, n)))
+    return {"billion sums/s": rate / 1e9, "2 threads": one / two}
+
+
 def share(method):
     # Code from the disk cache cannot be inspected, so compile afresh.
     kernels._variant = lambda *functions: None
-    result = scan(method, 1000 if method in NARROW else 400, n_replicates=32)()
+    result = scan(method, 3000 if method in NARROW else 800, n_replicates=32)()
     scanner = Scanner(result._study.problem(0), result._findings.windows())
     tile = Tile.draw(scanner.problem, np.random.default_rng(1))
     n_steps = sum(len(scanner.steps(number).sites) for number in range(scanner.windows.n_blocks))
@@ -44,7 +57,7 @@ def share(method):
     def run(n_threads):
         null_distribution(scanner, 1024, (1,), Resources(n_threads))
 
-    one, two = wall(lambda: run(1), 2), wall(lambda: run(2), 2)
+    one, two = on_one_and_two(run)
     n_panels, _, width, _ = tile.table.shape
     rate = n_steps * n_panels * width * 32 * LANES / one
     compiled = kernels.null_kernel(
@@ -64,7 +77,7 @@ def share(method):
     }
 
 
-CASES = {"ceiling": lambda: {"billion sums/s": ceiling() / 1e9}} | {
+CASES = {"ceiling": machine} | {
     method: functools.partial(share, method)
     for method in ("ug", "poisson", "exponential", "logrank", "mg", "pfss", "dffss", "mdffss")
 }

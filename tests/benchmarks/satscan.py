@@ -70,7 +70,7 @@ def against_satscan(model):
     scan, code, files = problem(model, sites)
     members = set(scan(sites, n_replicates=32).clusters.loc[0, "sites"])
     figures = {
-        "bayescan s": seconds(lambda: scan(sites, rng=1, n_jobs=1).clusters, 2),
+        "bayescan s": seconds(lambda: scan(sites, rng=1, n_jobs=1).clusters, 3),
         "peak MB": peak_mb(),
     }
     if not (program := shutil.which(os.environ.get("SATSCAN", "satscan"))):

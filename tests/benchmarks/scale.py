@@ -1,6 +1,7 @@
 """Large maps, and ten times the individuals, times, replicates or sites."""
 
 import functools
+import time
 
 import numpy as np
 import pandas as pd
@@ -32,7 +33,8 @@ def scan(method, n_sites=200, each=1, n_times=20, n_replicates=999):
 
 def large(method, **size):
     scan(method, 30)()
-    return {"CPU s": seconds(scan(method, **size))}
+    work, start = scan(method, **size), time.perf_counter()
+    return {"CPU s": seconds(work), "wall s": time.perf_counter() - start}
 
 
 def tenfold(method):
@@ -41,7 +43,7 @@ def tenfold(method):
     larger = {"individuals": {"each": 10}, "replicates": {"n_replicates": 9990}}
     larger |= {"times": {"n_times": 200}} if method.endswith("fss") else {}
     return {"CPU s": base} | {
-        f"10× {name}": seconds(scan(method, **size)) / base for name, size in larger.items()
+        f"10× {name}": seconds(scan(method, **size), 3) / base for name, size in larger.items()
     }
 
 

@@ -144,8 +144,8 @@ def censoring(run):
 @study
 def thresholds(run):
     methods = {n: {"method": "leroux", "bayes_factor_threshold": n} for n in (3, 10, 30, 100)}
-    grid = {"n_patients": 940, "sigma2": 1, "rho": [0.4], "effect": [0, 1.5]}
-    options = {"cluster": shared.PARIS, "n_datasets": 60}
+    grid = {"n_patients": 940, "sigma2": 1, "rho": [0, 0.4, 0.8], "effect": [0, 1.5]}
+    options = {"cluster": shared.PARIS, "n_datasets": 100}
     result = run(shared.france(), "survival", methods=methods, scenarios=grid, **options)
     result.table = result.table.query("test == 'p_value'")
     yield wide(result, ["rho", "effect"])

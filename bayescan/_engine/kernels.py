@@ -140,17 +140,12 @@ def _no_test(*arguments: Any) -> Any:
 
 
 @inline
-def _add_ahead(
-    sums: Any, before: Any, travel: Any, width: int, rows: Any, reach_of: Any, sites: Any
-) -> None:
-    """Add the sites of one leap. Keep the sums from `before`, and how far a lane can `travel`."""
-    for j in range(width):
-        before[j], travel[j] = sums[j], 0
-    for k in range(_LEAP):
-        row = sites[k] * width
-        for j in range(width):
-            sums[j] = sums[j] + rows[row + j]
-            travel[j] += reach_of[row + j]
+def _leap_sum(rows: Any, width: int, column: int, sites: Any) -> Any:
+    """What the sites of one leap add to a column."""
+    total = rows[sites[0] * width + column]
+    for k in range(1, _LEAP):
+        total = total + rows[sites[k] * width + column]
+    return total
 
 
 @functools.cache
@@ -189,7 +184,7 @@ def null_kernel(user_index: Index, screen: Screen | None, fixed_width: int) -> C
         width = fixed_width if fixed_width else table.shape[2]
         kept = lanes_at(work, 3)
         sums = few_like(kept[0]) if fixed_width else kept
-        before, travel = few_like(kept[0]), few_like(np.float32(0))
+        after, travel = few_like(kept[0]), few_like(np.float32(0))
         zero, cuts, margins = lanes_at(work, 0)[0], work[1], work[2]
         site_at, closes_at = numbers_at(sites, 0), numbers_at(closes, 0)
         size_of, shared = numbers_at(data.sizes, 0), numbers_at(data.constants, 0)
@@ -224,17 +219,19 @@ def null_kernel(user_index: Index, screen: Screen | None, fixed_width: int) -> C
                         sums[j] = kept[j]
                     step += 1
                     while step < end:
-                        if can_leap and step >= next_leap and step + _LEAP < end:
+                        while can_leap and next_leap <= step < end - _LEAP:
                             ahead = numbers_at(sites, step)
-                            _add_ahead(sums, before, travel, fixed_width, rows, reach_of, ahead)
-                            least = min(spread_at[step], spread_at[step + _LEAP - 1])
-                            margin = leap(before, sums, travel, width, lane_cuts, least, shared)
-                            if not any_not_negative(margin):
-                                step += _LEAP
-                                continue
                             for j in range(fixed_width):
-                                sums[j] = before[j]
-                            next_leap = step + _LEAP
+                                after[j] = sums[j] + _leap_sum(rows, width, j, ahead)
+                                travel[j] = _leap_sum(reach_of, width, j, ahead)
+                            least = min(spread_at[step], spread_at[step + _LEAP - 1])
+                            margin = leap(sums, after, travel, width, lane_cuts, least, shared)
+                            if any_not_negative(margin):
+                                next_leap = step + _LEAP
+                                break
+                            for j in range(fixed_width):
+                                sums[j] = after[j]
+                            step += _LEAP
                         row = site_at[step] * width
                         for j in range(width):
                             sums[j] = sums[j] + rows[row + j]

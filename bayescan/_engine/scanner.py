@@ -1,7 +1,10 @@
 """A statistic on a set of windows: the observed values, and the maxima of replicates."""
 
 import functools
+import itertools
+import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,11 +22,15 @@ from bayescan._space.block import Block
 from bayescan._space.window_set import Window, WindowSet
 
 _KEPT_TERM_BYTES = 1.5 * 2**30
+_TURN_SEQUENCES, _TURN_STEPS = 64, 2**20
+_WORTH_LEAPING = 150  # Steps in the average sequence.
 _NOTHING = np.empty(0)
 
 
 class Scanner:
     def __init__(self, problem: Problem, windows: WindowSet) -> None:
+        if problem.screen and windows.n_steps < _WORTH_LEAPING * windows.n_sequences:
+            problem = replace(problem, screen=problem.screen._replace(leap=None))
         self.problem, self.windows = problem, windows
         self._data = observed_data(problem)
         self._ids = windows.sites.ids
@@ -130,14 +137,20 @@ class Scanner:
         tiles = [Tile.draw(self.problem, stream(*key, number)) for number in numbers if not stop[0]]
         if not self._is_compiled and tiles:
             tiles[-1].best[(len(replicates) - 1) % LANES + 1 :] = np.inf
-        for number in range(self.windows.n_blocks):
+        for turn in self._turns():
             if stop[0]:
                 return np.empty(0)
-            steps = self.steps(number)
-            for tile in tiles:
+            for tile, steps in itertools.product(tiles, map(self.steps, turn)):
                 self._search(steps, tile, stop)
-            advance(len(replicates) / self.windows.n_blocks)
+            advance(len(replicates) * len(turn) / self.windows.n_blocks)
         return np.concatenate([tile.best for tile in tiles])[: len(replicates)]
+
+    def _turns(self) -> list[range]:
+        """The blocks that a tile takes in a row, so that loading it into the cache pays off."""
+        windows, blocks = self.windows, range(self.windows.n_blocks)
+        share = min(_TURN_SEQUENCES / windows.n_sequences, _TURN_STEPS / max(1, windows.n_steps))
+        size = math.ceil(share * len(blocks))
+        return [blocks[first : first + size] for first in blocks[::size]]
 
     def _search(self, steps: Steps, tile: Tile, stop: Array) -> None:
         problem = self.problem

@@ -211,3 +211,13 @@ def test_a_job_too_large_is_refused_at_once(monkeypatch):
     sites = bs.simulate.grid(40, 40)
     with pytest.raises(bs.InputError, match=r"needs about 0.8 GB.*Aggregate"):
         bs.scan_survival(bs.simulate.survival(sites, 3000, rng=1), sites, **LAPLACE)
+
+
+@pytest.mark.parametrize("per_turn", [1, 7, 1000])
+def test_how_blocks_are_grouped_changes_nothing(monkeypatch, per_turn):
+    sites, values = points(50), np.random.default_rng(1).normal(size=50)
+    whole = bs.scan(values, sites, rng=1, n_replicates=99)
+    monkeypatch.setattr("bayescan._space.window_set._BLOCK_CELLS", 1)
+    monkeypatch.setattr("bayescan._engine.scanner._TURN_SEQUENCES", per_turn)
+    parts = bs.scan(values, sites, rng=1, n_replicates=99)
+    np.testing.assert_array_equal(parts.null_distribution, whole.null_distribution)

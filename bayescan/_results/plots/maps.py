@@ -59,13 +59,10 @@ def _label(number: int, cluster: Cluster, alpha: float) -> str:
     label += f", {cluster.columns['direction']}" if "direction" in cluster.columns else ""
     if math.isnan(p_value):
         return label
-    label += f": p = {figure(p_value, 3)}"
-    label += (
-        f", calibrated {figure(cluster.test['p_calibrated'], 3)}"
-        if "p_calibrated" in cluster.test
-        else ""
-    )
-    return label + (" (not significant)" if p_value > alpha else "")
+    label += f": p = {figure(p_value, 3)}" + (" (not significant)" if p_value > alpha else "")
+    if "p_calibrated" in cluster.test:
+        label += f", calibrated {figure(cluster.test['p_calibrated'], 3)}"
+    return label
 
 
 def _legend(ax: Any, handles: list[Patch]) -> None:

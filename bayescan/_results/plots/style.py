@@ -56,6 +56,12 @@ def one_panel(ax: Any, **options: Any) -> Any:
     return panels(ax, 1, **options)[0]
 
 
+def legend_above(ax: Any) -> None:
+    """A legend outside the axes, for plots whose lines can run through any corner."""
+    place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": 3, "columnspacing": 1}
+    ax.legend(frameon=False, fontsize="small", **place)
+
+
 def as_png(plot: Callable[[], Any]) -> bytes:
     """Draw on a figure that pyplot never sees, and that therefore needs no closing."""
     token, buffer = _is_off_screen.set(True), io.BytesIO()

@@ -148,6 +148,6 @@ def posteriors(fits: dict[str, Posterior], ax: Any) -> Any:
     variance.set(xscale="log", xlabel="Frailty variance σ²", ylabel="Share of the draws")
     correlation.set(xlabel="Spatial correlation ρ", xlim=(-0.03, 1.03))
     _plain_logs(variance.xaxis)
-    variance.legend(frameon=False)
-    correlation.legend(frameon=False, loc="lower center")
+    style.legend_above(variance)
+    style.legend_above(correlation)
     return axes

@@ -43,8 +43,7 @@ def _over_time(axes: Any, times: pd.Index) -> Any:
         if isinstance(times, pd.DatetimeIndex):
             panel.xaxis.set_major_locator(locator := dates.AutoDateLocator(minticks=3, maxticks=7))
             panel.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
-    above = {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": 3, "columnspacing": 1}
-    axes[0].legend(frameon=False, fontsize="small", **above)
+    style.legend_above(axes[0])
     return axes if len(axes) > 1 else axes[0]
 
 
@@ -166,7 +165,7 @@ def variance_curve(shares: pd.Series, statistic: HFSS, ax: Any) -> Any:
     ax.set(xlabel="Components", ylabel="Cumulative share of the variance")
     ax.xaxis.set_major_locator(ticker.MaxNLocator(integer=True))
     ax.yaxis.set_major_formatter(ticker.PercentFormatter(1))
-    ax.legend(frameon=False, loc="lower right")
+    style.legend_above(ax)
     return ax
 
 

@@ -1,9 +1,6 @@
-"""A small result of each kind. `python -m tests.results.kinds FOLDER` saves them."""
+"""A small result of each kind."""
 
 import functools
-import json
-import sys
-from pathlib import Path
 
 import geopandas
 import numpy as np
@@ -50,6 +47,27 @@ def curves(method, shape):
     return bs.scan(values, sites(), method=method, **times, **OPTIONS)
 
 
+class Subclassed(bs.statistics.HFSS):
+    pass
+
+
+def rounded():
+    table = bs.simulate.survival(sites(), 900, effect=1, coefficients={"z": 0.4}, **PLANTED)
+    return table.assign(time=np.ceil(table["time"] * 4))
+
+
+def late():
+    table = patients()
+    return table.assign(entry=table["time"] * np.resize([0, 0.3, 0.6], len(table)))
+
+
+def adjusted_curves():
+    values = bs.simulate.curves(sites(), effect=9, n_times=6, noise_sd=0.1, **PLANTED)
+    height = pd.DataFrame({"height": np.arange(9.0) % 4})
+    return bs.scan(values, sites(), method="dffss", formula="height", covariates=height, **OPTIONS)
+
+
+OWN_CODE = {"own": mean_gap}
 MODEL = {"formula": "np.exp(z) + stage", "strata": "group"}
 FEW_DRAWS = {"sampling": bs.Sampling(draws=30, chains=2), "bayes_factor_threshold": np.inf}
 MAKERS = {
@@ -79,22 +97,26 @@ MAKERS = {
     "mrbfss": lambda: curves("mrbfss", np.s_[:]),
     "hfss": lambda: curves("hfss", np.s_[:, 0]),
     "mg": lambda: curves("mg", np.s_[..., -1]),
+    "adjusted": adjusted_curves,
     "own": lambda: curves(mean_gap, np.s_[:, 0, -1]),
 }
 SAVED_ONLY = {
+    "rounded": lambda: bs.scan_survival(rounded(), sites(), formula="z", **LAPLACE, **OPTIONS),
+    "late": lambda: bs.scan_survival(
+        late(),
+        sites(),
+        entry_col="entry",
+        formula="z",
+        secondary="sequential",
+        **LAPLACE,
+        **OPTIONS,
+    ),
     "pymc": lambda: bs.scan_survival(
         patients(), sites(), formula="z", **FEW_DRAWS, **COHORT, **OPTIONS
-    )
+    ),
 }
 
 
 @functools.cache
 def made(kind):
     return MAKERS[kind]()
-
-
-if __name__ == "__main__":
-    folder, findings = Path(sys.argv[1]), {}
-    for kind, make in (MAKERS | SAVED_ONLY).items():
-        findings[kind] = bs.load(make().save(folder / f"{kind}.bayescan")).to_dict()
-    (folder / "expected.json").write_text(json.dumps(findings))

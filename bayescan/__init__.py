@@ -14,30 +14,28 @@ if TYPE_CHECKING:
         InputError,
         StatisticError,
     )
-    from bayescan._io.maps import read_sites
-    from bayescan._io.satscan import read_satscan
-    from bayescan._io.tables import read_table
+    from bayescan._counts.scans import scan_counts
+    from bayescan._field.priors import Priors
+    from bayescan._inference.options import ScanOptions
+    from bayescan._loading import load
     from bayescan._power.study import power_study
     from bayescan._power.table import PowerStudy
-    from bayescan._results.comparison import FrailtyComparison
-    from bayescan._results.fit import FrailtyFit
-    from bayescan._results.loading import load
-    from bayescan._results.result import ScanResult, Selection
-    from bayescan._scans.counts import scan_counts
-    from bayescan._scans.options import ScanOptions
-    from bayescan._scans.smoothing import Smoothing
-    from bayescan._scans.survival import (
-        compare_frailties,
-        fit_frailty,
-        scan_frailties,
-        scan_survival,
-    )
-    from bayescan._scans.values import scan
+    from bayescan._report.result import ScanResult
+    from bayescan._satscan.files import read_satscan
+    from bayescan._space.reading import read_sites
     from bayescan._space.sets import Flexible
     from bayescan._space.sites import Sites
     from bayescan._space.windows import Circular, Elliptic, Windows
-    from bayescan._survival.priors import Priors
+    from bayescan._survival.compare import compare_frailties
+    from bayescan._survival.comparison import FrailtyComparison
+    from bayescan._survival.fit import FrailtyFit
     from bayescan._survival.sampling import Sampling
+    from bayescan._survival.scan_frailties import scan_frailties
+    from bayescan._survival.scans import fit_frailty, scan_survival
+    from bayescan._survival.selection import Selection
+    from bayescan._tables.reading import read_table
+    from bayescan._values.scans import scan
+    from bayescan._values.smoothing import Smoothing
 
 # Each name loads its module on first use, which keeps `import bayescan` and `--help` quick.
 _HOMES = {
@@ -48,24 +46,27 @@ _HOMES = {
         "InputError",
         "StatisticError",
     ],
-    "_io.maps": ["read_sites"],
-    "_io.satscan": ["read_satscan"],
-    "_io.tables": ["read_table"],
+    "_space.reading": ["read_sites"],
+    "_satscan.files": ["read_satscan"],
+    "_tables.reading": ["read_table"],
     "_power.study": ["power_study"],
     "_power.table": ["PowerStudy"],
-    "_results.comparison": ["FrailtyComparison"],
-    "_results.fit": ["FrailtyFit"],
-    "_results.loading": ["load"],
-    "_results.result": ["ScanResult", "Selection"],
-    "_scans.counts": ["scan_counts"],
-    "_scans.options": ["ScanOptions"],
-    "_scans.smoothing": ["Smoothing"],
-    "_scans.survival": ["compare_frailties", "fit_frailty", "scan_frailties", "scan_survival"],
-    "_scans.values": ["scan"],
+    "_survival.comparison": ["FrailtyComparison"],
+    "_survival.fit": ["FrailtyFit"],
+    "_loading": ["load"],
+    "_report.result": ["ScanResult"],
+    "_survival.selection": ["Selection"],
+    "_counts.scans": ["scan_counts"],
+    "_inference.options": ["ScanOptions"],
+    "_values.smoothing": ["Smoothing"],
+    "_survival.scans": ["fit_frailty", "scan_survival"],
+    "_survival.compare": ["compare_frailties"],
+    "_survival.scan_frailties": ["scan_frailties"],
+    "_values.scans": ["scan"],
     "_space.sets": ["Flexible"],
     "_space.sites": ["Sites"],
     "_space.windows": ["Circular", "Elliptic", "Windows"],
-    "_survival.priors": ["Priors"],
+    "_field.priors": ["Priors"],
     "_survival.sampling": ["Sampling"],
 }
 __all__ = [

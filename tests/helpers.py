@@ -51,7 +51,7 @@ def listed(family, sites, counts=None):
 
 def first_tile(result):
     """The data of a result's first 32 replicates."""
-    return Tile.draw(result._study.problem(0), stream(result.seed, 0, 0, 0)).data
+    return Tile.draw(result._findings.fit.problem(0), stream(result.seed, 0, 0, 0)).data
 
 
 def assert_matches(clusters, expected):

@@ -73,6 +73,14 @@ class Search:
     max_clusters: Count = None
     direction: Annotated[str, Option(help="both, high or low.")] = "both"
     gumbel: Annotated[bool, Option("--gumbel", help="Add Gumbel p-values.")] = False
+    calibrate: Annotated[
+        bool | None,
+        Option(
+            "--calibrate/--no-calibrate",
+            show_default=False,
+            help="Allow for the map's background variation; by default, in the frailty scan alone.",
+        ),
+    ] = None
 
 
 @dataclass

@@ -60,8 +60,8 @@ def power(
         --methods leroux,logrank --cluster 2,5,9 --scenario effect=0,0.5,1 \\
         --scenario n_patients=1000 --checkpoint power.sqlite --out power
     """
-    from bayescan._io.writing import check_writable, staging, write_csv
-    from bayescan._results.wording import plain
+    from bayescan._report.wording import plain
+    from bayescan._tables.writing import check_writable, staging, write_csv
 
     if place.sites is None:
         raise InputError("A power study needs a map. Give --sites and --id-col.")
@@ -83,7 +83,7 @@ def power(
         )
     print(json.dumps(plain({"seed": study.seed, "table": study.table})) if output.json else study)
     if output.out is not None:
-        from bayescan._results.plots.style import as_png
+        from bayescan._report.plots.style import as_png
 
         with staging(output.out) as hidden:
             write_csv(study.table, hidden / _FILES[0])

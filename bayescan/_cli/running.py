@@ -39,8 +39,8 @@ def read_inputs(
     data: Path, place: Place, reading: Reading, *id_cols: str | None
 ) -> tuple[Any, Any, dict[str, Any]]:
     """The table, the sites, and the arguments that join them."""
-    from bayescan._common.columns import matching_columns
-    from bayescan._io.cells import MISSING
+    from bayescan._tables.cells import MISSING
+    from bayescan._tables.columns import matching_columns
 
     sites, site_col = read_map(place, reading), place.site_col or place.id_col
     table = bs.read_table(data, id_cols=[site_col, *id_cols], **vars(reading))
@@ -99,7 +99,7 @@ def scanning(
 ) -> Iterator[dict[str, Any]]:
     """The options of a scan, once it is sure that its results can be written."""
     if output.out is not None:
-        from bayescan._results.export import check_folder
+        from bayescan._report.export import check_folder
 
         check_folder(output.out, output.overwrite)
     windows = windows_of(shape, weights)

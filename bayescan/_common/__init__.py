@@ -1,1 +1,1 @@
-"""What every layer shares: errors, ids, column checks, limits and compilation."""
+"""What every layer shares: errors, ids, limits, threads and compilation."""

@@ -49,3 +49,8 @@ def while_at_risk(first: Array, stop: Array, per_time: Array) -> Array:
     """For each individual, the sum of `per_time` over its span `first:stop`."""
     running = np.append(0, np.cumsum(per_time))
     return running[stop] - running[first]
+
+
+def ratio(above: Any, below: Any) -> Any:
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.divide(above, below)

@@ -64,6 +64,9 @@ class Notes:
         doubts = dict.fromkeys(tuple(doubt) for notes in every for doubt in notes.doubts)
         return Notes(list(remarks), [list(doubt) for doubt in doubts])
 
+    def is_sound(self) -> bool:
+        return all(len(doubt) == 2 and doubt[0] in _CATEGORIES for doubt in self.doubts)
+
     @property
     def warnings(self) -> list[BayescanWarning]:
         return [_CATEGORIES[name](text) for name, text in self.doubts]

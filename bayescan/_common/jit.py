@@ -1,12 +1,15 @@
 """Compiling kernels with numba, and keeping them between runs."""
 
+import contextlib
 import functools
 import hashlib
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
+from numba.core.caching import FunctionCache
 from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -15,35 +18,75 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 REORDER = {"reassoc", "contract", "nsz"}
 
 
+_IMPORTS = re.compile(rb"^from (bayescan[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+
+
 @functools.cache
-def _digest() -> str:
-    """A hash of all compiled source.
+def _source(module: str) -> bytes:
+    path = Path(__file__).parents[2].joinpath(*module.split(".")).with_suffix(".py")
+    return path.read_bytes() if path.is_file() else b""
 
-    numba watches only the file of a cached function, not those of the functions that it calls.
+
+def reachable(modules: Iterable[str]) -> list[str]:
+    """These modules of ours, and all that they import, directly or not."""
+    found, waiting = set(), list(modules)
+    while waiting:
+        if (module := waiting.pop()) not in found and _source(module):
+            found.add(module)
+            for home, names in _IMPORTS.findall(_source(module)):
+                submodules = (home + b"." + name for name in re.findall(rb"\w+", names))
+                waiting += map(bytes.decode, (home, *submodules))
+    return sorted(found)
+
+
+@functools.cache
+def _digest(modules: frozenset[str]) -> str:
+    """A hash of all the source that code in these modules can call or read a constant from.
+
+    numba itself watches only the file of a cached function.
     """
-    package = Path(__file__).parents[1]
-    digest = hashlib.sha256()
-    for path in sorted(package.glob("*/*.py")):
-        source = path.read_bytes()
-        if b"_common.jit import" in source or b"from numba" in source:
-            digest.update(source)
-    return digest.hexdigest()[:10]
+    return hashlib.sha256(b"".join(map(_source, reachable(modules)))).hexdigest()[:10]
 
 
-def compile_kernel(function: Function, variant: str | None = "", **options: Any) -> Function:
-    """A serial kernel that releases the GIL, cached on disk unless `variant` is None.
+class _Cache(FunctionCache):
+    """A cache whose damage, or lack of room, costs a compilation and never a run."""
 
-    Each variant of a closure gets cache files of its own: in a shared file, two processes that
-    compile different variants at once can give both the same entry.
+    def _index_key(self, signature: Any, codegen: Any) -> Any:
+        # numba would add the pickled closure, which differs from run to run. The name has it all.
+        return signature, codegen.magic_tuple()
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:
+            with contextlib.suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with contextlib.suppress(Exception):
+            super().save_overload(signature, compiled)
+
+
+def compile_kernel(
+    function: Function, parts: Sequence[Callable[..., Any]] = (), variant: str = "", **options: Any
+) -> Function:
+    """A serial kernel that releases the GIL. `parts` are the functions that it closes over.
+
+    It is cached on disk, unless a part is a user's, whose globals may have changed. Each variant
+    of a closure gets cache files of its own: in a shared file, two processes that compile
+    different variants at once can give both the same entry.
     """
     options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, **options}
-    if variant is not None:
-        function.__qualname__ = f"{function.__name__}_{variant}_{_digest()}"
-        try:
-            return numba.njit(cache=True, **options)(function)
-        except RuntimeError:
-            pass  # Neither the package's folder nor the user's cache folder can be written.
-    return numba.njit(**options)(function)
+    modules = frozenset(each.__module__ for each in (function, *parts))
+    compiled = numba.njit(**options)(function)
+    if all(module.startswith("bayescan.") for module in modules):
+        names = "_".join(each.__name__.strip("_") for each in [function, *parts])
+        function.__qualname__ = f"{names}_{variant}_{_digest(modules)}"
+        # RuntimeError: neither the package's folder nor the user's cache folder can be written.
+        with contextlib.suppress(RuntimeError, OSError):
+            compiled._cache = _Cache(function)
+    return compiled
 
 
 def kernel(function: Function) -> Function:

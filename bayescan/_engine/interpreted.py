@@ -24,7 +24,8 @@ def window_values(
         size += data.sizes[site]
         if not steps.closes[step]:
             continue
-        if data.direction and data.direction * (rows[mask, 0].sum() - size * data.balance) <= 0:
+        excess = rows[mask, 0].sum() - size * data.balances[replicate]
+        if data.direction and data.direction * excess <= 0:
             continue
         try:
             if problem.on_mask:

@@ -157,6 +157,16 @@ def numbers_at(typing: Any, array: Any, position: Any) -> Any:
 
 
 @intrinsic
+def moved(typing: Any, pointer: Any, count: Any) -> Any:
+    """The pointer to what lies `count` items further on."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.gep(values[0], [values[1]])
+
+    return pointer(pointer, types.int64), emit
+
+
+@intrinsic
 def prefetch(typing: Any, pointer: Any) -> Any:
     """Start loading single-precision lanes that a later step will need."""
 

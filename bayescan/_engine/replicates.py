@@ -1,4 +1,4 @@
-"""The null distribution: running the replicates, and p-values from their maxima."""
+"""The null distribution: running the replicates."""
 
 import math
 from concurrent.futures import ThreadPoolExecutor
@@ -13,7 +13,6 @@ from bayescan._common.progress import Progress
 from bayescan._common.threads import serial_blas
 from bayescan._engine.executors import run_tasks, worker_count
 from bayescan._engine.lanes import LANES
-from bayescan._engine.problem import tie_floor
 from bayescan._engine.scanner import Scanner
 from bayescan._engine.tiles import tile_bytes
 
@@ -79,29 +78,3 @@ def _tasks(scanner: Scanner, n_replicates: int, n_workers: int) -> list[range]:
     n_tasks = math.ceil(n_tiles / max(1, most) / n_workers) * n_workers
     size = LANES * math.ceil(n_tiles / n_tasks) if n_tiles else 1
     return [range(first, min(first + size, n_replicates)) for first in range(0, n_replicates, size)]
-
-
-def p_value(statistic: float, maxima: Array) -> float:
-    if not len(maxima):
-        return math.nan
-    return (1 + int((maxima >= tie_floor(statistic)).sum())) / (len(maxima) + 1)
-
-
-def least_significant(maxima: Array, alpha: float) -> float:
-    """A value that every statistic with a p-value up to `alpha` reaches."""
-    if not len(maxima):
-        return -math.inf
-    n_beyond = math.floor(alpha * (len(maxima) + 1) + 1e-9) - 1
-    if n_beyond < 0:
-        return math.inf
-    return float(np.sort(maxima)[::-1][n_beyond]) if n_beyond < len(maxima) else -math.inf
-
-
-def gumbel_p_value(statistic: float, maxima: Array) -> float:
-    """The tail of the Gumbel law with the mean and variance of the maxima."""
-    maxima = maxima[np.isfinite(maxima)]
-    if len(maxima) < 2 or np.ptp(maxima) == 0:
-        return math.nan
-    scale = maxima.std(ddof=1) * math.sqrt(6) / math.pi
-    reduced = (statistic - maxima.mean()) / scale + np.euler_gamma
-    return -math.expm1(-math.exp(min(-reduced, 700)))

@@ -14,8 +14,9 @@ from bayescan._common.arrays import Array
 from bayescan._common.errors import warn
 from bayescan._common.threads import stream
 from bayescan._engine import interpreted
-from bayescan._engine.kernels import Steps, null_kernel, observed_kernel, register_width, spreads_of
+from bayescan._engine.kernels import Steps, observed_kernel, spreads_of
 from bayescan._engine.lanes import LANES
+from bayescan._engine.null_kernel import null_kernel, register_width
 from bayescan._engine.problem import Problem
 from bayescan._engine.tiles import Tile, observed_data
 from bayescan._space.block import Block

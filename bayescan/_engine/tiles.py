@@ -6,12 +6,17 @@ import numpy as np
 
 from bayescan._common.arrays import Array
 from bayescan._common.jit import kernel
+from bayescan._engine.features import Features
 from bayescan._engine.kernels import Data
 from bayescan._engine.lanes import LANES, aligned_zeros
-from bayescan._engine.problem import Features, Problem
+from bayescan._engine.null_kernel import CONSTANTS, SUMS
+from bayescan._engine.nulls import Permutation
+from bayescan._engine.problem import SCREEN_CONSTANTS, Problem
 
 
 def as_data(problem: Problem, features: Features, order: Array, constants: Array) -> Data:
+    # Data sets either share their rows, or each has an equal part of them.
+    totals = features.rows[:, 0].reshape(-1, order.shape[1]).sum(axis=1)
     return Data(
         np.ascontiguousarray(features.rows, dtype=float),
         features.columns,
@@ -22,7 +27,7 @@ def as_data(problem: Problem, features: Features, order: Array, constants: Array
         features.width,
         problem.total,
         problem.direction,
-        problem.balance,
+        np.resize(totals / problem.total, len(order)),
     )
 
 
@@ -50,13 +55,11 @@ class Tile:
 
     @classmethod
     def draw(cls, problem: Problem, rng: np.random.Generator) -> "Tile":
-        order = np.arange(LANES * len(problem.features.rows), dtype=np.int32).reshape(LANES, -1)
-        if problem.null is None:
-            draws, features = [problem.features], problem.features
-            order = rng.permuted(order % order.shape[1], axis=1)
+        if isinstance(drawn := problem.null.draw(rng, LANES), np.ndarray):
+            draws, features, order = [problem.features], problem.features, drawn
         else:
-            draws = problem.null(rng, LANES)
-            features = _stacked(draws)
+            draws, features = drawn, _stacked(drawn)
+            order = np.arange(len(features.rows), dtype=np.int32).reshape(LANES, -1)
         constants = _padded([draw.constants for draw in draws]).repeat(LANES // len(draws), axis=0)
         data = as_data(problem, features, order, constants)
         screened = data.rows[:, None] if features.screened is None else features.screened
@@ -65,10 +68,11 @@ class Tile:
         table = aligned_zeros((n_panels, len(problem.sizes), width), real)
         flat = np.ascontiguousarray(screened.reshape(len(screened), -1), dtype=float)
         _fill_table(flat, data.order, data.slots, table)
-        # Rows of `work`: zeros, the cuts, the screen's margins, the sums, and the offsets.
         offsets = np.stack([draw.offsets for draw in draws], axis=1)
-        work = aligned_zeros((3 + width + len(offsets),), real)
-        work[3 + width :] = offsets
+        work = aligned_zeros((SUMS + width + len(offsets),), real)
+        work[SUMS + width :] = offsets
+        own = constants[:, :SCREEN_CONSTANTS].T if problem.screen else constants.T[:0]
+        work[CONSTANTS : CONSTANTS + len(own)] = own.clip(-1e38, 1e38)
         allowances = np.repeat([float(draw.allowance) for draw in draws], LANES // len(draws))
         leaping = table if problem.screen and problem.screen.leap else table[:0]
         reaches = _largest_magnitudes(leaping.view(np.int32).reshape(-1, LANES)).view(np.float32)
@@ -132,5 +136,5 @@ def tile_bytes(problem: Problem) -> int:
     features = problem.features
     screened = features.rows if features.screened is None else features.screened
     table = len(problem.sizes) * screened[0].size * (4 if problem.screen else 8)
-    drawn = features.rows.nbytes if problem.null else 0
+    drawn = features.rows.nbytes * (not isinstance(problem.null, Permutation))
     return LANES * (table + drawn + 4 * len(features.rows))

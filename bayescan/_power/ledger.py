@@ -94,8 +94,8 @@ class Ledger:
             name: json.loads(value) for name, value in self._db.execute("SELECT * FROM settings")
         }
 
-    def claim(self, plan: Plan) -> None:
-        """Record the plan, or check that it is the one recorded."""
+    def claim(self, plan: Plan, revisions: dict[str, str | None]) -> None:
+        """Record the plan and its methods' revisions, or check that they are those recorded."""
         wanted = {
             name: _plain(list(v.items()) if name == "methods" else v)
             for name, v in vars(plan).items()
@@ -104,13 +104,21 @@ class Ledger:
             with self._db:
                 self._db.executemany(
                     "INSERT INTO settings VALUES (?, ?)",
-                    [(n, json.dumps(v)) for n, v in wanted.items()],
+                    [(n, json.dumps(v)) for n, v in (wanted | {"revisions": revisions}).items()],
                 )
         elif differing := [name for name, value in wanted.items() if held.get(name) != value]:
             raise InputError(
                 f"The checkpoint {self._path} was made with other settings: "
                 f"{listing(differing, 9, quote=False)}. Use those, or name another checkpoint."
             )
+        elif self.count() < plan.n_datasets * len(plan.scenarios):
+            for label, revision in revisions.items():
+                if held.get("revisions", {}).get(label) != revision:
+                    raise InputError(
+                        f"Method {label!r} has changed since the checkpoint {self._path} was "
+                        f"begun: {revision}. Resuming would mix two methods. Name another "
+                        "checkpoint."
+                    )
 
     def count(self) -> int:
         return int(self._db.execute("SELECT count(*) FROM outcomes").fetchone()[0])

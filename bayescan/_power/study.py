@@ -21,13 +21,14 @@ from bayescan._common.errors import (
     listing,
     whole_number,
 )
+from bayescan._common.keywords import checks_keywords
 from bayescan._common.progress import Progress
 from bayescan._engine.executors import run_tasks, worker_count
 from bayescan._engine.replicates import Resources
+from bayescan._inference.options import check_options, check_resources
 from bayescan._power.ledger import Ledger
 from bayescan._power.table import PowerStudy, scenario_rows
 from bayescan._power.trials import Outcome, Plan, run_batch, simulated, study_of
-from bayescan._scans.options import check_options
 from bayescan._space.sites import Sites, check_sites
 from bayescan._space.windows import Windows
 
@@ -35,6 +36,7 @@ _SIMULATORS = ("survival", "curves", "multivariate_curves", "counts")
 _BATCH = 10
 
 
+@checks_keywords
 def power_study(
     sites: Sites,
     simulator: str | Callable[..., Any],
@@ -76,6 +78,10 @@ def power_study(
     n_jobs : int, optional
         Processes on this machine; by default one for each core.
 
+    Returns
+    -------
+    PowerStudy
+
     Examples
     --------
     >>> study = bs.power_study(
@@ -91,9 +97,8 @@ def power_study(
         "alpha": alpha,
         "windows": windows,
     }
-    settings, resources = check_options(
-        shared | {"rng": rng, "n_jobs": n_jobs, "executor": executor, "progress": progress}
-    )
+    settings = check_options(windows, n_replicates, alpha, rng=rng)
+    resources = check_resources(n_jobs, executor, progress)
     function = (
         simulator
         if callable(simulator)
@@ -108,11 +113,11 @@ def power_study(
         whole_number("n_datasets", n_datasets, 1),
         settings.seed,
     )
-    _rehearse(plan)
+    revisions = _rehearse(plan)
     with contextlib.closing(Ledger(None if checkpoint is None else Path(checkpoint))) as ledger:
         if rng is None:
             plan.seed = ledger.settings().get("seed", plan.seed)
-        ledger.claim(plan)
+        ledger.claim(plan, revisions)
         with Progress("Data sets", plan.n_datasets * len(plan.scenarios), progress) as bar:
             done = ledger.count()
             for batch, outcomes in _run(plan, ledger, resources):
@@ -159,9 +164,9 @@ def _labelled(methods: Any) -> dict[str, dict[str, Any]]:
     return dict(zip(labels, listed, strict=True))
 
 
-def _rehearse(plan: Plan) -> None:
-    """Meet bad settings now, and not in the last scenario."""
-    signature = inspect.signature(plan.simulator)
+def _rehearse(plan: Plan) -> dict[str, str | None]:
+    """Meet bad settings now, and not in the last scenario. Return each method's revision."""
+    signature, revisions = inspect.signature(plan.simulator), {}
     for number, scenario in enumerate(plan.scenarios):
         try:
             signature.bind(plan.sites, cluster=None, rng=None, **scenario)
@@ -175,8 +180,9 @@ def _rehearse(plan: Plan) -> None:
         data = simulated(plan, number, 0)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", BayescanWarning)
-            for arguments in plan.methods.values():
-                study_of(data, plan.sites, arguments, Notes())
+            for label, arguments in plan.methods.items():
+                revisions[label] = study_of(data, plan.sites, arguments, Notes()).revision()
+    return revisions
 
 
 def _run(

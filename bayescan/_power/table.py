@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from bayescan._common.errors import choice
-from bayescan._power.trials import Outcome
-from bayescan._survival.regression import Z_95
+from bayescan._common.optimise import Z_95
+from bayescan._power.trials import SUFFIXES, Outcome
 
 _OVERLAPS = ("tpr", "fpr", "ppv", "f_measure")
 _ESTIMATES = ("h1_share", "mean_rho", "mean_cluster_effect")
@@ -66,7 +66,7 @@ def scenario_rows(
                     "warned",
                     *(_OVERLAPS if is_rejected else ()),
                 }:
-                    tally[name].add(outcome[name])
+                    tally[name].add(outcome.get(name + SUFFIXES[test], outcome[name]))
     rows = []
     for (label, test), tally in tallies.items():
         nothing, rejects = (math.nan,) * 3, tally["rejects"]
@@ -130,7 +130,7 @@ class PowerStudy:
         -------
         The axes, or an array of them if there are several panels.
         """
-        from bayescan._results.plots import style
+        from bayescan._report.plots import style
 
         measure, table = choice("measure", measure, _LABELS), self.table.assign(scenario="")
         names = self._factors or ["scenario"]

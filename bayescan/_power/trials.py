@@ -1,6 +1,6 @@
 """One simulated data set, scanned by every method of a study."""
 
-import math
+import inspect
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -12,20 +12,23 @@ import pandas as pd
 from bayescan._common.errors import BayescanWarning, InputError, Notes, choice
 from bayescan._common.ids import match_ids
 from bayescan._common.threads import serial_blas, stream
+from bayescan._counts.scans import count_study
 from bayescan._engine.replicates import Resources
-from bayescan._scans.counts import count_study
-from bayescan._scans.options import ScanOptions, check_options
-from bayescan._scans.patients import CohortColumns, read_cohort
-from bayescan._scans.survival import MODEL_OPTIONS, survival_study
-from bayescan._scans.values import scan, value_study
+from bayescan._field.structure import FRAILTIES
+from bayescan._inference.options import ScanOptions, check_options
+from bayescan._inference.rounds import Round
+from bayescan._inference.search import settled
+from bayescan._inference.study import Study
 from bayescan._space.sites import Sites
-from bayescan._studies.base import Study
-from bayescan._studies.frailty import FrailtyStudy
-from bayescan._studies.search import Findings, search
-from bayescan._studies.survival import CLASSICAL
-from bayescan._survival.structure import FRAILTIES
+from bayescan._survival.classical import CLASSICAL
+from bayescan._survival.frailty import FrailtyStudy
+from bayescan._survival.options import ModelOptions
+from bayescan._survival.patients import CohortColumns, read_cohort
+from bayescan._values.scans import Layout, value_study
 
 Outcome = dict[str, float]
+SUFFIXES = {"p_value": "", "p_calibrated": "_calibrated"}  # Of each test's overlaps.
+_SETTINGS = inspect.signature(check_options).parameters.keys()
 
 
 @dataclass
@@ -58,15 +61,15 @@ def _trial(plan: Plan, scenario: int, dataset: int) -> list[Outcome]:
     data, outcomes = simulated(plan, scenario, dataset), []
     for arguments in plan.methods.values():
         notes = Notes()
-        options = {
-            name: value for name, value in arguments.items() if name in ScanOptions.__annotations__
+        options: dict[str, Any] = {
+            name: arguments[name] for name in arguments.keys() & _SETTINGS - {"rng"}
         }
-        settings, _ = check_options(
-            options | {"rng": stream(plan.seed, scenario, dataset, 1), "max_clusters": 1}
-        )
+        settings = check_options(**options, rng=stream(plan.seed, scenario, dataset, 1))
+        if not settings.n_replicates:
+            raise InputError("A power study needs p-values. Give n_replicates above 0.")
         study = study_of(data, plan.sites, arguments, notes)
-        findings = search(study, settings, Resources(), notes, describe=False)
-        outcomes.append(_outcome(findings, plan.cluster) | {"warned": float(bool(notes.doubts))})
+        round_ = Round.run(study, settled(study, settings, notes), 0, Resources(), notes)
+        outcomes.append(_outcome(round_, plan.cluster) | {"warned": float(bool(notes.doubts))})
     return outcomes
 
 
@@ -77,7 +80,7 @@ def study_of(data: Any, sites: Sites, arguments: dict[str, Any], notes: Notes) -
         name: value for name, value in arguments.items() if name not in ScanOptions.__annotations__
     }
     if columns >= {"site", "time", "event"}:
-        _check_names(own, ["method", *MODEL_OPTIONS, *vars(CohortColumns())])
+        _check_names(own, ["method", *vars(ModelOptions()), *vars(CohortColumns())])
         name = choice("A survival method", own["method"], [*FRAILTIES, *CLASSICAL])
         covariates = " + ".join(
             f"`{c}`" for c in data if c not in ("site", "time", "event", "frailty")
@@ -86,9 +89,9 @@ def study_of(data: Any, sites: Sites, arguments: dict[str, Any], notes: Notes) -
             duration_col="time", event_col="event", site_col="site", formula=covariates or None
         )
         names = replace(names, **{key: own[key] for key in own.keys() & vars(names).keys()})
-        study = survival_study(
-            *read_cohort(data, sites, names, notes), name, {"engine": "laplace"} | own, notes
-        )
+        model: dict[str, Any] = {key: own[key] for key in own.keys() & vars(ModelOptions()).keys()}
+        options = ModelOptions(**{"engine": "laplace", **model})
+        study = options.study(name, *read_cohort(data, sites, names, notes), notes)
         return replace(study, is_brief=True) if isinstance(study, FrailtyStudy) else study
     if columns >= {"site", "cases", "population"}:
         _check_names(own, ["method", "formula"])
@@ -104,8 +107,8 @@ def study_of(data: Any, sites: Sites, arguments: dict[str, Any], notes: Notes) -
             (None, None, None),
             notes,
         )
-    _check_names(own, list(scan.__kwdefaults__ or ()))
-    return value_study(data, sites, own, notes)
+    _check_names(own, list(vars(Layout())))
+    return value_study(data, sites, Layout(**own), notes)
 
 
 def _check_names(arguments: dict[str, Any], known: list[str]) -> None:
@@ -113,25 +116,21 @@ def _check_names(arguments: dict[str, Any], known: list[str]) -> None:
         choice("A method's argument", name, known)
 
 
-def _outcome(findings: Findings, cluster: list[Any]) -> Outcome:
-    """The p-values of the most likely cluster, and how its individuals match the planted ones."""
-    study = findings.study
-    outcome: Outcome = {"p_value": 1.0}
-    if isinstance(study, FrailtyStudy) and (posterior := study.posterior) is not None:
-        is_h1 = posterior.window is not None
-        outcome |= {"p_calibrated": 1.0, "h1_share": float(is_h1), "mean_rho": posterior.rho}
-        outcome |= {"mean_cluster_effect": float(posterior.mean("cluster_effect"))} if is_h1 else {}
-    if not findings.clusters:
-        return outcome
-    best, heads = findings.clusters[0], study.counts
-    outcome |= {name: value for name, value in best.test.items() if name in outcome}
-    if math.isnan(outcome["p_value"]):
-        raise InputError("A power study needs p-values. Give n_replicates above 0.")
-    found = best.mask(len(heads))
+def _outcome(round_: Round, cluster: list[Any]) -> Outcome:
+    """For each test, the p-value of its best window, and how that matches the planted cluster."""
+    study, outcome = round_.fit.study, round_.fit.estimates()
+    heads = study.counts
     true = np.isin(np.arange(len(heads)), match_ids(cluster, study.sites.ids, "cluster", Notes()))
-    if heads[true].any() and heads[~true].any():
-        hits = heads[found & true].sum()
-        outcome["tpr"], outcome["ppv"] = hits / heads[true].sum(), hits / heads[found].sum()
-        outcome["fpr"] = heads[found & ~true].sum() / heads[~true].sum()
-        outcome["f_measure"] = 2 * hits / (heads[true].sum() + heads[found].sum())
+    for which, (test, suffix) in enumerate(list(SUFFIXES.items())[: len(round_.maxima)]):
+        outcome[test] = 1.0
+        for window, tests in round_.leaders(which, 1):
+            outcome[test], found = tests[test], np.isin(np.arange(len(heads)), window.members)
+            if heads[true].any() and heads[~true].any():
+                hits = heads[found & true].sum()
+                outcome |= {
+                    f"tpr{suffix}": hits / heads[true].sum(),
+                    f"ppv{suffix}": hits / heads[found].sum(),
+                    f"fpr{suffix}": heads[found & ~true].sum() / heads[~true].sum(),
+                    f"f_measure{suffix}": 2 * hits / (heads[true].sum() + heads[found].sum()),
+                }
     return outcome

@@ -113,7 +113,7 @@ def _links(weights: Any) -> Links:
 
 def _read(path: Path) -> Links:
     """libpysal's readers turn the id "01001" into 1001, so these two formats are read here."""
-    from bayescan._common.text import read_text
+    from bayescan._tables.text import read_text
 
     kind = path.suffix.lower()
     if kind not in (".gal", ".gwt"):

@@ -54,6 +54,22 @@ class Limits:
     def __str__(self) -> str:
         return ", ".join(f"{name}={value:g}" for name, value in self.given().items())
 
+    def words(self) -> str:
+        """The limits in prose, as in 'at most 50% of the individuals and at least 3 sites'."""
+        forms = {
+            "share": "{} {:.4g}% of the individuals",
+            "sites": "{} {:,.0f} sites",
+            "individuals": "{} {:,.0f} individuals",
+            "radius": "a radius of {} {:g}",
+            "area": "an area of {} {:g}",
+        }
+        parts = []
+        for name, value in self.given().items():
+            end, measure = name.split("_")
+            bound = "at least" if end == "min" else "at most"
+            parts.append(forms[measure].format(bound, value * (100 if measure == "share" else 1)))
+        return " and ".join(parts)
+
     def restricts(self, measure: str) -> bool:
         return any(name.endswith(measure) for name in self.given())
 

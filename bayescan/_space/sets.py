@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bayescan._common.arrays import Array, offsets_of
-from bayescan._common.errors import InputError, Notes, whole_number
+from bayescan._common.errors import InputError, Notes, counted, whole_number
 from bayescan._common.ids import match_ids
 from bayescan._common.jit import kernel
 from bayescan._space.adjacency import adjacency_matrix, neighbour_pairs
@@ -45,6 +45,9 @@ class Sets(Windows):
             )
         sets = [members for members in sets if len(members)] or [np.arange(len(occupied))]
         return Block.of_sets(sets), np.full(len(sets), -1)
+
+    def _kind(self) -> str:
+        return counted(len(self._sets), "given set") + " of sites"
 
     def _options(self) -> dict[str, Any]:
         return {"sets": self._sets}
@@ -112,6 +115,9 @@ class Flexible(Windows):
         return Block(
             sites_added, offsets_of(lengths), closes, radii, np.ones(len(lengths))
         ), centres
+
+    def _kind(self) -> str:
+        return f"connected sets among each site's {self._n_nearest} nearest,"
 
     def _options(self) -> dict[str, Any]:
         return {"n_nearest": self._n_nearest}

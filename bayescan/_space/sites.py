@@ -9,17 +9,17 @@ import numpy as np
 import pandas as pd
 
 from bayescan._common.arrays import Array
-from bayescan._common.columns import (
+from bayescan._common.errors import InputError, Notes, counted, listing
+from bayescan._common.ids import check_unique, id_key, id_order
+from bayescan._common.limits import MAX_SITES, check_count
+from bayescan._space import distance, geometry
+from bayescan._tables.columns import (
     as_finite,
     check_table,
     find_column,
     matching_columns,
     refuse_rows,
 )
-from bayescan._common.errors import InputError, Notes, counted, listing
-from bayescan._common.ids import check_unique, id_key, id_order
-from bayescan._common.limits import MAX_SITES, check_count
-from bayescan._space import distance, geometry
 
 _COORDINATE_NAMES = (("x", "y"), ("lon", "lat"), ("longitude", "latitude"), ("long", "lat"))
 _WGS84 = "EPSG:4326"
@@ -41,6 +41,8 @@ class Sites:
     areas : ndarray or None
         In km² where the CRS is known, else in coordinate units.
     polygons : ndarray of shapely geometries, or None
+    names : ndarray of str, or None
+        What summaries and maps call the sites.
     """
 
     ids: pd.Index
@@ -49,6 +51,7 @@ class Sites:
     areas: Array | None = None
     polygons: Array | None = None
     _notes: Notes = field(default_factory=Notes)
+    names: Array | None = field(default=None, kw_only=True)
 
     @classmethod
     def from_frame(
@@ -74,6 +77,10 @@ class Sites:
             Anything that pyproj accepts. Columns called ``lon`` and ``lat`` imply WGS84.
         area_col : str, optional
             Each site's area, for limits on a window's area.
+
+        Returns
+        -------
+        Sites
 
         Examples
         --------
@@ -112,6 +119,10 @@ class Sites:
             Each site's area; by default that of its polygon.
         merge_parts : bool
             Join the rows that share an id into one area.
+
+        Returns
+        -------
+        Sites
 
         Examples
         --------
@@ -188,6 +199,11 @@ class Sites:
         shapes = shapely.points(self.coordinates) if self.polygons is None else self.polygons
         return geopandas.GeoDataFrame(geometry=list(shapes), index=self.ids, crs=self.crs)
 
+    @property
+    def _labels(self) -> Array:
+        """What readers know each site by."""
+        return self.ids.to_numpy(object) if self.names is None else self.names
+
     @cached_property
     def _is_geographic(self) -> bool:
         return self.crs is not None and bool(self.crs.is_geographic)
@@ -221,6 +237,7 @@ class Sites:
             coordinates=self.coordinates[positions],
             areas=None if self.areas is None else self.areas[positions],
             polygons=None if self.polygons is None else self.polygons[positions],
+            names=None if self.names is None else self.names[positions],
         )
 
     @cached_property

@@ -96,6 +96,13 @@ class Windows:
         )
         return f"{type(self).__name__}({options}{self._limits})"
 
+    def _words(self) -> str:
+        """The family in prose."""
+        return f"{self._kind()} with {self._limits.words()}"
+
+    def _kind(self) -> str:
+        return f"windows of the family {getattr(self, '_label', type(self).__name__)}"
+
     def _frozen(self, sites: Sites, notes: Notes) -> "Windows":
         """The family without references to files or to other libraries' objects."""
         return self
@@ -140,6 +147,9 @@ class Circular(Windows):
 
     def distances(self, sites: Sites, centres: Array, shape: Any) -> Array:
         return sites.distances(centres) if self._matrix is None else self._matrix[centres]
+
+    def _kind(self) -> str:
+        return "circular windows" + " in the given distances" * (self._table is not None)
 
     def _on(self, sites: Sites, occupied: Array, notes: Notes) -> Windows:
         if self._table is None:
@@ -233,6 +243,10 @@ class Elliptic(Windows):
 
     def describe(self, shape: Any) -> dict[str, Any]:
         return {"shape": shape[0], "angle": shape[1]}
+
+    def _kind(self) -> str:
+        ratios = ", ".join(f"{ratio:g}" for ratio in self._ratios)
+        return f"circles and ellipses (axis ratios {ratios}; penalty {self._exponent:g})"
 
     def _options(self) -> dict[str, Any]:
         return {"ratios": self._ratios, "n_angles": self._n_angles, "penalty": self._exponent}

@@ -1,1 +1,1 @@
-"""The Cox model with spatial frailties: cohort, priors, fits and Bayes factors."""
+"""Scans of survival times, and the Cox model with spatial frailties."""

@@ -17,9 +17,9 @@ class Timeline:
     user's unit changes nothing.
     """
 
-    def __init__(self, cohort: Cohort) -> None:
+    def __init__(self, cohort: Cohort, edges: list[Array]) -> None:
         self.unit = float((cohort.exit - cohort.entry).mean())
-        self.edges = [_edges(cohort, cohort.stratum == s) for s in range(len(cohort.strata))]
+        self.edges = edges
         self.firsts = offsets_of(np.array([len(edges) - 1 for edges in self.edges]))
         self.widths = np.concatenate([np.diff(edges) for edges in self.edges]) / self.unit
         self.stratum = np.repeat(np.arange(len(self.edges)), np.diff(self.firsts))
@@ -47,6 +47,11 @@ class Timeline:
         """The running sum of hazards of shape (..., intervals), at located times."""
         whole = hazards * self.widths
         return (np.cumsum(whole, axis=-1) - whole)[..., bins] + hazards[..., bins] * into
+
+
+def baseline_edges(cohort: Cohort) -> list[Array]:
+    """For each stratum, the times at which its intervals start and end."""
+    return [_edges(cohort, cohort.stratum == s) for s in range(len(cohort.strata))]
 
 
 def _edges(cohort: Cohort, own: Array) -> Array:

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from bayescan._common.arrays import Array, canonical_order, offsets_of
-from bayescan._common.design import Design, check_rank
 from bayescan._common.errors import InputError, listing
+from bayescan._tables.design import Design, check_rank
 
 
 @dataclass

@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayescan._common.arrays import Array
 from bayescan._survival.cohort import Cohort
-from bayescan._survival.latent import Model
+from bayescan._survival.likelihood import Model
 from bayescan._survival.posterior import Posterior
 
 

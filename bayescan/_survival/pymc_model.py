@@ -7,7 +7,7 @@ where data are few and the centred form where they are many. It is a change of v
 posterior stays exact.
 """
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pymc as pm
@@ -16,21 +16,22 @@ import pytensor.tensor as pt
 import scipy.linalg
 
 from bayescan._common.arrays import Array
-from bayescan._survival.banded import correlate
-from bayescan._survival.laplace import LaplaceFit, hyper_at
-from bayescan._survival.latent import Latent
-from bayescan._survival.priors import sd_rate
-from bayescan._survival.screening import Linearised
+from bayescan._field.banded import correlate
+from bayescan._field.laplace import LaplaceFit, hyper_at
+from bayescan._field.latent import Latent
+from bayescan._field.linearised import Linearised
+from bayescan._field.priors import sd_rate
+from bayescan._survival.likelihood import Hazards
 
 
 def build_model(fit: LaplaceFit, coords: dict[str, Any] | None = None) -> Any:
     """H0 with free coefficients, or H1 with fixed ones: whichever `fit` is."""
     latent, (point, mode) = fit.latent, fit.peak
-    model, peak = latent.model, hyper_at(latent, point)
+    model, peak = _hazards(latent).model, hyper_at(latent, point)
     cohort, timeline = model.cohort, model.timeline
     _, mode = latent.mode(peak, mode)
     spatial_mode, baseline_mode, beta_mode, alpha_mode = latent.split(mode)
-    expected = latent.expected(mode)[latent.place]
+    expected = latent.likelihood.information(latent.point(mode))[latent.structure.place]
     plain = {
         "site": range(cohort.n_sites),
         "interval": range(len(timeline)),
@@ -38,19 +39,21 @@ def build_model(fit: LaplaceFit, coords: dict[str, Any] | None = None) -> Any:
     }
     with pm.Model(coords=plain | (coords or {})) as built:
         sigma2, rho, tau = _hyperparameters(latent, point)
-        spatial, alpha_shift = _spatial_effects(fit, spatial_mode[latent.place], sigma2, rho)
+        spatial, alpha_shift = _spatial_effects(
+            fit, spatial_mode[latent.structure.place], sigma2, rho
+        )
         frailty = spatial
         if len(alpha_mode):
             centre, sd = _data(alpha_mode[0]) - alpha_shift[0], _data(alpha_shift[1])
             prior_sd = np.sqrt(model.priors.cluster_variance)
             raw = pm.Normal("cluster_effect_raw", -centre / sd, prior_sd / sd, initval=0.0)
             alpha = pm.Deterministic("cluster_effect", centre + sd * raw)
-            frailty = spatial + alpha * _data(latent.inside[latent.place].astype(float))
+            frailty = spatial + alpha * _data(latent.inside[latent.structure.place].astype(float))
         pm.Deterministic("frailty", frailty, dims="site")
         # The level moves against the mean frailty and covariates, which the data cannot separate.
         shares = expected.sum(axis=1) / expected.sum()
         drift = pt.sum(_data(shares) * frailty) - _data(
-            shares @ latent.frailties(mode)[latent.place]
+            shares @ latent.frailties(mode)[latent.structure.place]
         )
         beta = None
         if latent.n_terms:
@@ -69,8 +72,12 @@ def _data(values: Any) -> Any:
     return pytensor.shared(np.array(values, order="C"))
 
 
+def _hazards(latent: Latent) -> Hazards:
+    return cast(Hazards, latent.likelihood)
+
+
 def _hyperparameters(latent: Latent, point: Array) -> tuple[Any, Any, Any]:
-    priors, start = latent.model.priors, hyper_at(latent, point)
+    priors, start = latent.priors, hyper_at(latent, point)
     if priors.frailty_sd is None:
         precision = pm.Gamma(
             "frailty_precision", *priors.frailty_precision, initval=1 / start.sigma2
@@ -80,7 +87,7 @@ def _hyperparameters(latent: Latent, point: Array) -> tuple[Any, Any, Any]:
         sigma2 = (
             pm.Exponential("frailty_sd", sd_rate(priors.frailty_sd), initval=start.sigma2**0.5) ** 2
         )
-    rho = latent.model.structure.fixed_rho
+    rho = latent.structure.fixed_rho
     return (
         pm.Deterministic("sigma2", sigma2),
         pm.Beta("rho", *priors.rho, initval=start.rho) if rho is None else rho,
@@ -107,10 +114,10 @@ def _spatial_effects(
 ) -> tuple[Any, tuple[Any, float]]:
     """X; and under H1, how α's conditional mean moves with X, and its conditional sd."""
     latent, data = fit.latent, Linearised.around(fit)
-    structure, peak = latent.model.structure, hyper_at(latent, fit.peak[0])
+    structure, peak = latent.structure, hyper_at(latent, fit.peak[0])
     vectors, information = structure.eigenbasis[1], data.information
     coupling = information @ data.window
-    own = coupling @ data.window + 1 / latent.model.priors.cluster_variance
+    own = coupling @ data.window + 1 / latent.priors.cluster_variance
     information = information - np.outer(coupling, coupling) / own
     # Where the prior is round, as for independent frailties, the likelihood chooses the axes.
     vectors, is_round = vectors.copy(), structure.eigenbasis[0] < 1e-9
@@ -127,7 +134,7 @@ def _spatial_effects(
 
 def _coefficients(latent: Latent, mode: Array, centre: Array) -> tuple[Any, Any]:
     """The standardised coefficients, and how far they move the mean linear predictor."""
-    cohort, variance = latent.model.cohort, latent.model.priors.coefficient_variance
+    cohort, variance = _hazards(latent).model.cohort, latent.priors.coefficient_variance
     unit_noise = np.eye(len(mode), latent.n_terms, latent.n_terms - len(mode))
     root = _data(latent.split(correlate(latent.factor, unit_noise))[2])
     change = root @ pm.Flat("coefficient_raw", shape=root.shape[1:])
@@ -138,7 +145,7 @@ def _coefficients(latent: Latent, mode: Array, centre: Array) -> tuple[Any, Any]
 
 
 def _log_baseline(latent: Latent, mode: Array, expected: Array, peak_tau: float, tau: Any) -> Any:
-    timeline = latent.model.timeline
+    timeline = _hazards(latent).model.timeline
     n_strata = len(timeline.edges)
     # These axes make the information the identity and the walk diagonal.
     expected = np.maximum(expected, 1e-3)
@@ -159,7 +166,7 @@ def _log_baseline(latent: Latent, mode: Array, expected: Array, peak_tau: float,
 
 
 def _log_likelihood(latent: Latent, frailty: Any, log_hazard: Any, beta: Any) -> Any:
-    cohort, timeline = latent.model.cohort, latent.model.timeline
+    cohort, timeline = _hazards(latent).model.cohort, _hazards(latent).model.timeline
     events, hazard = cohort.event, pt.exp(log_hazard)
 
     def tally(groups: Array, count: int) -> Any:
@@ -168,7 +175,9 @@ def _log_likelihood(latent: Latent, frailty: Any, log_hazard: Any, beta: Any) ->
     linear = pt.sum(tally(cohort.site, cohort.n_sites) * frailty)
     linear += pt.sum(tally(timeline.exit_bin, len(timeline)) * log_hazard)
     if beta is None:
-        return linear - pt.sum(pt.exp(frailty) * (_data(latent.exposure[latent.place]) @ hazard))
+        return linear - pt.sum(
+            pt.exp(frailty) * (_data(_hazards(latent).exposure[latent.structure.place]) @ hazard)
+        )
     before = _data(np.tril(np.tile(timeline.widths, (len(timeline), 1)), -1)) @ hazard
 
     def integral(bins: Any, into: Array) -> Any:

@@ -1,7 +1,6 @@
 """Regressions without frailties, whose fits the classical scans and the reports hold fixed."""
 
 import warnings
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,30 +8,11 @@ import pandas as pd
 
 from bayescan._common.arrays import Array
 from bayescan._common.errors import FitWarning, Notes
+from bayescan._common.optimise import Z_95, maximise
 from bayescan._survival.cohort import Cohort
 from bayescan._survival.partial import PartialLikelihood
 
-Z_95 = 1.959963984540054
 _MOST_FOR_LIFELINES = 10_000
-_Objective = Callable[[Array], tuple[float, Array, Array]]
-
-
-def maximise(objective: _Objective, start: Array) -> tuple[Array, Array]:
-    """Newton's method with halved steps. Return the maximum and the information there."""
-    point, (value, gradient, information) = start, objective(start)
-    for _ in range(100):
-        step = np.linalg.lstsq(information, gradient, rcond=1e-14)[0]
-        gain = float(step @ gradient)
-        for _ in range(50):
-            with np.errstate(all="ignore"):
-                trial = objective(point + step)
-            if trial[0] >= value - 1e-9 * abs(value):
-                break
-            step /= 2
-        point, (value, gradient, information) = point + step, trial
-        if abs(gain) < 1e-10:
-            break
-    return point, information
 
 
 def parametric_regression(cohort: Cohort, is_weibull: bool) -> tuple[Array, Array, float, Array]:

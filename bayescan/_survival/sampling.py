@@ -13,8 +13,8 @@ from bayescan._common.arrays import Array, offsets_of
 from bayescan._common.errors import FitWarning, Notes, counted, number_within, whole_number
 from bayescan._common.progress import Progress
 from bayescan._common.threads import stream
+from bayescan._field.laplace import LaplaceFit
 from bayescan._survival import arviz_versions
-from bayescan._survival.laplace import LaplaceFit
 from bayescan._survival.posterior import Posterior
 
 _KEPT = (
@@ -185,14 +185,14 @@ def sample_posterior(
         "min_ess": effective,
     }
     _warn(diagnostics, "with the cluster" if len(latent.inside) else "without a cluster", notes)
-    rho = latent.model.structure.fixed_rho
+    rho = latent.structure.fixed_rho
     return Posterior(
         "pymc",
         draws,
         float(draws["rho"].mean()) if rho is None else rho,
         float(draws["sigma2"].mean()),
         float(fit.log_evidence),
-        np.sort(latent.order[latent.inside]) if len(latent.inside) else None,
+        latent.window,
         stats,
         diagnostics | timings,
     )

@@ -35,6 +35,10 @@ def counts(
         The risk outside the cluster.
     rng : int or Generator, optional
 
+    Returns
+    -------
+    DataFrame
+
     Examples
     --------
     >>> bs.simulate.counts(bs.simulate.grid(3, 3), rng=1).shape

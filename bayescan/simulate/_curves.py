@@ -95,6 +95,10 @@ def curves(
     n_times : int
     rng : int or Generator, optional
 
+    Returns
+    -------
+    ndarray
+
     Examples
     --------
     >>> bs.simulate.curves(bs.simulate.grid(3, 3), n_times=20, rng=1).shape
@@ -126,8 +130,17 @@ def multivariate_curves(
 ) -> Array:
     """Several curves for each site, as in Frévent and colleagues: shape (sites, variables, times).
 
-    The cluster shifts every variable. `correlation` is that of any two variables' scores; the
-    other arguments are those of `curves`.
+    Parameters
+    ----------
+    sites, cluster, effect, shift, distribution, df, n_times, rng
+        As for `curves`. The cluster shifts every variable.
+    correlation : float
+        That of any two variables' scores.
+    n_variables : int
+
+    Returns
+    -------
+    ndarray
 
     Examples
     --------

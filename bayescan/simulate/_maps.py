@@ -7,14 +7,22 @@ import numpy as np
 import pandas as pd
 
 from bayescan._common.arrays import Array
-from bayescan._common.columns import as_finite, refuse_rows
 from bayescan._common.errors import InputError, Notes, whole_number
 from bayescan._common.ids import check_unique, match_ids
 from bayescan._space.sites import Sites
+from bayescan._tables.columns import as_finite, refuse_rows
 
 
 def grid(n_rows: int, n_columns: int) -> Sites:
     """A map of unit squares, numbered from 0, row by row from the bottom left.
+
+    Parameters
+    ----------
+    n_rows, n_columns : int
+
+    Returns
+    -------
+    Sites
 
     Examples
     --------

@@ -8,7 +8,9 @@ import numpy as np
 
 from bayescan._common.arrays import Array
 from bayescan._common.errors import InputError, StatisticError
-from bayescan._engine.problem import Features, Problem, Screen
+from bayescan._engine.features import Features
+from bayescan._engine.nulls import NullModel, Permutation
+from bayescan._engine.problem import Problem, Screen
 from bayescan._space.window_set import WindowSet
 from bayescan.statistics._screens import leading_components, scatter_leap, scatter_test
 
@@ -146,9 +148,19 @@ class Statistic:
     def _options(self) -> dict[str, Any]:
         return {}
 
+    def _revision(self) -> str | None:
+        is_users = not type(self).sample.__module__.startswith("bayescan.")
+        return (
+            "each draw of its own sample method has its own total and bounds" if is_users else None
+        )
+
     def _tuned(self, data: Observations, slots: Array, windows: WindowSet) -> "Statistic":
         """The statistic with whatever it chooses from the observed data."""
         return self
+
+    def _chosen(self) -> dict[str, Any]:
+        """The attributes that `_tuned` may set. A saved result keeps them."""
+        return {}
 
     def _rows(self, data: Observations) -> Array:
         rows = np.asarray(self.features(data), dtype=float)
@@ -173,11 +185,16 @@ class Statistic:
             return Features(rows, constants)
         return Features(rows, constants, *self._screened(data, rows))
 
-    def _problem(self, data: Observations, slots: Array, sampler: Sampler | None = None) -> Problem:
+    def _null(self, data: Observations, adjusted: Sampler | None) -> NullModel:
+        """The default null model. `adjusted` draws data sets that respect the covariates."""
         if self._has_own_null:
-            sampler = self.sample
-        elif data.shape == "counts":
+            return _Resampled(self, data, self.sample)
+        if data.shape == "counts":
             raise InputError(f"{self.name!r} needs a sample method: counts cannot be permuted.")
+        return _Resampled(self, data, adjusted) if adjusted else Permutation(len(data.values))
+
+    def _problem(self, data: Observations, slots: Array, sampler: Sampler | None = None) -> Problem:
+        null = self._null(data, sampler)
         for name in ("index", "threshold"):
             if hasattr(getattr(self, name), "__self__"):
                 raise InputError(f"Make {type(self).__name__}.{name} a @staticmethod.")
@@ -185,9 +202,9 @@ class Statistic:
             self._prepare(data),
             slots,
             np.add.reduceat(data.sizes.astype(float), slots[:-1]),
+            null,
             self.index,
             None if self.threshold is None else Screen(self.threshold, *self._tests),
-            None if sampler is None else _Resampled(self, data, sampler),
             direction=data.direction if self._gates_direction else 0,
         )
 
@@ -200,7 +217,7 @@ class _Resampled:
     data: Observations
     sampler: Sampler
 
-    def __call__(self, rng: np.random.Generator, count: int) -> list[Features]:
+    def draw(self, rng: np.random.Generator, count: int) -> list[Features]:
         draws = [np.asarray(self.sampler(self.data, rng), dtype=float) for _ in range(count)]
         if any(values.shape != self.data.values.shape for values in draws):
             raise StatisticError(

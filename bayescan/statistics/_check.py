@@ -61,7 +61,8 @@ def check(
     """Try a statistic on small simulated data sets.
 
     It compares the engine with brute force, on the data and on replicates, which also tries a
-    `threshold`; it shuffles the rows; and it tests that null p-values are uniform.
+    `threshold`; it shuffles the rows; and it tests that null p-values are uniform. A directed
+    statistic is also tried in each direction.
 
     Parameters
     ----------
@@ -73,6 +74,10 @@ def check(
         How many null data sets give p-values. They are independent normal values, or
         multinomial counts.
     rng : int or Generator
+
+    Returns
+    -------
+    CheckReport
 
     Examples
     --------
@@ -97,6 +102,14 @@ def check(
         "row order": _row_order(statistic, data, slots, scanner, random),
         "uniform p-values": _uniformity(statistic, data, slots, windows, n_datasets, random),
     }
+    for word, sign in (("high", 1), ("low", -1)) if statistic.directed else ():
+        aimed = replace(data, direction=sign)
+        outcomes[f"brute force, {word}"] = _against_brute_force(
+            Scanner(statistic._problem(aimed, slots), windows), sites
+        )
+        outcomes[f"uniform p-values, {word}"] = _uniformity(
+            statistic, aimed, slots, windows, n_datasets // 2, random
+        )
     return CheckReport(pd.DataFrame.from_dict(outcomes, "index", columns=["passed", "detail"]))
 
 
@@ -116,7 +129,8 @@ def _brute_force(problem: Problem, sites: Sites, rows: Array, constants: Array) 
         for radius in distances:
             size = problem.sizes[distances <= radius].sum()
             mask = np.repeat(distances <= radius, np.diff(problem.slots))
-            if size > problem.total / 2:
+            excess = rows[mask, 0].sum() - rows[:, 0].sum() * size / problem.total
+            if size > problem.total / 2 or (problem.direction and problem.direction * excess <= 0):
                 continue
             if problem.on_mask:
                 best = max(best, problem.on_mask(rows, mask))
@@ -172,7 +186,7 @@ def _uniformity(
 
     p_values = np.empty(n_datasets)
     for number in range(n_datasets):
-        null_data = _null_data(data.shape, data.sizes, rng)
+        null_data = replace(_null_data(data.shape, data.sizes, rng), direction=data.direction)
         scanner = Scanner(statistic._problem(null_data, slots), windows)
         observed = scanner.values(0).max()
         maxima = scanner.null_maxima((int(rng.integers(2**32)),), range(19))

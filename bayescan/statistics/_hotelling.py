@@ -175,6 +175,9 @@ class HFSS(Statistic):
     def _options(self) -> dict[str, Any]:
         return {"n_components": self.n_components, "variance_share": self.variance_share}
 
+    def _chosen(self) -> dict[str, Any]:
+        return self._options()
+
 
 def _poles(rows: Array) -> Array:
     """The total scatter's eigenvalues, made strictly decreasing, and then zero."""

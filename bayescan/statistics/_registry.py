@@ -39,6 +39,10 @@ def register(
     overwrite : bool
         Replace an earlier registration. A built-in method cannot be replaced.
 
+    Returns
+    -------
+    The statistic, as it was given.
+
     Examples
     --------
     >>> _ = bs.statistics.register(bs.statistics.HFSS(n_components=3), "hfss-3")
@@ -63,6 +67,10 @@ def _plug_ins() -> dict[str, Any]:
 
 def names() -> list[str]:
     """The names that ``method=`` accepts: built in, registered, and from installed plug-ins.
+
+    Returns
+    -------
+    list of str
 
     Examples
     --------

@@ -10,12 +10,14 @@ from bayescan._common.errors import Notes
 from bayescan._common.threads import serial_blas
 from bayescan._engine.replicates import Resources
 from bayescan._engine.scanner import Scanner
+from bayescan._field.laplace import fit_laplace
+from bayescan._field.latent import Latent
+from bayescan._field.linearised import Linearised
+from bayescan._field.screening import model_screen
+from bayescan._field.selection import select_window
 from bayescan._survival import sampling
 from bayescan._survival.arviz_versions import worst_diagnostics
-from bayescan._survival.laplace import fit_laplace
-from bayescan._survival.latent import Latent
-from bayescan._survival.screening import BayesScreen, Linearised
-from bayescan._survival.selection import select_window
+from bayescan._survival.likelihood import Hazards
 from tests import shared
 from tests.benchmarks.measure import in_r, peak_mb, seconds
 from tests.helpers import COHORT, LAPLACE, cohort, listed, points
@@ -52,15 +54,18 @@ def canton_cohort():
 
 def selection():
     result = bs.scan_survival(*canton_cohort(), n_replicates=0, max_clusters=1, **LAPLACE)
-    model, windows = result._study.model, result._findings.windows()
+    model, windows = result.fit._fitted.model, result._findings.windows()
     every = sorted(listed(bs.Circular(), result._study.sites))
 
     def select():
-        screen = BayesScreen(Linearised.around(null), model.structure, model.priors)
+        screen = model_screen(Linearised.around(null), model.structure, model.priors)
         select_window(null, Scanner(screen.problem(0), windows), Resources(), Notes())
 
     with serial_blas():
-        null, sample = fit_laplace(Latent(model)), np.random.default_rng(1).choice(len(every), 20)
+        null, sample = (
+            fit_laplace(Latent(Hazards(model))),
+            np.random.default_rng(1).choice(len(every), 20),
+        )
         full = seconds(
             lambda: [fit_laplace(null.latent.with_window(np.array(every[i])), null) for i in sample]
         )
@@ -130,7 +135,7 @@ def against_person_intervals():
     import pymc as pm
 
     fit, figures = our_speed(*canton_cohort(), **COHORT)
-    model = fit._study.model
+    model = fit._fitted.model
     patients, edges, (values, vectors) = (
         model.cohort,
         model.timeline.edges[0],

@@ -6,6 +6,7 @@ import re
 import numba
 import numpy as np
 
+from bayescan._common import jit
 from bayescan._common.threads import thread_map
 from bayescan._engine import kernels
 from bayescan._engine.lanes import LANES, aligned_zeros, lanes_at
@@ -48,9 +49,9 @@ def machine():
 
 def share(method):
     # Code from the disk cache cannot be inspected, so compile afresh.
-    kernels._variant = lambda *functions: None
+    jit._Cache.load_overload = lambda *arguments: None
     result = scan(method, 3000 if method in NARROW else 800, n_replicates=32)()
-    scanner = Scanner(result._study.problem(0), result._findings.windows())
+    scanner = Scanner(result._findings.fit.problem(0), result._findings.windows())
     tile = Tile.draw(scanner.problem, np.random.default_rng(1))
     n_steps = sum(len(scanner.steps(number).sites) for number in range(scanner.windows.n_blocks))
 

@@ -11,11 +11,6 @@ import numpy as np
 import pandas as pd
 
 import bayescan as bs
-from bayescan._common.errors import Notes
-from bayescan._engine.replicates import Resources
-from bayescan._power.trials import study_of
-from bayescan._scans.options import check_options
-from bayescan._studies.search import search
 from tests import shared
 from tests.benchmarks.markdown import markdown
 from tests.helpers import LAPLACE
@@ -149,46 +144,6 @@ def thresholds(run):
     result = run(shared.france(), "survival", methods=methods, scenarios=grid, **options)
     result.table = result.table.query("test == 'p_value'")
     yield wide(result, ["rho", "effect"])
-
-
-@study
-def refitting(run):
-    """The calibrated test beside another: repeating steps 1 to 4 on cohorts drawn from H0's fit.
-
-    One pseudo-data set for each data set, pooled in a cell, estimates that test's rejections at
-    twice the cost of a scan, and not a hundred times.
-    """
-    sites, rows = shared.france(), []
-    for sigma2, rho, effect in [(0.005, 0, 0), (1, 0.8, 0), (1, 0.4, 2)]:
-        scenario = {"cluster": shared.PARIS, "sigma2": sigma2, "rho": rho, "effect": effect}
-        outcomes = []
-        for seed in range(150):
-            patients = bs.simulate.survival(sites, 940, rng=seed, **scenario)
-            fit = bs.fit_frailty(patients, sites, **LAPLACE).idata.posterior.isel(
-                chain=0, draw=seed
-            )
-            # Without censoring the baseline only relabels time, so it is left at its true form.
-            pseudo = bs.simulate.survival(
-                sites, 940, sigma2=float(fit["sigma2"]), rho=float(fit["rho"]), rng=10**6 + seed
-            )
-            first, second = (
-                brief_test(patients, sites, 99, seed),
-                brief_test(pseudo, sites, 0, seed),
-            )
-            outcomes.append((first["statistic"], second["statistic"], first["p_calibrated"]))
-        observed, drawn, calibrated = np.transpose(outcomes)
-        rates = {
-            "refitting": (observed > np.quantile(drawn, 0.95)).mean(),
-            "p_calibrated": (calibrated <= 0.05).mean(),
-        }
-        rows.append({"sigma2": sigma2, "rho": rho, "effect": effect} | rates)
-    yield rows
-
-
-def brief_test(patients, sites, n_replicates, seed):
-    settings, _ = check_options({"n_replicates": n_replicates, "max_clusters": 1, "rng": seed})
-    brief = study_of(patients, sites, {"method": "leroux"}, Notes())
-    return search(brief, settings, Resources(), Notes(), describe=False).clusters[0].test
 
 
 @study

@@ -89,7 +89,7 @@ def test_out_and_report(files, monkeypatch):
     assert run("report out/result.bayescan").exit_code == 0
     assert Path("out/result.html").read_text() == Path("out/report.html").read_text()
     assert found(f"{TRACTS} --out out --overwrite")["seed"] == 1
-    monkeypatch.setattr("bayescan._scans.counts.search", lambda *_: pytest.fail("The work began."))
+    monkeypatch.setattr("bayescan._counts.scans.search", lambda *_: pytest.fail("The work began."))
     assert "--overwrite" in run(f"{TRACTS} --out out").stderr
     assert "Cannot write" in run(f"{TRACTS} --out counts.csv/out").stderr
 

@@ -26,7 +26,11 @@ def test_the_examples_of_a_page_run(page):
     names = {"__name__": "example"}
     for block in blocks(page, "python"):
         exec(block, names)
-    assert names["bs"] is bs
+    # What a page computes must also be fit to show.
+    results = [value for value in names.values() if isinstance(value, bs.ScanResult)]
+    for result in results:
+        assert len(result.clusters) and not re.search(r"\bnan\b", result.summary())
+    assert results or not re.search(r"^result = ", page.read_text(), re.MULTILINE)
 
 
 def test_the_example_statistic_is_ug_in_twenty_lines():

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import bayescan as bs
-from bayescan._engine.replicates import p_value
+from bayescan._inference.p_values import p_value
 from tests.helpers import COUNTS, LAPLACE, assert_same, cohort, discs, planar, points
 from tests.statistics.definitions import DEFINITIONS, gaussian
 
@@ -195,9 +195,9 @@ def test_progress_goes_to_standard_error(capsys):
 
 
 def test_kernels_release_the_gil_and_are_cached():
-    from bayescan._engine.kernels import null_kernel
+    from bayescan._engine.null_kernel import null_kernel
 
-    problem = bs.scan(np.arange(20.0), points(20))._study.problem(0)
+    problem = bs.scan(np.arange(20.0), points(20))._findings.fit.problem(0)
     compiled = null_kernel(problem.index, problem.screen, 1)
     assert compiled.targetoptions["nogil"] and isinstance(
         compiled._cache, numba.core.caching.FunctionCache

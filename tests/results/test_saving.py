@@ -1,4 +1,5 @@
 import errno
+import io
 import zipfile
 from pathlib import Path
 
@@ -9,7 +10,7 @@ import pandas as pd
 import pytest
 
 import bayescan as bs
-from tests.results.kinds import AWKWARD, MAKERS, OWN_CODE, made, patients
+from tests.results.kinds import AWKWARD, MAKERS, OWN_CODE, Subclassed, made, patients
 from tests.space.test_windows import FAMILIES, Squares
 
 SAVED = Path(__file__).parent / "saved"
@@ -107,13 +108,40 @@ def test_loading_evaluates_no_formula():
 
 def test_newer_truncated_and_foreign_files():
     with pytest.raises(bs.InputError, match="newer bayescan"):
-        bs.load(rewritten(b'"format_version": 1', b'"format_version": 99'))
+        bs.load(rewritten(b'"format_version": 2', b'"format_version": 99'))
     with pytest.raises(bs.InputError, match="damaged"):
         bs.load(rewritten(b'"type": "priors"', b'"type": "os.system"'))
     for content in (Path("good.bayescan").read_bytes()[:-200], b"a,b\n", b""):
         Path("bad.bayescan").write_bytes(content)
         with pytest.raises(bs.InputError, match="not a saved bayescan result, or is truncated"):
             bs.load("bad.bayescan")
+
+
+def test_a_wrong_type_or_a_short_array_is_damage():
+    with pytest.raises(bs.InputError, match="damaged"):
+        bs.load(rewritten(b'"n_replicates": 39', b'"n_replicates": "39"'))
+    with zipfile.ZipFile("good.bayescan") as good:
+        members = {name: good.read(name) for name in good.namelist()}
+    arrays = {n: np.load(io.BytesIO(b)) for n, b in members.items() if n.endswith("npy")}
+    # The patients, the replicates and the draws.
+    shortened = [name for name, a in arrays.items() if len(a) in (135, 39) or a.ndim == 3]
+    assert len(shortened) > 10
+    for short in shortened:
+        np.save(buffer := io.BytesIO(), arrays[short][:-1])
+        with zipfile.ZipFile("bad.bayescan", "w") as bad:
+            for name, content in (members | {short: buffer.getvalue()}).items():
+                bad.writestr(name, content)
+        with pytest.raises(bs.InputError, match="damaged"):
+            bs.load("bad.bayescan")
+
+
+def test_a_subclass_of_hfss_keeps_its_number_of_components():
+    sites = bs.simulate.grid(4, 4)
+    values = np.random.default_rng(1).normal(size=(16, 8))
+    result = bs.scan(values, sites, method=Subclassed(), rng=1)
+    loaded = bs.load(result.save("r.bayescan"), method=Subclassed())
+    assert loaded.n_components == result.n_components > 2
+    assert loaded.filter(max_sites=2).clusters.equals(result.filter(max_sites=2).clusters)
 
 
 def test_an_export_keeps_text_as_text():
@@ -146,7 +174,7 @@ def test_a_failed_export_leaves_the_earlier_one(monkeypatch, fault, raised):
         path.write_text("half")
         raise fault
 
-    monkeypatch.setattr("bayescan._results.export.write_csv", fail)
+    monkeypatch.setattr("bayescan._report.export.write_csv", fail)
     with pytest.raises(raised):
         made("gaussian").export("out", overwrite=True)
     assert listing("out") == before

@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 import scipy.linalg
 import statsmodels.api as sm
+from lifelines import WeibullFitter
 from lifelines.statistics import logrank_test
 from scipy import stats
 from scipy.special import xlogy
@@ -57,7 +58,7 @@ def test_values_with_ties_shared_sites_and_an_offset(name, offset):
 def test_screens_that_drop_components_lose_nothing(name):
     sites = points(25)
     result = bs.scan(bs.simulate.curves(sites, n_times=30, rng=1), sites, method=name, **OPTIONS)
-    assert result._study.problem(0).features.allowance > 0
+    assert result._findings.fit.problem(0).features.allowance > 0
     assert_extremes(
         result,
         DEFINITIONS[name][2],
@@ -257,3 +258,31 @@ def test_hfss_where_a_window_does_not_differ_along_a_leading_axis():
     assert_extremes(
         result, lambda x, w: definitions.hotelling(x, w, 2), permuted(result, values), windows
     )
+
+
+def test_weibull():
+    patients, sites = tied_patients(60)
+    result = bs.scan_survival(patients, sites, method="weibull", **COHORT, **OPTIONS)
+    cohort, shape = result._study.cohort, WeibullFitter().fit(patients.time, patients.event).rho_
+    rows = np.column_stack([cohort.event, cohort.exit**shape])
+    expected = [
+        max(poisson(*data.T, w) for w in masks(sites, cohort.site))
+        for data in permuted(result, rows)
+    ]
+    found = [result.clusters.loc[0, "statistic"], *result.null_distribution]
+    np.testing.assert_allclose(found, expected, rtol=1e-3)
+
+
+@pytest.mark.parametrize(("direction", "sign"), [("high", 1), ("low", -1)])
+def test_the_direction_of_counts(direction, sign):
+    sites, people = points(15), np.random.default_rng(1).integers(5, 400, 15)
+    table = bs.simulate.counts(sites, pd.Series(people), rate=0.1, rng=1)
+    result = bs.scan_counts(table, sites, direction=direction, **COUNTS, **OPTIONS)
+
+    def one_sided(cases, w):
+        excess = cases[w].sum() / people[w].sum() - cases.sum() / people.sum()
+        return poisson(cases, people, w) * (sign * excess > 0)
+
+    drawn = [table["cases"].to_numpy(), *first_tile(result).rows.reshape(32, 15)]
+    assert set(result.clusters["direction"]) == {direction}
+    assert_extremes(result, one_sided, drawn, masks(sites, np.arange(15), people))

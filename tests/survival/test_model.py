@@ -9,10 +9,12 @@ from statsmodels.duration.hazard_regression import PHReg
 
 import bayescan as bs
 from bayescan._common.threads import stream
+from bayescan._engine.scanner import Scanner
 from bayescan._engine.tiles import Tile
+from bayescan._field.laplace import fit_laplace
+from bayescan._field.latent import Latent
 from bayescan._survival import curves
-from bayescan._survival.laplace import fit_laplace
-from bayescan._survival.latent import Latent
+from bayescan._survival.likelihood import Hazards
 from tests.helpers import COHORT, CORNER, LAPLACE, cohort, discs, planar
 
 REGISTRY = {"formula": "z + u", "entry_col": "entry", "strata": "group"}
@@ -53,7 +55,7 @@ def test_the_fast_selection_equals_a_full_fit_of_every_window(censoring, effect,
         rng=seed,
     )
     result = bs.scan_survival(patients, sites, n_replicates=0, max_clusters=1, **LAPLACE)
-    null = fit_laplace(Latent(result._study.model))
+    null = fit_laplace(Latent(Hazards(result.fit._fitted.model)))
     full = {
         w: fit_laplace(null.latent.with_window(np.array(w))).log_evidence - null.log_evidence
         for w in discs(planar(sites), np.full(16, 10))
@@ -64,7 +66,7 @@ def test_the_fast_selection_equals_a_full_fit_of_every_window(censoring, effect,
 
 def test_the_calibrated_null_is_the_largest_bayes_factor_of_every_window():
     result = bs.scan_survival(*cohort(250, sigma2=0.3), n_replicates=32, rng=1, **LAPLACE)
-    scanner = result._study.calibration(result._findings.windows(), 0)
+    scanner = Scanner(result._findings.fit.calibration(0), result._findings.windows())
     drawn, steps = Tile.draw(scanner.problem, stream(1, 0, 1, 0)).data, scanner.steps(0)
     for order, constants, found in zip(
         drawn.order, drawn.constants, result._findings.maxima[1], strict=True

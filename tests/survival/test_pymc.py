@@ -5,8 +5,9 @@ from scipy.special import logsumexp
 
 import bayescan as bs
 from bayescan._common.errors import Notes
-from bayescan._survival.laplace import fit_laplace
-from bayescan._survival.latent import Latent
+from bayescan._field.laplace import fit_laplace
+from bayescan._field.latent import Latent
+from bayescan._survival.likelihood import Hazards
 from bayescan._survival.sampling import _warn, sample_posterior
 from tests.helpers import COHORT, CORNER, LAPLACE, cohort, planar
 from tests.survival.test_model import REGISTRY, broken_map, registry
@@ -68,7 +69,7 @@ def test_a_bayes_factor_by_the_savage_dickey_ratio():
         windows=bs.Windows.from_sets([CORNER]),
         **LAPLACE,
     )
-    fit = fit_laplace(Latent(result._study.model).with_window(np.array(CORNER)))
+    fit = fit_laplace(Latent(Hazards(result.fit._fitted.model)).with_window(np.array(CORNER)))
     posterior = sample_posterior(fit, bs.Sampling(draws=2500), 1, False, Notes())
     links, inside = (planar(sites) < 1.5) - np.eye(25), np.isin(range(25), CORNER)
     rho, sigma2 = posterior.flat("rho")[:, None], posterior.flat("sigma2")[:, None]

@@ -1,0 +1,28 @@
+"""Maximising a smooth likelihood."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from bayescan._common.arrays import Array
+
+Z_95 = 1.959963984540054
+_Objective = Callable[[Array], tuple[float, Array, Array]]
+
+
+def maximise(objective: _Objective, start: Array) -> tuple[Array, Array]:
+    """Newton's method with halved steps. Return the maximum and the information there."""
+    point, (value, gradient, information) = start, objective(start)
+    for _ in range(100):
+        step = np.linalg.lstsq(information, gradient, rcond=1e-14)[0]
+        gain = float(step @ gradient)
+        for _ in range(50):
+            with np.errstate(all="ignore"):
+                trial = objective(point + step)
+            if trial[0] >= value - 1e-9 * abs(value):
+                break
+            step /= 2
+        point, (value, gradient, information) = point + step, trial
+        if abs(gain) < 1e-10:
+            break
+    return point, information

@@ -1,0 +1,26 @@
+"""Null models: how replicates arise."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from bayescan._common.arrays import Array
+from bayescan._engine.features import Features
+
+
+class NullModel(Protocol):
+    """Draws data sets without a cluster. It is made for one study, so it may know the map."""
+
+    def draw(self, rng: np.random.Generator, count: int) -> list[Features] | Array:
+        """The features of `count` data sets; or as many orders of the observed rows."""
+
+
+@dataclass(frozen=True)
+class Permutation:
+    """The rows change places at random."""
+
+    n_rows: int
+
+    def draw(self, rng: np.random.Generator, count: int) -> Array:
+        return rng.permuted(np.tile(np.arange(self.n_rows, dtype=np.int32), (count, 1)), axis=1)

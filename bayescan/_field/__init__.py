@@ -1,0 +1,1 @@
+"""The latent spatial field: its priors and algebra, Laplace fits, and Bayes factors of windows."""

@@ -1,0 +1,50 @@
+"""A Gaussian approximation of the likelihood of the frailties."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bayescan._common.arrays import Array
+from bayescan._field.laplace import LaplaceFit, hyper_at
+
+
+@dataclass(frozen=True, eq=False)
+class Linearised:
+    """With the levels eliminated, the log-likelihood on the occupied sites is b'φ - φ'Wφ / 2.
+
+    W is `diagonal` minus the product of `explained` with its transpose, and b is `linear`.
+    `logit_rho` has the fit's posterior mean and sd, and `window` is its cluster, as a mask.
+    """
+
+    diagonal: Array
+    explained: Array
+    linear: Array
+    occupied: Array
+    logit_rho: list[float]
+    window: Array
+
+    @classmethod
+    def around(cls, fit: LaplaceFit) -> "Linearised":
+        latent, (hyper, mode) = fit.latent, fit.peak
+        likelihood, point = latent.likelihood, latent.point(mode)
+        rows = latent.structure.place[likelihood.occupied]
+        cells = likelihood.information(point)[rows]
+        levels = np.diag(cells.sum(axis=0)) + hyper_at(latent, hyper).tau * likelihood.walk
+        diagonal, explained = (
+            cells.sum(axis=1),
+            np.linalg.solve(np.linalg.cholesky(levels), cells.T).T,
+        )
+        at_mode, slope = point[rows], likelihood.evaluate(point, None)[1][rows]
+        linear = diagonal * at_mode - explained @ (at_mode @ explained) + slope
+        logits, weights = fit.plane.points[:, 1], fit.plane.weights
+        mean = float(weights @ logits)
+        window = latent.inside[rows] if len(latent.inside) else np.zeros(len(rows), dtype=bool)
+        logit_rho = [mean, math.sqrt(weights @ (logits - mean) ** 2)]
+        return cls(diagonal, explained, linear, likelihood.occupied, logit_rho, window)
+
+    @cached_property
+    def information(self) -> Array:
+        """W."""
+        return np.diag(self.diagonal) - self.explained @ self.explained.T

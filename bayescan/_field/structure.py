@@ -1,0 +1,129 @@
+"""The spatial structure of the frailties: Leroux, intrinsic CAR or independent."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from scipy.sparse import csgraph
+
+from bayescan._common.arrays import Array
+from bayescan._common.errors import Notes, counted, listing
+from bayescan._common.limits import MAX_FRAILTY_SITES, check_count, check_memory
+from bayescan._space.adjacency import adjacency_matrix, neighbour_pairs
+from bayescan._space.sites import Sites
+
+FRAILTIES = {"leroux": "Leroux CAR", "icar": "intrinsic CAR", "iid": "independent"}
+_ICAR_SCAN_RHO = 0.999
+
+
+@dataclass
+class Structure:
+    """The frailties have precision (ρ L + (1 - ρ) I) / σ², with L the graph's Laplacian."""
+
+    frailty: str
+    pairs: Array
+    n_sites: int
+
+    @classmethod
+    def of(cls, frailty: str, sites: Sites, weights: Any, notes: Notes) -> "Structure":
+        way_out = "Aggregate the sites into larger areas, or use a classical scan."
+        check_count("sites in a frailty model", len(sites), MAX_FRAILTY_SITES, way_out)
+        check_memory("The frailty model", 350 * len(sites) ** 2, way_out)
+        if frailty == "iid":
+            return cls(frailty, np.empty((0, 2), np.int64), len(sites))
+        structure = cls(frailty, neighbour_pairs(sites, weights, notes), len(sites))
+        sizes = np.bincount(structure.component)
+        if len(islands := sites.ids[sizes[structure.component] == 1]):
+            notes.add(
+                f"{counted(len(islands), 'island')} without a neighbour, where the frailty is "
+                f"independent of all others: {listing(islands)}."
+            )
+        if (n_parts := (sizes > 1).sum()) > 1:
+            notes.add(f"The map is disconnected: it has {n_parts} separate groups of sites.")
+            if frailty == "icar":
+                notes.warn(
+                    "ICAR frailties sum to zero in each separate group of sites, so they cannot "
+                    "show a difference between whole groups. frailty='leroux' can."
+                )
+        return structure
+
+    @classmethod
+    def at(cls, rho: float, sites: Sites, weights: Any, notes: Notes) -> "Structure":
+        """The structure that has this correlation."""
+        return cls.of({0.0: "iid", 1.0: "icar"}.get(rho, "leroux"), sites, weights, notes)
+
+    @property
+    def fixed_rho(self) -> float | None:
+        return {"icar": 1.0, "iid": 0.0}.get(self.frailty)
+
+    @cached_property
+    def component(self) -> Array:
+        return csgraph.connected_components(adjacency_matrix(self.pairs, self.n_sites))[1]
+
+    @cached_property
+    def constraint(self) -> Array:
+        """The group in which each site's frailty sums to zero, or -1."""
+        is_bound = (np.bincount(self.component)[self.component] > 1) & (self.frailty == "icar")
+        groups = np.full(self.n_sites, -1)
+        groups[is_bound] = np.unique(self.component[is_bound], return_inverse=True)[1]
+        return groups
+
+    @cached_property
+    def laplacian(self) -> Any:
+        adjacency = adjacency_matrix(self.pairs, self.n_sites)
+        degrees = adjacency.sum(axis=1)
+        diagonal = np.maximum(degrees, 1) if self.frailty == "icar" else degrees
+        return scipy.sparse.csr_array(scipy.sparse.diags_array(diagonal) - adjacency)
+
+    @cached_property
+    def eigenbasis(self) -> tuple[Array, Array]:
+        """The Laplacian's eigenvalues and vectors, without those that a constraint removes."""
+        values, vectors = np.linalg.eigh(self.laplacian.toarray())
+        n_bound = self.constraint.max() + 1
+        return np.maximum(values[n_bound:], 0), np.ascontiguousarray(vectors[:, n_bound:])
+
+    def spectrum(self, rho: Any) -> Any:
+        return rho * self.eigenbasis[0] + (1 - rho)
+
+    def log_determinant(self, rho: float, sigma2: float) -> float:
+        """Of the precision, within the constraints."""
+        return float(np.log(self.spectrum(rho) / sigma2).sum())
+
+    def root(self, rho: float, sites: Array) -> Array:
+        """A square root of the covariance of some sites, with σ² = 1."""
+        return self.eigenbasis[1][sites] / np.sqrt(self.spectrum(rho)) @ self.eigenbasis[1].T
+
+    @cached_property
+    def place(self) -> Array:
+        """Each site's position in the order of `banded`."""
+        return np.argsort(self.banded[0])
+
+    def correlate(self, rho: float, noise: Array) -> Array:
+        """Turn white noise on the sites into a draw of the spatial effects, with σ² = 1."""
+        vectors = self.eigenbasis[1]
+        return vectors @ (noise @ vectors / np.sqrt(self.spectrum(rho)))
+
+    @cached_property
+    def banded(self) -> tuple[Array, Array]:
+        """An order of the sites that makes the Laplacian a narrow band, and that band.
+
+        A row of the band ends on the diagonal.
+        """
+        linked = scipy.sparse.csr_matrix(self.laplacian + scipy.sparse.eye_array(self.n_sites))
+        order = csgraph.reverse_cuthill_mckee(linked, symmetric_mode=True).astype(np.int64)
+        lower = scipy.sparse.tril(self.laplacian[order][:, order]).tocoo()
+        width = (lower.row - lower.col).max(initial=0)
+        band = np.zeros((self.n_sites, width + 1))
+        band[lower.row, width - (lower.row - lower.col)] = lower.data
+        return order, band
+
+    def scan_precision(self, rho: float, occupied: Array) -> Array:
+        """The precision of the occupied sites' frailties, with the others marginalised out."""
+        rho = min(rho, _ICAR_SCAN_RHO) if self.frailty == "icar" else rho
+        full = rho * self.laplacian.toarray() + (1 - rho) * np.eye(self.n_sites)
+        empty = np.setdiff1d(np.arange(self.n_sites), occupied)
+        cross = full[np.ix_(empty, occupied)]
+        through_empty = cross.T @ np.linalg.solve(full[np.ix_(empty, empty)], cross)
+        return full[np.ix_(occupied, occupied)] - through_empty

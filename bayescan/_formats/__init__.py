@@ -1,0 +1,1 @@
+"""Saved files, with an explicit schema for each version."""

@@ -1,0 +1,47 @@
+"""Format 2, which is the one written. Once released, a change to it takes a new format."""
+
+from typing import Any
+
+from bayescan._formats import format1
+from bayescan._formats.schema import Schema
+
+VERSION = 2
+_ONE = format1.SCHEMA
+
+
+def _like(tag: str, *gone: str, **new: Any) -> dict[str, Any]:
+    return {name: kind for name, kind in _ONE[tag].items() if name not in gone} | new
+
+
+_AS_BEFORE = (
+    "scan", "comparison", "window", "notes", "limits", "windows", "gaussian_study", "structure",
+    "sampling", "candidate",
+)  # fmt: skip
+SCHEMA: Schema = {tag: _ONE[tag] for tag in _AS_BEFORE} | {
+    "fit": _like("fit", "study", model="@frailty_model"),
+    "findings": _like(
+        "findings", "study", fit="@classical_fit|count_fit|frailty_fit|gaussian_fit|value_fit",
+        membership="f[sites]?", log_bayes_factor_any="float",
+    ),
+    "settings": _like("settings", calibrate="bool"),
+    "cluster": _like("cluster", significant="bool", verdict="str?", round="int"),
+    "sites": _like("sites", names="index[sites]?"),
+    "statistic": _like("statistic", chosen="map:any"),
+    "count_study": _like("count_study"),
+    "count_fit": {"study": "@count_study"},
+    "value_study": _like("value_study"),
+    "value_fit": {"study": "@value_study"},
+    "gaussian_fit": {"study": "@gaussian_study"},
+    "classical_study": _like("classical_study", "regression"),
+    "classical_fit": _like("regression", study="@classical_study"),
+    "cohort": _like("cohort"),
+    "design": _like("design", "is_loaded"),
+    "priors": _like("priors"),
+    "posterior": _like("posterior"),
+    "frailty_study": _like("frailty_study", "posterior", "choice", "is_brief"),
+    "frailty_model": {"study": "@frailty_study", "edges": "list:f[_]", "posterior": "@posterior"},
+    "frailty_fit": _like("choice", model="@frailty_model"),
+    "linearised": _like(
+        "linearised", "information", diagonal="f[occupied]", explained="f[occupied,_]",
+    ),
+}  # fmt: skip

@@ -1,0 +1,1 @@
+"""From a study to findings: rounds, p-values, verdicts and filters."""

@@ -1,0 +1,126 @@
+"""The options that every scan takes."""
+
+from dataclasses import dataclass
+from typing import Any, TypedDict
+
+from bayescan._common.arrays import Seed
+from bayescan._common.errors import (
+    InputError,
+    choice,
+    number_within,
+    whole_number,
+)
+from bayescan._common.limits import MAX_REPLICATES, check_count
+from bayescan._common.threads import seed_of, thread_count
+from bayescan._engine.executors import check_executor
+from bayescan._engine.replicates import Resources
+from bayescan._space.windows import Circular, Windows
+
+
+class ScanOptions(TypedDict, total=False):
+    """The keyword options of every scan.
+
+    Attributes
+    ----------
+    windows : Windows, default ``Circular()``
+        The candidate clusters.
+    n_replicates : int, default 999
+        0 gives the statistics alone, with every disjoint cluster and NaN p-values.
+    alpha : float, default 0.05
+        The level of significance.
+    secondary : {"disjoint", "sequential"}, default "disjoint"
+        The next best windows that share no site with a better cluster; or the best window of a
+        new scan without the earlier clusters' individuals.
+    max_clusters : int, optional
+        The most clusters to report.
+    direction : {"both", "high", "low"}, default "both"
+        "high" means higher values, rates or hazards inside.
+    gumbel : bool, default False
+        Add ``p_gumbel``, which can be smaller than 1 / (replicates + 1).
+    calibrate : bool, optional
+        Allow for the map's background variation: ``p_calibrated`` is computed, and decides
+        ``significant``. By default, true for the frailty scan alone.
+    rng : int or Generator, optional
+        One seed gives one result, whatever the threads or workers. Without one, the result
+        records the seed that it drew.
+    n_jobs : int, optional
+        Threads; by default one for each core.
+    executor : Dask client or concurrent.futures executor, optional
+        Where the replicates run.
+    progress : bool, optional
+        By default, on for long work in a terminal or a notebook.
+    """
+
+    windows: Windows | None
+    n_replicates: int
+    alpha: float
+    secondary: str
+    max_clusters: int | None
+    direction: str
+    gumbel: bool
+    calibrate: bool | None
+    rng: Seed
+    n_jobs: int | None
+    executor: Any
+    progress: bool | None
+
+
+DIRECTIONS = {"both": 0, "high": 1, "low": -1}
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The options that shape a result. Until a search settles it, `calibrate` may be None."""
+
+    windows: Windows
+    n_replicates: int
+    alpha: float
+    secondary: str
+    max_clusters: int | None
+    direction: str
+    gumbel: bool
+    seed: int
+    calibrate: bool | None
+
+    @property
+    def sign(self) -> int:
+        return DIRECTIONS[self.direction]
+
+    @property
+    def decisive(self) -> str:
+        """The p-value that decides what is significant."""
+        return "p_calibrated" if self.calibrate else "p_value"
+
+
+def check_options(
+    windows: Windows | None = None,
+    n_replicates: int = 999,
+    alpha: float = 0.05,
+    secondary: str = "disjoint",
+    max_clusters: int | None = None,
+    direction: str = "both",
+    gumbel: bool = False,
+    calibrate: bool | None = None,
+    rng: Seed = None,
+) -> Settings:
+    n_replicates = whole_number("n_replicates", n_replicates)
+    way_out = "Use fewer, with gumbel=True for small p-values."
+    check_count("replicates", n_replicates, MAX_REPLICATES, way_out)
+    if calibrate not in (None, True, False):
+        raise InputError(f"calibrate must be True or False, not {calibrate!r}.")
+    return Settings(
+        Circular() if windows is None else windows,
+        n_replicates,
+        number_within("alpha", alpha, 0, 1, ends="(]"),
+        choice("secondary", secondary, ("disjoint", "sequential")),
+        None if max_clusters is None else whole_number("max_clusters", max_clusters, 1),
+        choice("direction", direction, DIRECTIONS),
+        bool(gumbel),
+        seed_of(rng),
+        None if calibrate is None else bool(calibrate),
+    )
+
+
+def check_resources(n_jobs: int | None, executor: Any, progress: bool | None) -> Resources:
+    check_executor(executor)
+    return Resources(thread_count(n_jobs), executor, progress)

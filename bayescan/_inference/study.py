@@ -1,0 +1,141 @@
+"""What a scan needs to know of its data (a study), and of what its method fits to them."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple, Self
+
+import pandas as pd
+
+from bayescan._common.arrays import Array
+from bayescan._common.errors import Notes
+from bayescan._engine.problem import Problem
+from bayescan._engine.replicates import Resources
+from bayescan._engine.scanner import Scanner
+from bayescan._field.windows import WindowPosterior
+from bayescan._space.sites import Sites
+from bayescan._space.window_set import WindowSet
+
+
+@dataclass(frozen=True)
+class Context:
+    """One round of a scan. `key` seeds all that is random in it."""
+
+    windows: WindowSet
+    direction: int
+    key: tuple[int, ...]
+    resources: Resources
+    notes: Notes
+    calibrate: bool
+
+
+class About(NamedTuple):
+    """A method: its name, a few words, how its replicates arise, and whom to cite."""
+
+    name: str
+    title: str
+    is_directed: bool
+    null_model: str
+    sources: tuple[str, ...] = ()
+    formula: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Study(ABC):
+    """Checked data on sorted sites, with a method. `inside` is always a mask of the sites."""
+
+    sites: Sites
+
+    nouns: ClassVar[tuple[str, str]] = "individual", "individuals"
+    calibrates_by_default: ClassVar[bool] = False
+
+    @property
+    @abstractmethod
+    def about(self) -> About: ...
+
+    @property
+    @abstractmethod
+    def counts(self) -> Array:
+        """The individuals at each site."""
+
+    @abstractmethod
+    def fit(self, context: Context) -> "Fit":
+        """Whatever the method fits or chooses before the scan."""
+
+    @abstractmethod
+    def without(self, inside: Array) -> Self:
+        """The study of the other sites' data."""
+
+    @abstractmethod
+    def measures(
+        self, inside: Array, quartiles: bool | None = None
+    ) -> dict[tuple[str, str], float]:
+        """Descriptive figures of the data at some sites, by variable and measure."""
+
+    @abstractmethod
+    def by_site(self) -> pd.DataFrame:
+        """The data's own columns for each site."""
+
+    def headcount(self, inside: Array) -> float:
+        return self.counts[inside].sum()
+
+    def why_not_calibrated(self) -> str | None:
+        """Why the method has no calibrated test, and the way out; None if it has one."""
+        return "Leave calibrate out."
+
+    def revision(self) -> str | None:
+        """How the method's outcomes differ from those of the first release, if they do.
+
+        A checkpoint records this, and refuses to mix outcomes of two revisions.
+        """
+        return None
+
+    @property
+    def sites_are_people(self) -> bool:
+        """Whether drawing the sites would show where single patients live."""
+        return False
+
+
+@dataclass(frozen=True, eq=False)
+class Fit(ABC):
+    """A study that is ready to be scanned."""
+
+    study: Study
+
+    # Whether the published statistic chooses clusters even where the calibrated test decides.
+    keeps_published: ClassVar[bool] = False
+
+    @abstractmethod
+    def problem(self, direction: int) -> Problem:
+        """The published statistic, with its null model."""
+
+    @abstractmethod
+    def describe(
+        self, inside: Array, direction: int, n_clusters: int, notes: Notes
+    ) -> dict[str, Any]:
+        """The method's own columns for one of `n_clusters` clusters."""
+
+    def calibration(self, direction: int) -> Problem | None:
+        """A statistic and a null model that allow for the map's background variation."""
+        return None
+
+    def window_posterior(self, calibration: Scanner) -> WindowPosterior | None:
+        return None
+
+    def report(self, index: Array) -> Array:
+        """The statistic that users read, from the published index."""
+        return index
+
+    def estimates(self) -> dict[str, float]:
+        """What a power study averages, besides the tests."""
+        return {}
+
+    def measures(self, inside: Array) -> dict[tuple[str, str], float]:
+        """What the fit adds to the study's `measures`."""
+        return {}
+
+    def by_site(self) -> pd.DataFrame:
+        return self.study.by_site()
+
+
+def high_or_low(excess: float) -> str:
+    return "high" if excess > 0 else "low"

@@ -1,0 +1,1 @@
+"""Summaries, tables, maps, the page and the export, for any family of data."""

@@ -1,0 +1,106 @@
+"""What every kind of result can do: speak, draw itself, and be saved."""
+
+import html
+import os
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from bayescan._common.errors import BayescanWarning, Notes
+from bayescan._formats.archive import Record
+from bayescan._formats.bindings import Binding, save
+from bayescan._formats.shared import shared_bindings
+from bayescan._report.presenter import Figures, Presenter
+from bayescan._report.wording import Section, Summary, as_html, as_text
+
+
+@dataclass
+class Page:
+    """A result's content. A figure is a caption and a function that returns its axes."""
+
+    title: str
+    sections: list[Section]
+    methods: list[str] = field(default_factory=list)
+    references: list[str] = field(default_factory=list)
+    figures: Figures = field(default_factory=dict)
+    mapped: Presenter | None = None
+
+
+class Result(ABC):
+    _notes: Notes
+
+    @abstractmethod
+    def _page(self) -> Page: ...
+
+    @abstractmethod
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        """What goes to spreadsheets, by name."""
+
+    @abstractmethod
+    def _saved(self) -> tuple[Record, Sequence[Binding]]:
+        """What a saved file holds, and the bindings of its family."""
+
+    def _write(self, path: Path) -> None:
+        record, bindings = self._saved()
+        save(record, [*shared_bindings(), *bindings], path)
+
+    @abstractmethod
+    def to_dict(self) -> dict[str, Any]:
+        """The findings as plain values; the command line's ``--json`` prints this."""
+
+    @abstractmethod
+    def to_geodataframe(self) -> Any:
+        """The sites, indexed by id, with what was found at each."""
+
+    @property
+    def notes(self) -> list[str]:
+        """What was done to the data on the way."""
+        return list(self._notes.remarks)
+
+    @property
+    def warnings(self) -> list[BayescanWarning]:
+        """The warnings that the analysis gave."""
+        return self._notes.warnings
+
+    def summary(self) -> Summary:
+        """The findings in plain words, as a string."""
+        page = self._page()
+        return as_text(page.title, page.sections)
+
+    def __str__(self) -> str:
+        return str(self.summary())
+
+    __repr__ = __str__
+
+    def _repr_html_(self) -> str:
+        page = self._page()
+        # These classes keep MathJax off users' dollar signs.
+        heading = f'<div class="tex2jax_ignore mathjax_ignore"><h3>{html.escape(page.title)}</h3>'
+        return f"{heading}{as_html(page.sections, 'h4')}</div>"
+
+    def to_html(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
+        """Write the report: one file that needs no network, and holds no patient-level rows."""
+        from bayescan._report.page import render
+        from bayescan._tables.writing import whole_file
+
+        with whole_file(Path(path), overwrite) as hidden:
+            hidden.write_text(render(self._page()), encoding="utf-8")
+        return Path(path)
+
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
+        """Write a file that `bayescan.load` opens. It holds the individual-level data."""
+        from bayescan._tables.writing import whole_file
+
+        with whole_file(Path(path), overwrite) as hidden:
+            self._write(hidden)
+        return Path(path)
+
+    def export(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
+        """Write the report, the tables, the map layer, the figures and the saved result."""
+        from bayescan._report.export import export
+
+        return export(self, Path(folder), overwrite)

@@ -1,0 +1,122 @@
+"""What a family of data tells the report. The report itself knows no family."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from types import MappingProxyType
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from bayescan._common.arrays import Array
+from bayescan._common.errors import InputError, counted, whole_number
+from bayescan._formats.bindings import Binding
+from bayescan._inference.findings import Cluster, Findings
+from bayescan._inference.study import Study
+from bayescan._report.methods import installed
+from bayescan._report.wording import Section, capitalised
+
+Figures = dict[str, tuple[str, Callable[[], Any]]]
+MOST_DRAWN = 3  # Clusters that get a figure of their own.
+
+
+class Presenter(ABC):
+    """A scan's words, figures and extra tables.
+
+    `bindings` save the family's objects. `ways` say what high and low mean in its field.
+    """
+
+    bindings: ClassVar[Sequence[Binding]] = ()
+    ways: Mapping[str, str] = MappingProxyType({"high": "higher values", "low": "lower values"})
+
+    fit: Any = None
+    selection: Any = None
+    coefficients: Any = None
+    hazard_ratios: Any = None
+    n_components: Any = None
+
+    def __init__(self, findings: Findings, versions: dict[str, str] | None = None) -> None:
+        self.findings, self.study = findings, findings.study
+        self.versions = versions or installed(self.libraries())
+
+    def libraries(self) -> list[str]:
+        """Those whose versions a methods paragraph gives, besides the usual ones."""
+        return []
+
+    def title(self) -> str:
+        return capitalised(self.study.about.title)
+
+    @abstractmethod
+    def data(self) -> str:
+        """What was scanned, as in '900 patients at 9 sites'."""
+
+    @abstractmethod
+    def effect(self, row: dict[str, Any]) -> str:
+        """Sentences on how much a cluster differs, from its row of the table."""
+
+    def way(self, cluster: Cluster) -> str:
+        return self.ways.get(cluster.columns.get("direction", ""), "")
+
+    def qualifications(self) -> list[str]:
+        """Sentences without which the report's first one would mislead."""
+        return []
+
+    def caveats(self) -> list[str]:
+        """Paragraphs that follow the clusters."""
+        return []
+
+    def table_notes(self) -> list[str]:
+        """What to know before reading the table of inside and outside."""
+        return []
+
+    def sections(self) -> list[Section]:
+        return []
+
+    def methods(self) -> list[str]:
+        """Paragraphs on the model, which follow that on the search."""
+        return []
+
+    def figures(self) -> Figures:
+        return {}
+
+    def json(self) -> dict[str, Any]:
+        return {}
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return {}
+
+    def offers(self) -> dict[str, Callable[..., Any]]:
+        """The methods of `ScanResult` that only some scans have, by name."""
+        return {}
+
+    def numbered(self, number: int) -> tuple[Any, Array]:
+        """The study in which a cluster was found, and the mask of its sites."""
+        clusters = self.findings.clusters
+        if whole_number("cluster", number, 1) > len(clusters):
+            raise InputError(f"There is no cluster {number}: this result has {len(clusters)}.")
+        cluster = clusters[number - 1]
+        return self.findings.study_of(cluster), cluster.mask(len(self.study.sites))
+
+    def for_leaders(self, name: str, caption: str, plot: Callable[[int], Any]) -> Figures:
+        """One figure for each of the leading clusters. `caption` has a place for the number."""
+        leaders = self.findings.ranked()[:MOST_DRAWN]
+        return {f"{name}_{n}": (caption.format(n), partial(plot, n)) for n, _ in leaders}
+
+
+def headcount_text(study: Study) -> str:
+    everywhere = np.ones(len(study.sites), dtype=bool)
+    people = counted(study.headcount(everywhere), *study.nouns)
+    return f"{people} at {counted((study.counts > 0).sum(), 'site')}"
+
+
+def data_sentence(data: str, study: Study) -> str:
+    adjusted = f" Adjusted for {study.about.formula}." if study.about.formula else ""
+    return f"Data: {data}.{adjusted}"
+
+
+def picking_caveat(findings: Findings) -> list[str]:
+    """For a scan whose clusters have an ordinary ratio, and no shrunken one."""
+    if not findings.clusters or "shrunk_ratio" in findings.clusters[0].columns:
+        return []
+    return ["The scan picked each cluster for standing out, so its ratio tends to be too extreme."]

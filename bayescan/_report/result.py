@@ -1,0 +1,268 @@
+"""What a scan returns."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
+from typing import Any
+
+import pandas as pd
+
+from bayescan._common.arrays import Array
+from bayescan._common.errors import InputError, choice
+from bayescan._common.keywords import checks_keywords
+from bayescan._common.threads import thread_count
+from bayescan._engine.replicates import Resources
+from bayescan._formats.archive import Record
+from bayescan._formats.bindings import Binding
+from bayescan._inference.search import filtered
+from bayescan._report import methods, narrative, tables
+from bayescan._report.base import Page, Result
+from bayescan._report.presenter import Figures, Presenter, data_sentence
+from bayescan._report.wording import Summary, as_text, plain, with_notes
+from bayescan._space.limits import Limits
+
+
+class ScanResult(Result):
+    """The clusters of a scan, and all that goes with them.
+
+    Plots take ``ax=`` and return matplotlib axes. Their ``cluster=`` counts from 1.
+
+    Attributes
+    ----------
+    method : str
+    seed : int
+        Give it as ``rng=`` to repeat the scan.
+    n_replicates : int
+    alpha : float
+    """
+
+    def __init__(self, presenter: Presenter) -> None:
+        self._presenter, findings = presenter, presenter.findings
+        self._findings, self._study, self._notes = findings, findings.study, findings.notes
+        self.method, self.seed = findings.study.about.name, findings.settings.seed
+        self.n_replicates, self.alpha = findings.settings.n_replicates, findings.settings.alpha
+
+    @cached_property
+    def clusters(self) -> pd.DataFrame:
+        """The most likely cluster, then the others that a test finds significant."""
+        return tables.cluster_table(self._findings)
+
+    @cached_property
+    def n_windows(self) -> int:
+        """The number of distinct windows."""
+        return self._findings.windows().n_windows
+
+    @property
+    def null_distribution(self) -> Array:
+        """The most extreme statistic of each replicate."""
+        return self._findings.null_distribution.copy()
+
+    @property
+    def membership(self) -> pd.Series | None:
+        """By site id, the probability of being in the cluster, if there is one.
+
+        Where several clusters stand out, it is the probability of being in any one of them, each
+        taken with the others in place. None for scans without a posterior over windows.
+        """
+        shares = self._findings.membership
+        return (
+            None
+            if shares is None
+            else pd.Series(shares, self._study.sites.ids, name="membership", copy=True)
+        )
+
+    @property
+    def fit(self) -> Any:
+        """The `FrailtyFit` that a frailty scan kept; None for scans without a model of the map."""
+        return self._presenter.fit
+
+    @property
+    def selection(self) -> Any:
+        """The `Selection` of H0 or H1 in a frailty scan, and else None."""
+        return self._presenter.selection
+
+    @property
+    def coefficients(self) -> pd.DataFrame | None:
+        """The covariates' log hazard ratios in a survival scan, as in `FrailtyFit`."""
+        return self._presenter.coefficients
+
+    @property
+    def hazard_ratios(self) -> pd.DataFrame | None:
+        """The covariates' hazard ratios in a survival scan."""
+        return self._presenter.hazard_ratios
+
+    @property
+    def n_components(self) -> int | None:
+        """How many components HFSS kept."""
+        return self._presenter.n_components
+
+    @checks_keywords
+    def filter(
+        self,
+        *,
+        min_share: float | None = None,
+        max_share: float | None = None,
+        min_sites: float | None = None,
+        max_sites: float | None = None,
+        min_individuals: float | None = None,
+        max_individuals: float | None = None,
+        min_radius: float | None = None,
+        max_radius: float | None = None,
+        min_area: float | None = None,
+        max_area: float | None = None,
+    ) -> "ScanResult":
+        """The best disjoint windows within more limits, judged against the same replicates.
+
+        Parameters
+        ----------
+        min_share, max_share, min_sites, max_sites, min_individuals, max_individuals : optional
+        min_radius, max_radius, min_area, max_area : optional
+            As for `Windows`.
+
+        Returns
+        -------
+        ScanResult
+        """
+        limits = Limits(
+            min_share,
+            max_share,
+            min_sites,
+            max_sites,
+            min_individuals,
+            max_individuals,
+            min_radius,
+            max_radius,
+            min_area,
+            max_area,
+        )
+        findings = filtered(
+            self._findings,
+            Limits.checked(limits.given()),
+            Resources(thread_count(None), None, None),
+        )
+        return ScanResult(type(self._presenter)(findings, self._presenter.versions))
+
+    def describe(self, kind: str | None = None) -> pd.DataFrame:
+        """Each variable overall, and inside and outside each cluster.
+
+        `kind` is ``"mean"`` or ``"quartiles"``; by default, quartiles for rank-based methods.
+        """
+        return tables.comparison_table(self._findings, _wants_quartiles(kind), None)
+
+    def summary(self, kind: str | None = None) -> Summary:
+        """The findings in plain words, as a string. `kind` is as for `describe`."""
+        page = self._page(_wants_quartiles(kind))
+        return as_text(page.title, page.sections)
+
+    def to_geodataframe(self) -> Any:
+        """The sites, indexed by id, with each one's ``cluster`` and its own figures."""
+        return tables.on_map(tables.site_table(self._findings), self._study)
+
+    def plot_map(self, kind: str | None = None, *, ax: Any = None) -> Any:
+        """The clusters as ``"areas"``, ``"circles"`` or a ``"schema"``; or the ``"membership"``."""
+        from bayescan._report.plots.maps import cluster_map
+
+        return cluster_map(self._presenter, kind, ax)
+
+    def plot_null_distribution(self, *, ax: Any = None) -> Any:
+        """The replicates' statistics, with the clusters' own."""
+        from bayescan._report.plots.null import null_histogram
+
+        return null_histogram(self._findings, ax)
+
+    def plot_survival(self, cluster: int = 1, *, ax: Any = None) -> Any:
+        """Kaplan-Meier curves inside and outside a cluster, with the numbers at risk."""
+        return self._offer("plot_survival", "survival data")(cluster, ax)
+
+    def plot_curves(self, cluster: int = 1, *, variable: str | None = None, ax: Any = None) -> Any:
+        """A cluster's curves against the rest, with a panel for each variable."""
+        return self._offer("plot_curves", "curves")(cluster, variable, ax)
+
+    def plot_mean_curves(
+        self, kind: str | None = None, *, variable: str | None = None, ax: Any = None
+    ) -> Any:
+        """Each cluster's ``"mean"`` or ``"median"`` curve, against that of all individuals."""
+        return self._offer("plot_mean_curves", "curves")(kind, variable, ax)
+
+    def plot_spider(self, kind: str | None = None, *, ax: Any = None) -> Any:
+        """Each cluster's ``"mean"`` or ``"median"`` of each variable. `ax` must be polar."""
+        return self._offer("plot_spider", "several variables")(kind, ax)
+
+    def plot_values(self, cluster: int = 1, *, variable: str | None = None, ax: Any = None) -> Any:
+        """The values inside and outside a cluster, with a panel for each variable."""
+        return self._offer("plot_values", "measurements")(cluster, variable, ax)
+
+    def time_profile(self) -> pd.DataFrame:
+        """For the pointwise methods, each cluster's statistic (columns) at each time (rows)."""
+        return self._offer("time_profile", "dffss, urbfss, mdffss or mrbfss")()
+
+    def plot_time_profile(self, *, ax: Any = None) -> Any:
+        """When in time each cluster stands out."""
+        return self._offer("plot_time_profile", "dffss, urbfss, mdffss or mrbfss")(ax)
+
+    def cumulative_variance(self) -> pd.Series:
+        """For HFSS, the share of the variance in the leading components, averaged over windows."""
+        return self._offer("cumulative_variance", "hfss")()
+
+    def plot_cumulative_variance(self, *, ax: Any = None) -> Any:
+        """The curve from which HFSS chooses its number of components."""
+        return self._offer("plot_cumulative_variance", "hfss")(ax)
+
+    def _offer(self, method: str, what: str) -> Callable[..., Any]:
+        if method not in (offers := self._presenter.offers()):
+            raise InputError(
+                f"{method} is for a scan of {what}, and this is the {self._study.about.title}."
+            )
+        return offers[method]
+
+    def to_dict(self) -> dict[str, Any]:
+        names = ("method", "seed", "n_replicates", "alpha", "clusters", "notes")
+        found = {name: getattr(self, name) for name in names}
+        found |= {
+            "warnings": list(map(str, self.warnings)),
+            "calibrate": self._findings.settings.calibrate,
+        }
+        if (membership := self.membership) is not None:
+            found["membership"] = membership.rename_axis("site").reset_index()
+        return plain(found | self._presenter.json() | {"versions": self._presenter.versions})
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        sites = tables.site_table(self._findings).reset_index()
+        return {"clusters": self.clusters, "sites": sites} | self._presenter.tables()
+
+    def _saved(self) -> tuple[Record, Sequence[Binding]]:
+        fields = {"findings": self._findings, "versions": self._presenter.versions}
+        return Record("scan", fields), self._presenter.bindings
+
+    def _figures(self) -> Figures:
+        figures: Figures = {"map": ("The clusters.", self.plot_map)}
+        if self.membership is not None and not self._study.sites_are_people:
+            caption = (
+                "How sure the border is: each site's probability of being in the cluster, if "
+                "there is one."
+            )
+            figures["membership"] = caption, partial(self.plot_map, "membership")
+        figures |= self._presenter.figures()
+        if self.n_replicates and self._findings.clusters:
+            caption = "The clusters against the replicates of the uncalibrated test."
+            figures["null_distribution"] = caption, self.plot_null_distribution
+        return figures
+
+    def _page(self, quartiles: bool | None = None) -> Page:
+        presenter = self._presenter
+        search = methods.search_paragraph(self._findings, presenter.ways)
+        return Page(
+            presenter.title(),
+            with_notes(narrative.scan_sections(presenter, quartiles), self._notes),
+            [
+                f"{data_sentence(presenter.data(), self._study)} {search}",
+                *presenter.methods(),
+                methods.software_sentence(presenter.versions, self.seed),
+            ],
+            methods.references([self._study]),
+            self._figures(),
+            presenter,
+        )
+
+
+def _wants_quartiles(kind: str | None) -> bool | None:
+    return None if kind is None else choice("kind", kind, ("mean", "quartiles")) == "quartiles"

@@ -1,1 +1,0 @@
-"""What a scan returns: tables, summaries, plots, storage and the report."""

@@ -1,1 +1,0 @@
-"""The public scan functions: check the input, run the engine, build a result."""

@@ -1,0 +1,142 @@
+"""Scanning one cohort with several models."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from bayescan._common.arrays import Seed
+from bayescan._common.errors import InputError, choice, listing
+from bayescan._common.keywords import checks_keywords
+from bayescan._field.priors import Priors
+from bayescan._field.structure import FRAILTIES
+from bayescan._inference.options import check_options, check_resources
+from bayescan._space.sites import Sites
+from bayescan._space.windows import Windows
+from bayescan._survival.classical import CLASSICAL
+from bayescan._survival.comparison import FrailtyComparison
+from bayescan._survival.options import ModelOptions
+from bayescan._survival.patients import CohortColumns, read_cohort
+from bayescan._survival.sampling import Sampling
+from bayescan._survival.scans import scanned
+from bayescan._tables.columns import notes_of
+
+
+@checks_keywords
+def compare_frailties(
+    patients: pd.DataFrame,
+    sites: Sites | None = None,
+    *,
+    duration_col: Hashable | None = None,
+    event_col: Hashable | None = None,
+    site_col: Hashable | None = None,
+    formula: str | None = None,
+    event_value: Any = None,
+    entry_col: Hashable | None = None,
+    start_col: Hashable | None = None,
+    end_col: Hashable | None = None,
+    strata: Hashable | Sequence[Hashable] | None = None,
+    missing: str = "raise",
+    x: Hashable | None = None,
+    y: Hashable | None = None,
+    crs: Any = None,
+    frailties: Sequence[str] = ("leroux", "icar", "iid"),
+    classical: bool | Sequence[str] = False,
+    weights: Any = None,
+    engine: str = "pymc",
+    priors: Priors | None = None,
+    sampling: Sampling | None = None,
+    bayes_factor_threshold: float = 30,
+    windows: Windows | None = None,
+    n_replicates: int = 999,
+    alpha: float = 0.05,
+    secondary: str = "disjoint",
+    max_clusters: int | None = None,
+    direction: str = "both",
+    gumbel: bool = False,
+    calibrate: bool | None = None,
+    rng: Seed = None,
+    n_jobs: int | None = None,
+    executor: Any = None,
+    progress: bool | None = None,
+) -> FrailtyComparison:
+    """Scan the same data with each kind of frailty, and set the results side by side.
+
+    Parameters
+    ----------
+    patients, sites
+        As for `scan_survival`, and likewise all that describes the table:
+    duration_col, event_col, site_col, formula, event_value, entry_col, start_col, end_col
+    strata, missing, x, y, crs
+    frailties : list of str
+    classical : bool or list of str
+        Add the exponential, Weibull and log-rank scans, or those named.
+    weights, engine, priors, sampling, bayes_factor_threshold
+        As for `scan_survival`.
+    windows, n_replicates, alpha, secondary, max_clusters, direction, gumbel, calibrate
+        What is searched and how it is tested; see `ScanOptions`.
+    rng, n_jobs, executor, progress
+        The seed, and where the work runs. All models share one seed; see `ScanOptions`.
+
+    Returns
+    -------
+    FrailtyComparison
+
+    References
+    ----------
+    Frévent, C. (2022). Contribution to spatial statistics for high-dimensional and survival
+    data, Chapter 5. PhD thesis, Université de Lille. HAL tel-03889127.
+
+    Examples
+    --------
+    >>> sites = bs.simulate.grid(5, 5)
+    >>> patients = bs.simulate.survival(sites, 500, cluster=[0, 1, 5], effect=1, rng=1)
+    >>> comparison = bs.compare_frailties(
+    ...     patients, sites, duration_col="time", event_col="event", site_col="site",
+    ...     engine="laplace", n_replicates=99, rng=1,
+    ... )
+    >>> list(comparison.results)
+    ['leroux', 'icar', 'iid']
+    """
+    settings = check_options(
+        windows, n_replicates, alpha, secondary, max_clusters, direction, gumbel, calibrate, rng
+    )
+    resources = check_resources(n_jobs, executor, progress)
+    names = CohortColumns(
+        duration_col=duration_col,
+        event_col=event_col,
+        site_col=site_col,
+        formula=formula,
+        event_value=event_value,
+        entry_col=entry_col,
+        start_col=start_col,
+        end_col=end_col,
+        strata=strata,
+        missing=missing,
+        x=x,
+        y=y,
+        crs=crs,
+    )
+    extra = classical if isinstance(classical, Sequence) else list(CLASSICAL) * bool(classical)
+    models = [choice("frailties", name, FRAILTIES) for name in _listed(frailties)]
+    if not models:
+        raise InputError(f"frailties is empty. Name some of {listing(FRAILTIES)}.")
+    models += [choice("classical", name, CLASSICAL) for name in _listed(extra)]
+    model = ModelOptions(weights, engine, priors, sampling, bayes_factor_threshold)
+    sites, cohort = read_cohort(patients, sites, names, shared := notes_of(patients))
+    notes = {name: shared.merged() for name in models}
+    studies = {name: model.study(name, sites, cohort, notes[name]) for name in models}
+    as_published = replace(settings, calibrate=False)
+    return FrailtyComparison(
+        {
+            name: scanned(
+                study, as_published if name in CLASSICAL else settings, resources, notes[name]
+            )
+            for name, study in studies.items()
+        }
+    )
+
+
+def _listed(names: str | Sequence[str]) -> list[str]:
+    return [names] if isinstance(names, str) else list(names)

@@ -1,0 +1,365 @@
+"""A fitted frailty model."""
+
+from collections.abc import Sequence
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayescan._common.arrays import Array, Seed
+from bayescan._common.errors import InputError, Notes, choice, whole_number
+from bayescan._common.threads import seed_of, serial_blas, stream
+from bayescan._field.structure import FRAILTIES
+from bayescan._formats.archive import Record
+from bayescan._formats.bindings import Binding
+from bayescan._inference.findings import Findings
+from bayescan._report import methods
+from bayescan._report.base import Page, Result
+from bayescan._report.methods import installed
+from bayescan._report.presenter import data_sentence
+from bayescan._report.tables import by_id, on_map
+from bayescan._report.wording import Section, plain, with_notes
+from bayescan._survival import arviz_versions, curves, prediction, words
+from bayescan._survival.frailty import FittedModel
+from bayescan._survival.regression import proportional_hazards_test
+from bayescan._survival.saving import BINDINGS
+
+_MOST_POINTWISE = 50_000_000  # Draws times patients, in the log-likelihood group.
+
+
+def summarised(draws: Array, index: Any) -> pd.DataFrame:
+    lower, upper = np.quantile(draws, [0.025, 0.975], axis=0) if draws.size else ([], [])
+    return pd.DataFrame(
+        {"mean": draws.mean(axis=0), "sd": draws.std(axis=0), "lower": lower, "upper": upper}, index
+    )
+
+
+def hazard_ratio_table(coefficients: pd.DataFrame) -> pd.DataFrame:
+    with np.errstate(over="ignore"):
+        ratios = np.exp(coefficients[["mean", "lower", "upper"]])
+    return ratios.set_axis(["hazard_ratio", "hr_lower", "hr_upper"], axis=1)
+
+
+def covariate_sections(coefficients: pd.DataFrame) -> list[Section]:
+    if coefficients.empty:
+        return []
+    table = hazard_ratio_table(coefficients).reset_index()
+    return [
+        Section("Covariates", [table.set_axis(["term", "hazard ratio", "95% from", "to"], axis=1)])
+    ]
+
+
+class FrailtyFit(Result):
+    """A Cox model with spatial frailties. Intervals are central 95% credible intervals.
+
+    Attributes
+    ----------
+    rho, sigma2 : float
+        The posterior means of the spatial correlation and of the frailties' variance.
+    cluster_effect : float or None
+        The posterior mean of α, under H1.
+    log_marginal_likelihood : float
+        By Laplace approximation under both engines. It compares models of the same patients,
+        covariates and strata.
+    diagnostics : dict
+        Under the PyMC engine: ``divergences``, ``max_r_hat``, ``min_ess``, ``compile_seconds`` and
+        ``sample_seconds``.
+    frailty, engine : str
+    seed : int
+    """
+
+    def __init__(
+        self, fitted: FittedModel, notes: Notes, seed: int, versions: dict[str, str] | None = None
+    ) -> None:
+        study, posterior = fitted.study, fitted.posterior
+        self._fitted, self._study, self._notes, self._posterior = fitted, study, notes, posterior
+        self._versions, self.seed = versions or installed(words.libraries_of(study)), seed
+        self.frailty, self.engine = study.structure.frailty, posterior.engine
+        self.rho, self.sigma2 = posterior.rho, posterior.sigma2
+        self.cluster_effect = (
+            None if posterior.window is None else float(posterior.mean("cluster_effect"))
+        )
+        self.log_marginal_likelihood = float(posterior.log_evidence)
+        self.diagnostics = dict(posterior.diagnostics)
+
+    @property
+    def frailties(self) -> pd.DataFrame:
+        """By site id: ``mean``, ``sd``, ``lower``, ``upper`` and ``p_positive``."""
+        draws = self._posterior.flat("frailty")
+        return summarised(draws, self._study.sites.ids).assign(p_positive=(draws > 0).mean(axis=0))
+
+    @property
+    def coefficients(self) -> pd.DataFrame:
+        """Log hazard ratios by term: ``mean``, ``sd``, ``lower`` and ``upper``."""
+        terms = pd.Index(self._study.cohort.design.terms, name="term")
+        return summarised(self._posterior.flat("coefficient"), terms)
+
+    @property
+    def hazard_ratios(self) -> pd.DataFrame:
+        """By term: ``hazard_ratio``, ``hr_lower`` and ``hr_upper``."""
+        return hazard_ratio_table(self.coefficients)
+
+    @property
+    def parameters(self) -> pd.DataFrame:
+        """As `coefficients`, for the model's σ², ρ, α and baseline precision."""
+        names = [
+            n
+            for n in ("sigma2", "rho", "cluster_effect", "baseline_precision")
+            if n in self._posterior.draws
+        ]
+        table = summarised(
+            np.column_stack([self._posterior.flat(n) for n in names]),
+            pd.Index(names, name="parameter"),
+        )
+        table["mean"] = (
+            pd.Series({"sigma2": self.sigma2, "rho": self.rho}).reindex(names).fillna(table["mean"])
+        )
+        return table
+
+    @property
+    def baseline_hazard(self) -> pd.DataFrame:
+        """For average covariates and no frailty, on each interval from ``start`` to ``end``.
+
+        ``hazard`` is the posterior median, since the tails of its level can leave it no mean.
+        """
+        timeline, strata = self._fitted.model.timeline, np.array(self._study.cohort.strata)
+        starts, ends = (
+            np.concatenate([e[part] for e in timeline.edges])
+            for part in (slice(-1), slice(1, None))
+        )
+        bands = np.quantile(self._posterior.flat("log_baseline"), [0.5, 0.025, 0.975], axis=0)
+        table = pd.DataFrame(np.exp(bands.T), columns=["hazard", "lower", "upper"])
+        return pd.DataFrame(
+            {"stratum": strata[timeline.stratum], "start": starts, "end": ends}
+        ).join(table)
+
+    def _coords(self) -> dict[str, Any]:
+        return {"site": self._study.sites.ids.to_numpy(), "term": self._study.cohort.design.terms}
+
+    @cached_property
+    def idata(self) -> Any:
+        """The draws for ArviZ: InferenceData under ArviZ 0.x, and a DataTree under 1.x.
+
+        It has the pointwise log-likelihood up to 50 million draws times patients.
+        """
+        return self._inference_data(1)
+
+    def _thinning(self) -> int:
+        return -(-self._posterior.draws["sigma2"].size * len(self._study.cohort) // _MOST_POINTWISE)
+
+    def _inference_data(self, step: int) -> Any:
+        posterior = self._posterior
+        groups = {
+            "posterior": {
+                name: draws[:, ::step] for name, draws in posterior.draws.items() if draws.size
+            },
+            "sample_stats": {
+                name: stats[:, ::step] for name, stats in posterior.sample_stats.items()
+            },
+        }
+        if step >= self._thinning():
+            picks = np.arange(posterior.draws["sigma2"].size).reshape(
+                posterior.draws["sigma2"].shape
+            )[:, ::step]
+            chains = [
+                curves.pointwise_log_likelihood(self._fitted.model, posterior, own) for own in picks
+            ]
+            groups["log_likelihood"] = {"survival": np.array(chains)}
+        dims = {
+            "frailty": ["site"],
+            "coefficient": ["term"],
+            "log_baseline": ["interval"],
+            "survival": ["patient"],
+        }
+        return arviz_versions.inference_data(groups, self._coords(), dims)
+
+    @cached_property
+    def model(self) -> Any:
+        """The ``pm.Model`` that the PyMC engine samples."""
+        from bayescan._survival.pymc_model import build_model
+
+        with serial_blas():
+            return build_model(self._fitted.laplace_fit(), self._coords())
+
+    def predict_survival(
+        self, patients: pd.DataFrame, times: Any = None, *, formula: str | None = None
+    ) -> pd.DataFrame:
+        """For each new ``patient`` and ``time``: ``survival``, ``lower`` and ``upper``.
+
+        Parameters
+        ----------
+        patients : DataFrame
+            The covariates and strata. Without the column of sites, the frailty is zero.
+        times : sequence, optional
+            Within the follow-up; by default 101 times across it.
+        formula : str, optional
+            A loaded fit runs a formula that calls functions only if you repeat it here.
+        """
+        return prediction.predict_survival(self._fitted, patients, times, formula)
+
+    def posterior_predictive(self, n_draws: int = 100, *, rng: Seed = 0) -> pd.DataFrame:
+        """By time, the ``observed`` Kaplan-Meier curve beside those drawn from the fit."""
+        return prediction.predictive_check(
+            self._fitted, whole_number("n_draws", n_draws, 2), stream(seed_of(rng))
+        )
+
+    def check_proportional_hazards(self) -> pd.DataFrame:
+        """For each term and for all, a score test that its effect drifts with the rank of time.
+
+        The frailties are held at their means. A small ``p_value`` speaks against proportional
+        hazards; stratifying on that covariate is one way out.
+        """
+        from scipy.stats import chi2
+
+        cohort = self._study.cohort
+        if not (terms := cohort.design.terms):
+            raise InputError("The model has no covariates to check. Give a formula.")
+        statistics = proportional_hazards_test(cohort, self._posterior.mean("frailty")[cohort.site])
+        df = [*[1] * len(terms), len(terms)]
+        table = {"statistic": statistics, "df": df, "p_value": chi2.sf(statistics, df)}
+        return pd.DataFrame(table, pd.Index([*terms, "(all)"], name="term"))
+
+    def plot_frailties(self, kind: str = "mean", *, ax: Any = None) -> Any:
+        """Map each frailty's ``"mean"``, or the ``"probability"`` that it exceeds zero."""
+        from bayescan._report.plots.maps import shaded_map
+
+        if choice("kind", kind, ("mean", "probability")) == "mean":
+            return shaded_map(
+                self._study, self.frailties["mean"], 0, "Frailty (log hazard ratio)", ax
+            )
+        return shaded_map(
+            self._study,
+            self.frailties["p_positive"],
+            0.5,
+            "Probability that the frailty exceeds 0",
+            ax,
+        )
+
+    def plot_hazard_ratios(self, *, ax: Any = None) -> Any:
+        """The covariates' hazard ratios with their intervals."""
+        from bayescan._survival.plots import forest
+
+        return forest(self.hazard_ratios, ax)
+
+    def plot_baseline_hazard(self, *, ax: Any = None) -> Any:
+        """The baseline hazard of each stratum, with its band."""
+        from bayescan._survival.plots import baseline
+
+        return baseline(self.baseline_hazard, self._study.cohort.time_label, ax)
+
+    def plot_predicted_survival(
+        self, patients: pd.DataFrame, *, formula: str | None = None, ax: Any = None
+    ) -> Any:
+        """The curves of `predict_survival`, with their bands."""
+        from bayescan._survival.plots import predicted
+
+        return predicted(
+            self.predict_survival(patients, formula=formula), self._study.cohort.time_label, ax
+        )
+
+    def plot_posterior_predictive(self, *, ax: Any = None) -> Any:
+        """The curves of `posterior_predictive`."""
+        from bayescan._survival.plots import predictive
+
+        return predictive(self.posterior_predictive(), self._study.cohort.time_label, ax)
+
+    def plot_posteriors(self, *, ax: Any = None) -> Any:
+        """The posteriors of σ² and ρ, on two axes."""
+        from bayescan._survival.plots import posteriors
+
+        return posteriors({self.frailty: self._posterior}, ax)
+
+    def _site_table(self) -> pd.DataFrame:
+        return by_id(self.frailties.assign(n_individuals=self._study.counts), self._study)
+
+    def to_geodataframe(self) -> Any:
+        """The sites with their `frailties`."""
+        return on_map(self._site_table(), self._study)
+
+    def to_dict(self) -> dict[str, Any]:
+        names = (
+            "frailty",
+            "engine",
+            "seed",
+            "rho",
+            "sigma2",
+            "cluster_effect",
+            "log_marginal_likelihood",
+        )
+        tables = {
+            "coefficients": self.coefficients.reset_index(),
+            "frailties": self.frailties.rename_axis("site").reset_index(),
+        }
+        return plain({name: getattr(self, name) for name in names} | tables)
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        return {
+            "sites": self._site_table().reset_index(),
+            "covariates": self.coefficients.join(self.hazard_ratios).reset_index(),
+        }
+
+    def _saved(self) -> tuple[Record, Sequence[Binding]]:
+        fields = {
+            "model": self._fitted,
+            "notes": self._notes,
+            "seed": self.seed,
+            "versions": self._versions,
+        }
+        return Record("fit", fields), BINDINGS
+
+    def _sections(self, points: list[str]) -> list[Section]:
+        model = Section("Model", [[*points, *words.model_points(self._posterior, self.parameters)]])
+        return [model, *covariate_sections(self.coefficients)]
+
+    def _figures(self, findings: Findings | None = None) -> dict[str, Any]:
+        def mapped(kind: str) -> Any:
+            from bayescan._report.plots.maps import outlined
+
+            ax = self.plot_frailties(kind)
+            return ax if findings is None else outlined(findings, ax)
+
+        figures: dict[str, Any] = {}
+        if not self._study.sites_are_people:
+            figures["frailties"] = (
+                "The frailty of each site: above 0, a higher hazard.",
+                partial(mapped, "mean"),
+            )
+            figures["exceedance"] = (
+                "How sure it is that a site's hazard is raised.",
+                partial(mapped, "probability"),
+            )
+        if self._study.cohort.design.terms:
+            figures["hazard_ratios"] = (
+                "The covariates' hazard ratios, for one unit each.",
+                self.plot_hazard_ratios,
+            )
+        return figures | {
+            "baseline_hazard": (
+                "The hazard for average covariates and no frailty.",
+                self.plot_baseline_hazard,
+            ),
+            "predictive_check": (
+                "If the model fits, the observed curve stays in the band.",
+                self.plot_posterior_predictive,
+            ),
+            "posteriors": (
+                "The posteriors of the frailties' variance and correlation.",
+                self.plot_posteriors,
+            ),
+        }
+
+    def _page(self) -> Page:
+        study = self._study
+        return Page(
+            f"Cox model with {FRAILTIES[self.frailty]} frailties",
+            with_notes(
+                self._sections([data_sentence(words.cohort_text(study), study)]), self._notes
+            ),
+            [
+                words.model_paragraph(self._fitted),
+                methods.software_sentence(self._versions, self.seed),
+            ],
+            methods.references([study]),
+            self._figures(),
+        )

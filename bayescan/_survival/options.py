@@ -1,0 +1,48 @@
+"""From the user's choice of model to a study."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from bayescan._common.errors import InputError, Notes, choice, number_within
+from bayescan._field.priors import Priors
+from bayescan._field.structure import Structure
+from bayescan._space.sites import Sites
+from bayescan._survival.classical import CLASSICAL, ClassicalStudy
+from bayescan._survival.cohort import Cohort
+from bayescan._survival.frailty import FrailtyStudy
+from bayescan._survival.sampling import Sampling
+from bayescan._survival.study import SurvivalStudy
+
+
+@dataclass(frozen=True)
+class ModelOptions:
+    """See `scan_survival`."""
+
+    weights: Any = None
+    engine: str = "pymc"
+    priors: Priors | None = None
+    sampling: Sampling | None = None
+    bayes_factor_threshold: float = 30
+
+    def study(self, name: str, sites: Sites, cohort: Cohort, notes: Notes) -> SurvivalStudy:
+        """The study for a kind of frailty or a classical scan."""
+        if name in CLASSICAL:
+            return ClassicalStudy(sites, cohort, name)
+        return self.frailty_study(name, sites, cohort, notes)
+
+    def frailty_study(self, name: str, sites: Sites, cohort: Cohort, notes: Notes) -> FrailtyStudy:
+        priors, sampling = self.priors or Priors(), self.sampling or Sampling()
+        for option, value, kind in (("priors", priors, Priors), ("sampling", sampling, Sampling)):
+            if not isinstance(value, kind):
+                raise InputError(f"{option} must be a bayescan.{kind.__name__}, not {value!r}.")
+        if (cohort.counts > 0).sum() < 2:
+            raise InputError("All the patients are at one site. Frailties need at least two.")
+        is_pymc = choice("engine", self.engine, ("pymc", "laplace")) == "pymc"
+        threshold = number_within(
+            "bayes_factor_threshold", self.bayes_factor_threshold, 0, math.inf, ends="(]"
+        )
+        structure = Structure.of(name, sites, self.weights, notes)
+        return FrailtyStudy(
+            sites, cohort, structure, priors, sampling if is_pymc else None, threshold
+        )

@@ -1,0 +1,99 @@
+"""What a fitted model predicts: for new patients, and for its own cohort."""
+
+import itertools
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayescan._common.arrays import Array
+from bayescan._common.errors import InputError, Notes, listing
+from bayescan._common.ids import match_ids
+from bayescan._survival import curves
+from bayescan._survival.frailty import FittedModel
+from bayescan._tables.columns import (
+    as_finite,
+    check_table,
+    find_column,
+    matching_columns,
+    refuse_rows,
+)
+from bayescan._tables.design import Design, design_for, stratum_labels
+
+_CALLS_NOTHING = re.compile(r"([\w\s+*:~-]|`[^`]*`)*")
+
+
+def predict_survival(
+    fitted: FittedModel, patients: Any, times: Any, formula: str | None
+) -> pd.DataFrame:
+    study = fitted.study
+    table, cohort, posterior = check_table(patients, "patients"), study.cohort, fitted.posterior
+    _check_formula(cohort.design, formula)
+    site = np.full(len(table), -1)
+    if matching_columns(table, cohort.site_label):
+        column = table[find_column(table, cohort.site_label, "site_col")]
+        site = match_ids(column, study.sites.ids, f"Column {column.name!r}", Notes())
+    stratum, names = stratum_labels(
+        table, [find_column(table, c, "strata") for c in cohort.strata_cols]
+    )
+    if unknown := [name for name in names if name not in cohort.strata]:
+        raise InputError(
+            f"The model has no stratum {listing(unknown)}. It has {listing(cohort.strata)}."
+        )
+    strata = np.array([cohort.strata.index(name) for name in names])[stratum]
+    last = min(fitted.model.timeline.edges[own][-1] for own in strata)
+    grid = pd.Series(
+        np.linspace(0, last, 101) if times is None else np.atleast_1d(times), name="times"
+    )
+    at = as_finite(grid)
+    refuse_rows(
+        grid, (at < 0) | (at > last), "times outside the follow-up", f"Keep within 0 to {last:g}."
+    )
+    risks = np.exp(
+        curves.log_risks(cohort, posterior, design_for(cohort.design, table), site, slice(None))
+    )
+    baselines = {
+        own: curves.cumulative_baseline(
+            fitted.model, posterior.flat("log_baseline"), at, np.full(len(at), own)
+        )
+        for own in np.unique(strata)
+    }
+    bands = [
+        _band(np.exp(-risk[:, None] * baselines[own]))
+        for risk, own in zip(risks.T, strata, strict=True)
+    ]
+    keys = pd.DataFrame({"patient": table.index.repeat(len(at)), "time": np.tile(at, len(table))})
+    return keys.join(pd.DataFrame(np.concatenate(bands), columns=["survival", "lower", "upper"]))
+
+
+def _band(draws: Array) -> Array:
+    return np.column_stack([draws.mean(axis=0), *np.quantile(draws, [0.025, 0.975], axis=0)])
+
+
+def _check_formula(design: Design, given: str | None) -> None:
+    """A formula can hold any Python, so one from a file runs only with the user's word."""
+    if given is not None and "".join(given.split()) != "".join((design.formula or "").split()):
+        raise InputError(f"formula must be that of the fit, {design.formula!r}.")
+    if design.is_loaded and given is None and not _CALLS_NOTHING.fullmatch(design.formula or ""):
+        raise InputError(
+            "This fit was loaded from a file, and its formula calls functions. If you trust it, "
+            f"give formula={design.formula!r}."
+        )
+
+
+def predictive_check(fitted: FittedModel, n_draws: int, rng: np.random.Generator) -> pd.DataFrame:
+    study = fitted.study
+    cohort, everyone = study.cohort, np.ones(len(study.cohort), dtype=bool)
+    times = np.unique(np.quantile(cohort.exit[cohort.event], np.linspace(0, 1, 200)))
+    picks = rng.integers(len(fitted.posterior.flat("sigma2")), size=n_draws)
+    replicates = (
+        curves.replicated_cohort(fitted.model, fitted.posterior, pick, rng) for pick in picks
+    )
+    observed, *drawn = (
+        curves.survival_at(each, everyone, times) for each in itertools.chain([cohort], replicates)
+    )
+    table = np.column_stack([observed, _band(np.array(drawn))])
+    return pd.DataFrame(
+        table, pd.Index(times, name="time"), ["observed", "predicted", "lower", "upper"]
+    )

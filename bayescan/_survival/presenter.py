@@ -1,0 +1,179 @@
+"""How the scans of survival times and of frailties are told and drawn."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+from types import MappingProxyType
+from typing import Any, cast
+
+import numpy as np
+import pandas as pd
+
+from bayescan._common.errors import counted
+from bayescan._common.optimise import Z_95
+from bayescan._report.colours import cluster_colour
+from bayescan._report.methods import calibration_paragraph
+from bayescan._report.presenter import Figures, Presenter, headcount_text, picking_caveat
+from bayescan._report.wording import Section, with_interval
+from bayescan._survival import words
+from bayescan._survival.classical import ClassicalFit
+from bayescan._survival.fit import FrailtyFit, covariate_sections, hazard_ratio_table
+from bayescan._survival.frailty import FrailtyScan, FrailtyStudy
+from bayescan._survival.saving import BINDINGS
+from bayescan._survival.selection import Selection
+from bayescan._survival.study import SurvivalStudy
+
+
+class GaussianPresenter(Presenter):
+    bindings = BINDINGS
+
+    def data(self) -> str:
+        return headcount_text(self.study)
+
+    def effect(self, row: dict[str, Any]) -> str:
+        return ""
+
+
+class _SurvivalPresenter(Presenter):
+    study: SurvivalStudy
+    bindings = BINDINGS
+    ways = MappingProxyType({"high": "shorter survival", "low": "longer survival"})
+
+    @property
+    def hazard_ratios(self) -> pd.DataFrame:
+        return hazard_ratio_table(self.coefficients)
+
+    def libraries(self) -> list[str]:
+        return words.libraries_of(self.study)
+
+    def data(self) -> str:
+        return words.cohort_text(self.study)
+
+    def effect(self, row: dict[str, Any]) -> str:
+        events = counted(row["n_events"], "event")
+        ordinary = with_interval(row["hazard_ratio"], row["hr_lower"], row["hr_upper"])
+        has_ordinary = not math.isnan(row["hazard_ratio"])
+        if "shrunk_ratio" not in row:
+            return f"{events}, hazard ratio {ordinary}." if has_ordinary else f"{events}."
+        shrunk = with_interval(row["shrunk_ratio"], row["shrunk_lower"], row["shrunk_upper"])
+        beside = f"; an ordinary Cox model gives {ordinary}" * has_ordinary
+        return f"Shrunken hazard ratio {shrunk}, from {events}{beside}."
+
+    def caveats(self) -> list[str]:
+        return picking_caveat(self.findings)
+
+    def json(self) -> dict[str, Any]:
+        return {"coefficients": self.coefficients.reset_index()}
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        table = self.coefficients.join(self.hazard_ratios).reset_index()
+        return {"covariates": table} if len(table) else {}
+
+    def _plot_survival(self, number: int, ax: Any = None) -> Any:
+        from bayescan._survival.plots import inside_and_outside
+
+        study, inside = self.numbered(number)
+        colour = cluster_colour(self.findings.clusters[number - 1])
+        return inside_and_outside(study.cohort, inside, (number, colour), ax)
+
+    def offers(self) -> dict[str, Callable[..., Any]]:
+        return {"plot_survival": self._plot_survival}
+
+    def figures(self) -> Figures:
+        caption = "Survival inside and outside cluster {}, not adjusted."
+        return self.for_leaders("survival", caption, self._plot_survival)
+
+
+class ClassicalPresenter(_SurvivalPresenter):
+    @property
+    def coefficients(self) -> pd.DataFrame:
+        fit = cast(ClassicalFit, self.findings.fit)
+        mean, sd = fit.coefficients, fit.sd
+        columns = {"mean": mean, "sd": sd, "lower": mean - Z_95 * sd, "upper": mean + Z_95 * sd}
+        return pd.DataFrame(columns, pd.Index(self.study.cohort.design.terms, name="term"))
+
+    def caveats(self) -> list[str]:
+        independence = (
+            "This scan assumes that patients at a site are independent. If sites differ in ways "
+            "that the covariates miss, it raises false alarms; method='frailty' allows for that."
+        )
+        return [independence] * (not self.study.sites_are_people) + super().caveats()
+
+    def sections(self) -> list[Section]:
+        return covariate_sections(self.coefficients)
+
+
+class FrailtyPresenter(_SurvivalPresenter):
+    study: FrailtyStudy
+
+    @property
+    def _scan(self) -> FrailtyScan:
+        return cast(FrailtyScan, self.findings.fit)
+
+    @cached_property
+    def fit(self) -> FrailtyFit:
+        findings = self.findings
+        return FrailtyFit(self._scan.kept, findings.notes, findings.settings.seed, self.versions)
+
+    @cached_property
+    def selection(self) -> Selection:
+        rows = [
+            (
+                self.study.sites.ids[c.members].tolist(),
+                len(c.members),
+                c.log_bayes_factor,
+                c.screened,
+            )
+            for c in self._scan.candidates
+        ]
+        sites, _, best, _ = rows[0] if rows else ([], 0, -np.inf, 0)
+        table = pd.DataFrame(rows, columns=["sites", "n_sites", "log_bayes_factor", "screened"])
+        hypothesis = "H0" if self._scan.kept.posterior.window is None else "H1"
+        return Selection(hypothesis, float(best), sites, table, self.findings.log_bayes_factor_any)
+
+    @property
+    def coefficients(self) -> pd.DataFrame:
+        return self.fit.coefficients
+
+    def qualifications(self) -> list[str]:
+        findings = self.findings
+        if findings.settings.calibrate or not any(c.is_significant for c in findings.clusters):
+            return []
+        return ["That test raises false alarms; calibrate=True holds the level."]
+
+    def caveats(self) -> list[str]:
+        if self.study.structure.frailty != "iid":
+            return super().caveats()
+        return [
+            "Independent frailties assume no spatial correlation. Where there is some, the "
+            "uncalibrated p-value and the choice of H1 raise false alarms; "
+            "frailty='leroux' allows for it.",
+            *super().caveats(),
+        ]
+
+    def sections(self) -> list[Section]:
+        points = [words.selection_sentence(self._scan)]
+        if math.isfinite(anywhere := self.findings.log_bayes_factor_any):
+            points.append(
+                "With the search paid for and the wider background allowed for, the Bayes factor "
+                f"for a cluster anywhere is {words.factor_text(anywhere)}."
+            )
+        return self.fit._sections(points)
+
+    def methods(self) -> list[str]:
+        steps = (
+            "A cluster effect was kept in the window with the largest Bayes factor if that reached "
+            f"{self.study.threshold:g}. The posterior mean frailties were then scanned as "
+            "correlated Gaussian values. Ordinary hazard ratios came from a Cox model with the "
+            "same covariates."
+        )
+        return [
+            f"{words.model_paragraph(self._scan.kept)} {steps}",
+            *calibration_paragraph(self.findings),
+        ]
+
+    def json(self) -> dict[str, Any]:
+        return {"selection": vars(self.selection), "fit": self.fit.to_dict()} | super().json()
+
+    def figures(self) -> Figures:
+        return super().figures() | self.fit._figures(self.findings)

@@ -1,0 +1,1 @@
+"""Tables: reading and writing them, their columns, formulas and the checks of their data."""

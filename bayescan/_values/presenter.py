@@ -1,0 +1,123 @@
+"""How a scan of measurements or curves is told and drawn."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, cast
+
+import pandas as pd
+
+from bayescan._common.errors import counted, listing
+from bayescan._formats.bindings import Binding
+from bayescan._report.colours import cluster_colour
+from bayescan._report.presenter import Figures, Presenter, headcount_text
+from bayescan._report.wording import figure
+from bayescan._space.limits import Limits
+from bayescan._values.study import ValueFit, ValueStudy
+from bayescan.statistics._hotelling import HFSS
+from bayescan.statistics._pointwise import Pointwise
+
+
+def _plots() -> Any:
+    from bayescan._values import plots
+
+    return plots
+
+
+class ValuePresenter(Presenter):
+    study: ValueStudy
+    bindings = (Binding("value_study", ValueStudy), Binding("value_fit", ValueFit))
+
+    @property
+    def n_components(self) -> int | None:
+        return self.study.statistic._chosen().get("n_components")
+
+    def title(self) -> str:
+        return f"{super().title()} ({self.study.about.name})"
+
+    def data(self) -> str:
+        study = self.study
+        where = (
+            headcount_text(study) if study.counts.max() > 1 else counted(len(study.site), "site")
+        )
+        times = f" at {len(study.times):,} times" if len(study.times) > 1 else ""
+        return f"{where}, with {listing(study.variables, 8)}{times}"
+
+    def effect(self, row: dict[str, Any]) -> str:
+        return (
+            f"The difference is largest at time {figure(row['peak_time'])}."
+            if "peak_time" in row
+            else ""
+        )
+
+    def table_notes(self) -> list[str]:
+        return ["Each curve counts as its mean over time."] * (len(self.study.times) > 1)
+
+    def json(self) -> dict[str, Any]:
+        return {"n_components": self.n_components} if self.n_components else {}
+
+    def offers(self) -> dict[str, Callable[..., Any]]:
+        study, findings = self.study, self.findings
+        offers: dict[str, Callable[..., Any]] = {"plot_values": partial(self._one_cluster, "boxes")}
+        if "functional" in study.shape:
+            offers["plot_curves"] = partial(self._one_cluster, "curves")
+            offers["plot_mean_curves"] = lambda *rest: _plots().central_curves(findings, *rest)
+        if "multivariate" in study.shape:
+            offers["plot_spider"] = lambda *rest: _plots().spider(findings, *rest)
+        if isinstance(study.statistic, Pointwise):
+            offers["time_profile"] = self._time_profile
+            offers["plot_time_profile"] = lambda ax: _plots().profile(
+                self._time_profile(), findings, ax
+            )
+        if isinstance(study.statistic, HFSS):
+            offers["cumulative_variance"] = self._variance
+            offers["plot_cumulative_variance"] = lambda ax: _plots().variance_curve(
+                self._variance(), study.statistic, ax
+            )
+        return offers
+
+    def _one_cluster(
+        self, plot: str, number: int, variable: str | None = None, ax: Any = None
+    ) -> Any:
+        study, inside = self.numbered(number)
+        colour = cluster_colour(self.findings.clusters[number - 1])
+        return getattr(_plots(), plot)(study, inside, (number, colour), variable, ax)
+
+    def _time_profile(self) -> pd.DataFrame:
+        columns = {}
+        for number, cluster in enumerate(self.findings.clusters, 1):
+            study, inside = self.numbered(number)
+            columns[number] = (
+                study.profile(inside, self.findings.settings.sign)[0] * cluster.window.penalty
+            )
+        return pd.DataFrame(columns, self.study.times).rename_axis(columns="cluster")
+
+    def _variance(self) -> pd.Series:
+        study, windows = self.study, self.findings.windows(Limits())
+        shares = cast(HFSS, study.statistic)._variance_curve(
+            study.observations(), study.slots, windows, 10 + (self.n_components or 0)
+        )
+        return pd.Series(
+            shares, pd.RangeIndex(1, len(shares) + 1, name="n_components"), name="share"
+        )
+
+    def figures(self) -> Figures:
+        if not self.findings.clusters:
+            return {}
+        offers = self.offers()
+        if "plot_curves" in offers:
+            figures = self.for_leaders(
+                "curves", "The curves of cluster {} against the rest.", offers["plot_curves"]
+            )
+        else:
+            figures = self.for_leaders(
+                "values", "The values inside and outside cluster {}.", offers["plot_values"]
+            )
+        for name, method, n_arguments, caption in (
+            ("mean_curves", "plot_mean_curves", 3, "The clusters' central curves."),
+            ("spider", "plot_spider", 2, "The clusters' profiles, each variable on its own scale."),
+            ("time_profile", "plot_time_profile", 1, "When in time each cluster differs."),
+            ("variance", "plot_cumulative_variance", 1, "The variance in the leading components."),
+        ):
+            if method in offers:
+                figures[name] = caption, partial(offers[method], *[None] * n_arguments)
+        return figures

@@ -29,9 +29,11 @@ if TYPE_CHECKING:
     from bayescan._survival.compare import compare_frailties
     from bayescan._survival.comparison import FrailtyComparison
     from bayescan._survival.fit import FrailtyFit
+    from bayescan._survival.fit_frailty import fit_frailty
+    from bayescan._survival.life_table import LifeTable, read_life_table
     from bayescan._survival.sampling import Sampling
     from bayescan._survival.scan_frailties import scan_frailties
-    from bayescan._survival.scans import fit_frailty, scan_survival
+    from bayescan._survival.scans import scan_survival
     from bayescan._survival.selection import Selection
     from bayescan._tables.reading import read_table
     from bayescan._values.scans import scan
@@ -59,7 +61,9 @@ _HOMES = {
     "_counts.scans": ["scan_counts"],
     "_inference.options": ["ScanOptions"],
     "_values.smoothing": ["Smoothing"],
-    "_survival.scans": ["fit_frailty", "scan_survival"],
+    "_survival.scans": ["scan_survival"],
+    "_survival.fit_frailty": ["fit_frailty"],
+    "_survival.life_table": ["LifeTable", "read_life_table"],
     "_survival.compare": ["compare_frailties"],
     "_survival.scan_frailties": ["scan_frailties"],
     "_values.scans": ["scan"],
@@ -79,6 +83,7 @@ __all__ = [
     "FrailtyComparison",
     "FrailtyFit",
     "InputError",
+    "LifeTable",
     "PowerStudy",
     "Priors",
     "Sampling",
@@ -94,6 +99,7 @@ __all__ = [
     "fit_frailty",
     "load",
     "power_study",
+    "read_life_table",
     "read_satscan",
     "read_sites",
     "read_table",

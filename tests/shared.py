@@ -63,3 +63,19 @@ def fourteen_cantons():
     sites = cantons()
     centre = ((sites.coordinates - sites.coordinates.mean(axis=0)) ** 2).sum(axis=1).argmin()
     return sites.ids[sites.distances([centre])[0].argsort()[:14]].tolist()
+
+
+SAO_PAULO = {
+    "duration_col": "time_days",
+    "event_col": "event",
+    "event_value": [1, 2],
+    "site_col": "municipality",
+    "formula": "age + female + stage + year",
+}
+
+
+def sao_paulo():
+    sites = bs.read_sites(
+        path("data/sao_paulo/municipalities.csv"), "municipality", name_col="name"
+    )
+    return table("sao_paulo/patients"), sites, path("data/sao_paulo/adjacency.csv")

@@ -1,5 +1,7 @@
 """The application: registering commands, and turning errors and warnings into messages."""
 
+from __future__ import annotations
+
 import atexit
 import dataclasses
 import functools
@@ -14,6 +16,7 @@ from typing import Annotated, Any
 import typer
 
 from bayescan._cli import commands, demo, power
+from bayescan._cli.flags import running
 from bayescan._common.errors import BayescanWarning, InputError
 from bayescan._common.version import __version__
 
@@ -86,6 +89,7 @@ def _register(command: Callable[..., None]) -> None:
 
     @functools.wraps(command)
     def run(**flags: Any) -> None:
+        running.set((command.__name__, dict(flags)))
         grouped = {
             name: kind(**{f.name: flags.pop(f.name) for f in dataclasses.fields(kind)})
             for name, kind in groups.items()

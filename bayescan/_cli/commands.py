@@ -23,7 +23,10 @@ from bayescan._cli.options import (
 from bayescan._cli.running import deliver, given, read_inputs, scanning, split, survival_arguments
 from bayescan._common.errors import InputError
 
-Table = Annotated[Path, Argument(help="CSV, TSV, Excel, Parquet, Stata, SPSS or SAS.")]
+Table = Annotated[
+    Path,
+    Argument(help="CSV, TSV, Excel, Parquet, R, Stata, SPSS, SAS or a map; - is standard input."),
+]
 
 
 def survival(
@@ -48,7 +51,7 @@ def survival(
         --duration-col time --event-col cens --formula "age + sex" --out results
     """
     with scanning(shape, search, work, output, model.weights) as options:
-        table, sites, joins = read_inputs(data, place, reading)
+        table, sites, joins = read_inputs(data, place, reading, patients.subject_col)
         arguments = joins | survival_arguments(patients, model) | options
         result = bs.scan_survival(table, sites, method=method, frailty=frailty, **arguments)
     deliver(result, output)
@@ -78,7 +81,7 @@ def compare(
         --duration-col time --event-col cens --classical --engine laplace
     """
     with scanning(shape, search, work, output, model.weights) as options:
-        table, sites, joins = read_inputs(data, place, reading)
+        table, sites, joins = read_inputs(data, place, reading, patients.subject_col)
         arguments = joins | survival_arguments(patients, model) | options
         result = bs.compare_frailties(
             table, sites, frailties=split(frailties) or (), classical=classical, **arguments
@@ -159,7 +162,8 @@ def counts(
     data: Table,
     *,
     place: Place,
-    cases_col: Text = None,
+    cases_col: Annotated[Text, Option(help="Without it, each row is one case.")] = None,
+    population: Annotated[Path | None, Option(help="A table of the people at risk.")] = None,
     population_col: Annotated[Text, Option(help="The people at risk, cases included.")] = None,
     expected_col: Annotated[Text, Option(help="Expected counts, in place of a population.")] = None,
     controls_col: Annotated[Text, Option(help="The people who are not cases.")] = None,
@@ -187,6 +191,12 @@ def counts(
     }
     with scanning(shape, search, work, output) as options:
         table, sites, joins = read_inputs(data, place, reading)
+        if population is not None:
+            own = (
+                Place(site_col=place.site_col or place.id_col),
+                Reading(reading.decimal, reading.date_order),
+            )
+            columns["population"] = read_inputs(population, *own)[0]
         result = bs.scan_counts(
             table,
             sites,

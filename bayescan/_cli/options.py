@@ -22,6 +22,7 @@ class Place:
     y: Annotated[Text, Option(help="The column of y or latitude.")] = None
     crs: Annotated[Text, Option(help="The coordinates' CRS, such as EPSG:4326.")] = None
     area_col: Annotated[Text, Option(help="The map's column of areas.")] = None
+    name_col: Annotated[Text, Option(help="The map's column of place names.")] = None
     layer: Annotated[Text, Option(help="The map's layer, if it has several.")] = None
     merge_parts: Annotated[
         bool, Option("--merge-parts", help="Join the map's rows that share an id.")
@@ -34,9 +35,12 @@ class Reading:
     date_order: Annotated[Text, Option(help="dmy or mdy, where the file leaves it open.")] = None
     encoding: Annotated[Text, Option(help="The data file's encoding.")] = None
     separator: Annotated[Text, Option(help="The character between cells, or 'tab'.")] = None
-    header_row: Annotated[Count, Option(help="The row of the header, from 1.")] = None
+    header_row: Annotated[Count, Option(help="The row of the header, from 1; 0 for none.")] = None
     sheet: Annotated[Text, Option(help="The workbook's sheet.")] = None
     labels: Annotated[bool, Option("--labels", help="Read value labels, not codes.")] = False
+    na_values: Annotated[
+        Text, Option(help="More codes for missing values, with commas; or as in age=999.")
+    ] = None
 
 
 @dataclass
@@ -98,6 +102,9 @@ class Output:
     ] = None
     overwrite: Annotated[bool, Option("--overwrite", help="Replace earlier results there.")] = False
     json: Annotated[bool, Option("--json", help="Print one JSON object, and nothing else.")] = False
+    dry_run: Annotated[
+        bool, Option("--dry-run", help="Say what was read and understood, and fit nothing.")
+    ] = False
 
 
 @dataclass
@@ -111,12 +118,42 @@ class Patients:
     end_col: Text = None
     strata: Annotated[Text, Option(help="Columns with their own baselines, with commas.")] = None
     missing: Annotated[str, Option(help="raise, drop or indicator.")] = "raise"
+    subject_col: Annotated[Text, Option(help="Whose each row is, if patients have several.")] = None
+    periods: Annotated[
+        Text, Option(help="Times that cut follow-up, for terms such as age:period.")
+    ] = None
+    max_duration: Annotated[Number, Option(help="Censor follow-up at this time.")] = None
+    closing_date: Annotated[Text, Option(help="The end of the study, as in 2023-12-31.")] = None
+    time_unit: Annotated[Text, Option(help="days, weeks, months or years.")] = None
+    competing_value: Annotated[
+        Text, Option(help="The codes of competing events: Fine and Gray's model.")
+    ] = None
+    censored_value: Annotated[Text, Option(help="The codes that mean censoring.")] = None
+    recurrent: Annotated[bool, Option("--recurrent", help="Patients may have several events.")] = (
+        False
+    )
+    population_hazard_col: Annotated[
+        Text, Option(help="The population's hazard at exit: the excess model.")
+    ] = None
+    life_table: Annotated[
+        list[Path] | None,
+        Option(help="A life table for the excess model; repeat it for each file."),
+    ] = None
+    age_col: Annotated[Text, Option(help="For the life table: the age in years at time zero.")] = (
+        None
+    )
+    sex_col: Text = None
+    year_col: Annotated[Text, Option(help="For the life table: the year or date of time zero.")] = (
+        None
+    )
 
 
 @dataclass
 class Model:
     engine: Annotated[str, Option(help="pymc, or laplace for an answer in seconds.")] = "pymc"
-    weights: Annotated[Path | None, Option(help="A GAL or GWT file of neighbours.")] = None
+    weights: Annotated[
+        Path | None, Option(help="Neighbours: GAL, GWT, INLA, FleXScan, or a table of pairs.")
+    ] = None
     bayes_factor_threshold: float = 30
     priors: Annotated[Text, Option(help="JSON, as in '{\"frailty_sd\": [1, 0.01]}'.")] = None
     draws: Annotated[Count, Option(help="For each chain.")] = None

@@ -1,14 +1,15 @@
 """The command for power studies."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
 
 import bayescan as bs
-from bayescan._cli.options import Output, Place, Reading, Shape, Text, Work
-from bayescan._cli.running import read_map, split, windows_of, workers
+from bayescan._cli.options import Output, Place, Reading, Search, Shape, Text, Work
+from bayescan._cli.running import read_map, say, scanning, split
 from bayescan._common.errors import InputError
 
 _FILES = ("power.csv", "power.png")
@@ -33,7 +34,9 @@ def _scenarios(settings: list[str]) -> dict[str, list[Any]]:
 
 
 def power(
-    simulator: Annotated[str, Argument(help="survival, curves, multivariate_curves or counts.")],
+    simulator: Annotated[
+        str, Argument(help="A function of bayescan.simulate, such as survival or counts.")
+    ],
     *,
     methods: Annotated[str, Option(help="With commas, as in leroux,logrank or dffss,npfss.")],
     cluster: Annotated[Text, Option(help="The ids of the planted cluster, with commas.")] = None,
@@ -67,7 +70,8 @@ def power(
         raise InputError("A power study needs a map. Give --sites and --id-col.")
     for name in _FILES if output.out else ():
         check_writable(Path(output.out or "", name), output.overwrite)
-    with workers(work) as options:
+    with scanning(shape, Search(), work, replace(output, out=None)) as options:
+        options = {name: value for name, value in options.items() if name not in vars(Search())}
         study = bs.power_study(
             read_map(place, Reading()),
             simulator.replace("-", "_"),
@@ -77,14 +81,14 @@ def power(
             n_datasets=n_datasets,
             n_replicates=n_replicates,
             alpha=alpha,
-            windows=windows_of(shape),
             checkpoint=checkpoint,
             **options,
         )
-    print(json.dumps(plain({"seed": study.seed, "table": study.table})) if output.json else study)
     if output.out is not None:
         from bayescan._report.plots.style import as_png
 
         with staging(output.out) as hidden:
             write_csv(study.table, hidden / _FILES[0])
+        with staging(output.out) as hidden:
             (hidden / _FILES[1]).write_bytes(as_png(study.plot))
+    say(json.dumps(plain({"seed": study.seed, "table": study.table})) if output.json else study)

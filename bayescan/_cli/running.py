@@ -1,13 +1,20 @@
 """From flags to the arguments of a scan, and from its result to the terminal and to files."""
 
+from __future__ import annotations
+
 import contextlib
 import json
+import os
+import re
 import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import typer
+
 import bayescan as bs
+from bayescan._cli.flags import current_flags, input_paths
 from bayescan._cli.options import Model, Output, Patients, Place, Reading, Search, Shape, Work
 from bayescan._common.errors import InputError, choice
 
@@ -20,16 +27,53 @@ def split(text: str | None) -> list[str] | None:
     return None if text is None else [part.strip() for part in text.split(",")]
 
 
+def _places_points(place: Place) -> bool:
+    """A map with shapes has no columns of coordinates, so --x and --y are then the data's."""
+    from bayescan._tables.maps import is_map
+
+    return place.x is not None and place.sites is not None and is_map(place.sites)
+
+
+def _na_values(text: str | None) -> Any:
+    codes = split(text) or []
+    if not codes or not all(re.match(r"[^<>=]+=.", code) for code in codes):
+        return codes
+    pairs = [code.split("=", 1) for code in codes]
+    return {name: [code for other, code in pairs if other == name] for name, _ in pairs}
+
+
+def _is_named(column: str) -> bool:
+    """Whether the command may use a column: its flags name it, or could mean it."""
+    from bayescan._space.columns import COORDINATE_NAMES
+    from bayescan._tables.columns import plain_name
+
+    flags, name = current_flags(), plain_name(column)
+    said = plain_name(" ".join(value for value in flags.values() if isinstance(value, str)))
+    is_open = "value_cols" in flags and re.search(r"^$|[*?:\[]", flags["value_cols"] or "")
+    return bool(
+        is_open
+        or flags.get("life_table")
+        or name in sum(COORDINATE_NAMES, ())
+        or re.search(rf"(?<!\w){re.escape(name)}(?!\w)", said)
+    )
+
+
 def read_map(place: Place, reading: Reading) -> Any:
     if place.sites is None:
-        if place.id_col or place.area_col or place.layer or place.merge_parts:
+        if place.id_col or place.area_col or place.layer or place.merge_parts or place.name_col:
             raise InputError(
-                "--id-col, --area-col, --layer and --merge-parts describe a map. Give --sites."
+                "--id-col, --name-col, --area-col, --layer and --merge-parts describe a "
+                "map. Give --sites."
             )
         return None
-    options = {
-        name: getattr(place, name) for name in ("x", "y", "crs", "area_col", "layer", "merge_parts")
-    }
+    own = [
+        "area_col",
+        "layer",
+        "merge_parts",
+        "name_col",
+        *["x", "y", "crs"] * (not _places_points(place)),
+    ]
+    options = {name: getattr(place, name) for name in own}
     return bs.read_sites(
         place.sites, place.id_col or place.site_col, decimal=reading.decimal, **options
     )
@@ -41,11 +85,20 @@ def read_inputs(
     """The table, the sites, and the arguments that join them."""
     from bayescan._tables.cells import MISSING
     from bayescan._tables.columns import matching_columns
+    from bayescan._tables.reading import read_used
 
     sites, site_col = read_map(place, reading), place.site_col or place.id_col
-    table = bs.read_table(data, id_cols=[site_col, *id_cols], **vars(reading))
+    options = vars(reading) | {"na_values": _na_values(reading.na_values)}
+    table = read_used(data, _is_named, id_cols=[site_col, *id_cols], **options)
     if sites is None:
         return table, None, {"site_col": site_col, "x": place.x, "y": place.y, "crs": place.crs}
+    if (
+        place.site_col is None
+        and not matching_columns(table, site_col)
+        and sites.polygons is not None
+    ):
+        points = {"x": place.x, "y": place.y, "crs": place.crs} if _places_points(place) else {}
+        return table, sites, points
     for column in matching_columns(table, site_col):
         # "NA" is missing, unless it is on the map.
         table[column] = table[column].mask(table[column].isin(set(MISSING) - set(sites.ids)))
@@ -101,11 +154,23 @@ def scanning(
     if output.out is not None:
         from bayescan._report.export import check_folder
 
-        check_folder(output.out, output.overwrite)
+        check_folder(output.out, output.overwrite, input_paths())
+    from bayescan._inference.dry_run import Understood, dry_run
+
     windows = windows_of(shape, weights)
     # Whatever a library or a plug-in prints must stay out of the JSON.
-    with workers(work) as options, contextlib.redirect_stdout(sys.stderr):
-        yield options | vars(search) | {"windows": windows}
+    try:
+        with (
+            workers(work) as options,
+            contextlib.redirect_stdout(sys.stderr),
+            dry_run(output.dry_run),
+        ):
+            yield options | vars(search) | {"windows": windows}
+    except Understood as understood:
+        from bayescan._report.preview import Preview
+
+        show(Preview(understood), output)
+        raise typer.Exit from None
 
 
 def survival_arguments(patients: Patients, model: Model) -> dict[str, Any]:
@@ -119,15 +184,37 @@ def survival_arguments(patients: Patients, model: Model) -> dict[str, Any]:
         raise InputError(
             f"--priors must be a JSON object of the arguments of bayescan.Priors: {error}."
         ) from None
-    lists = {"event_value": split(patients.event_value), "strata": split(patients.strata)}
+    names = "event_value", "competing_value", "censored_value", "strata"
+    lists: dict[str, Any] = {name: split(getattr(patients, name)) for name in names}
+    lists["life_table"] = patients.life_table or None
+    try:
+        lists["periods"] = [float(cut) for cut in split(patients.periods) or ()] or None
+    except ValueError:
+        raise InputError(
+            f"--periods needs numbers, as in 30,365, not {patients.periods}."
+        ) from None
     return vars(patients) | lists | options | {"sampling": sampling, "priors": priors}
 
 
+def show(result: Any, output: Output) -> None:
+    say(json.dumps(result.to_dict(), allow_nan=False) if output.json else result)
+
+
+def say(text: Any) -> None:
+    """Print, also to a pipe whose reader has left, as `head` does."""
+    try:
+        print(text, flush=True)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
 def deliver(result: Any, output: Output) -> None:
-    print(json.dumps(result.to_dict(), allow_nan=False) if output.json else result, flush=True)
+    """Files come first, so that nothing in the printing can lose the work."""
+    try:
+        if output.out is not None:
+            result.export(output.out, overwrite=output.overwrite)
+    finally:
+        show(result, output)
     if output.out is not None:
-        result.export(output.out, overwrite=output.overwrite)
-        print(
-            f"\nThe report is {output.out / 'report.html'}",
-            file=sys.stderr if output.json else sys.stdout,
-        )
+        where = f"\nThe report is {output.out / 'report.html'}"
+        print(where, file=sys.stderr) if output.json else say(where)

@@ -81,7 +81,7 @@ def compile_kernel(
     modules = frozenset(each.__module__ for each in (function, *parts))
     compiled = numba.njit(**options)(function)
     if all(module.startswith("bayescan.") for module in modules):
-        names = "_".join(each.__name__.strip("_") for each in [function, *parts])
+        names = "_".join([function.__name__.strip("_"), *(p.__name__.strip("_") for p in parts)])
         function.__qualname__ = f"{names}_{variant}_{_digest(modules)}"
         # RuntimeError: neither the package's folder nor the user's cache folder can be written.
         with contextlib.suppress(RuntimeError, OSError):

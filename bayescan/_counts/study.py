@@ -92,6 +92,14 @@ class CountStudy(Study):
     def revision(self) -> str | None:
         return self.statistic._revision()
 
+    def overview(self) -> dict[str, str]:
+        observed = self.observed[self.counts > 0]
+        return {
+            "Cases": f"{observed.sum():,.0f}; from {observed.min():,.0f} to {observed.max():,.0f} "
+            "at "
+            "a site"
+        }
+
     def measures(
         self, inside: Array, quartiles: bool | None = None
     ) -> dict[tuple[str, str], float]:

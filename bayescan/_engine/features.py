@@ -13,15 +13,13 @@ class Features:
 
     Sparse rows list their `columns`. `screened`, of shape (rows, panels, width), holds what the
     screen sums: a window is evaluated if it passes in any panel. `allowance` is taken off the
-    screen's cut, for whatever `screened` leaves out. `offsets` follow the sums that the screen
-    sees.
+    screen's cut, for whatever `screened` leaves out.
     """
 
     rows: Array
     constants: Array
     screened: Array | None = None
     allowance: float = 0.0
-    offsets: Array = field(default_factory=lambda: np.empty(0))
     columns: Array = field(default_factory=lambda: np.empty((0, 0), np.int32))
 
     @property

@@ -32,7 +32,7 @@ _CACHE_BYTES = 2**19  # Asking ahead only slows a table that fits the second-lev
 _LEAP = 8  # Steps that a screen's leap covers.
 _BEFORE_LEAPS = 64  # Steps for each sum; in smaller windows a leap seldom clears the screen.
 
-# The rows of a tile's `work`. The statistic's offsets follow the sums.
+# The rows of a tile's `work`.
 ZEROS, CUTS, MARGINS, CONSTANTS = range(4)
 SUMS = CONSTANTS + SCREEN_CONSTANTS
 
@@ -60,8 +60,8 @@ def _loosened(cut: float, slack: float, allowance: float) -> float:
     return cut * (1 - slack if cut > 0 else 1 + slack) - allowance
 
 
-def register_width(screen: Screen | None, width: int, n_offsets: int) -> int:
-    return width if screen and width <= MAX_IN_REGISTERS and not n_offsets else 0
+def register_width(screen: Screen | None, width: int) -> int:
+    return width if screen and width <= MAX_IN_REGISTERS else 0
 
 
 @functools.cache

@@ -155,7 +155,7 @@ class Scanner:
 
     def _search(self, steps: Steps, tile: Tile, stop: Array) -> None:
         problem = self.problem
-        width = register_width(problem.screen, tile.table.shape[2], len(problem.features.offsets))
+        width = register_width(problem.screen, tile.table.shape[2])
         # Summing k numbers in single precision is off by 6e-8 k at worst, and a square by twice.
         slack = 1e-3 + 2.4e-7 * len(self._ids) if problem.screen else 1e-9
         tables = tile.table, tile.reaches, tile.work, tile.allowances

@@ -68,9 +68,7 @@ class Tile:
         table = aligned_zeros((n_panels, len(problem.sizes), width), real)
         flat = np.ascontiguousarray(screened.reshape(len(screened), -1), dtype=float)
         _fill_table(flat, data.order, data.slots, table)
-        offsets = np.stack([draw.offsets for draw in draws], axis=1)
-        work = aligned_zeros((SUMS + width + len(offsets),), real)
-        work[SUMS + width :] = offsets
+        work = aligned_zeros((SUMS + width,), real)
         own = constants[:, :SCREEN_CONSTANTS].T if problem.screen else constants.T[:0]
         work[CONSTANTS : CONSTANTS + len(own)] = own.clip(-1e38, 1e38)
         allowances = np.repeat([float(draw.allowance) for draw in draws], LANES // len(draws))

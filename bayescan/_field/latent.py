@@ -20,6 +20,8 @@ from bayescan._field.structure import Structure
 # Keeps the ICAR precision positive on a group of sites that has no data.
 _JITTER = 1e-9
 
+Curvature = tuple[Array, Array, Array]
+
 
 @dataclass(frozen=True)
 class Hyper:
@@ -48,13 +50,13 @@ class Likelihood(ABC):
 
     @abstractmethod
     def evaluate(
-        self, point: Array, curvature: tuple[Array, Array, Array] | None
+        self, point: Array, curvature: Curvature | None, is_cautious: bool = False
     ) -> tuple[float, Array]:
         """The log-likelihood and its gradient at a point of frailties, levels and terms.
 
         `curvature` has room for minus the Hessian: its diagonal in the frailties, the border of
         frailties by the rest, and the corner's lower triangle. The last two may have a spare
-        column.
+        column. A likelihood that is not concave gives, if `is_cautious`, a positive stand-in.
         """
 
     @abstractmethod
@@ -163,12 +165,12 @@ class Latent:
         return latent
 
     def evaluate(
-        self, latent: Array, prior: tuple[Array, Array], hessian: bool
+        self, latent: Array, prior: tuple[Array, Array], hessian: bool, is_cautious: bool = False
     ) -> tuple[float, Array]:
         """The log posterior and its gradient. `hessian` also fills `factor`."""
         parts = self.factor[:3]
         room = (self._diagonal, *parts[1:]) if hessian else None
-        value, own = self.likelihood.evaluate(self.point(latent), room)
+        value, own = self.likelihood.evaluate(self.point(latent), room, is_cautious)
         added, gradient = _with_priors(
             latent, self.inside, own, self._diagonal, prior, parts, hessian
         )
@@ -190,7 +192,8 @@ class Latent:
         prior, latent, previous, is_fresh = self.prior(hyper), start, math.inf, True
         value, gradient = self.evaluate(latent, prior, True)
         for _ in range(200):
-            if is_fresh:
+            if is_fresh and not math.isfinite(log_det := factorise(self.factor)):
+                self.evaluate(latent, prior, True, is_cautious=True)
                 log_det = factorise(self.factor)
             step = solve(self.factor, gradient)
             gain = float(step @ gradient)

@@ -13,23 +13,18 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.special import expit, logsumexp
+from scipy.special import expit, logsumexp, softmax
 
 from bayescan._common.arrays import Array
 from bayescan._common.jit import helper, vector_kernel
 from bayescan._engine.features import Features
-from bayescan._engine.lanes import float_from_bits, larger, smaller
-from bayescan._engine.problem import Problem, Screen
+from bayescan._engine.problem import Problem
 from bayescan._field.gaussian import quadratic_forms
 from bayescan._field.linearised import Linearised
 from bayescan._field.priors import Priors, log_variance_density, logit_rho_density
 from bayescan._field.structure import Structure
 from bayescan._space.block import Block
-from bayescan.statistics._screens import same_threshold
 
-# x * _BITS + _ONE, read as the bits of a float, lies between exp(x) and 1.07 exp(x).
-_BITS = 2**23 / math.log(2)
-_ONE = 127.0 * 2**23
 _CHUNK = 96
 
 
@@ -45,11 +40,11 @@ class _Slice:
     log_weights: Array
 
 
-def _nodes(centre: float, sd: float, widest: float, low: float, high: float) -> Array:
+def _nodes(centre: float, first_step: float, widest: float, low: float, high: float) -> Array:
     """Nodes that are close near the centre, and spread out away from it."""
     nodes = [centre]
     for sign, end in ((-1, low), (1, high)):
-        node, step = centre, 1.3 * sd
+        node, step = centre, first_step
         while sign * (end - node) > 0:
             node += sign * min(step, widest)
             nodes.append(node)
@@ -74,16 +69,6 @@ def log_bayes_factor(sums: Array, size: float, total: float, constants: Array) -
     return _mixture(sums, constants)
 
 
-def mixture_test(sums: Any, width: int, cut: Any, spread: float, constants: Any, terms: Any) -> Any:
-    shift = _ONE - cut * _BITS
-    margin = cut * 0.0 - 0.98  # Minus one in every lane, with room for rounding.
-    for g in range(width):
-        scaled = sums[g] * terms[g]
-        bits = scaled * scaled + (sums[width + g] + shift)
-        margin = float_from_bits(smaller(larger(bits, 0.5 * _ONE), 1.5 * _ONE)) * terms[g] + margin
-    return margin
-
-
 @vector_kernel
 def _running_squares(
     sites: Array, is_first: Array, loadings: Array, sums: Array, out: Array
@@ -96,12 +81,21 @@ def _running_squares(
 
 
 class BayesScreen:
-    """`fields` are pairs of a square root of a covariance and its log prior mass."""
+    """`fields` are pairs of a square root of a covariance and its log prior mass.
+
+    Nodes of log σ² are `spacing` standard deviations apart, and end where the density is `tail`
+    times its peak.
+    """
 
     def __init__(
-        self, data: Linearised, fields: Iterable[tuple[Array, float]], priors: Priors
+        self,
+        data: Linearised,
+        fields: Iterable[tuple[Array, float]],
+        priors: Priors,
+        spacing: float = 1.3,
+        tail: float = 1e-5,
     ) -> None:
-        self._data, self._priors = data, priors
+        self._data, self._priors, self._spacing, self._tail = data, priors, spacing, tail
         self._slices = [self._slice(root, log_mass) for root, log_mass in fields]
         (self._observed,) = self._features(data.linear[None])
 
@@ -141,7 +135,8 @@ class BayesScreen:
         sd = max(math.sqrt(density @ (fine - centre) ** 2), fine[1] - fine[0])
         prior = log_variance_density(fine, priors)
         lowest = min(fine[prior > prior[fine <= centre + sd].max() - 3][0], centre - sd)
-        nodes = _nodes(centre, sd, 1.1, lowest, fine[density > density.max() * 1e-5][-1])
+        highest = fine[density > density.max() * self._tail][-1]
+        nodes = _nodes(centre, self._spacing * sd, self._spacing * 1.1 / 1.3, lowest, highest)
         gains, log_weights = weighed(nodes)
         log_weights += log_mass + np.log(np.gradient(nodes))
         return _Slice(root, axes, loadings, np.exp(nodes), gains, log_weights)
@@ -161,10 +156,7 @@ class BayesScreen:
         features = []
         for own, own_logs in zip(np.concatenate(residuals, axis=1), logs, strict=True):
             rows = np.column_stack([np.exp(own_logs) @ own, own.T])
-            screened = rows[:, None, 1:] * math.sqrt(half * _BITS)
-            features.append(
-                Features(rows, np.append(half, own_logs), screened, 0.0, own_logs * _BITS)
-            )
+            features.append(Features(rows, np.append(half, own_logs)))
         return features
 
     def _terms(self, block: Block) -> Array:
@@ -188,6 +180,29 @@ class BayesScreen:
             )
         return np.concatenate(parts, axis=1)
 
+    def contrast(self, vector: Array, windows: Any) -> tuple[Array, Array, Array]:
+        """The posterior of vector'φ under H0, and then under H1 on each row of `windows`.
+
+        It is a mixture of normal laws over the grid (columns). Return their weights, which sum to 1
+        in each row, their means and their variances.
+        """
+        data, prior = self._data, self._priors.cluster_variance
+        plain = windows @ data.diagonal - ((windows @ data.explained) ** 2).sum(axis=1)
+        logs, means, variances = [], [], []
+        for part in self._slices:
+            gains, seen = part.gains.T, windows @ part.loadings
+            scores, along = data.linear @ part.axes, vector @ part.axes
+            excess = (windows @ data.linear)[:, None] - seen * scores @ gains
+            form = np.maximum(plain[:, None] - seen**2 @ gains, 0)
+            # α moves the contrast by what is left of the window once the field has had its share.
+            lever = (windows @ vector)[:, None] - seen * along @ gains
+            spread, none = prior / (1 + prior * form), np.zeros((1, len(part.gains)))
+            logs.append(np.vstack([none, (np.log(spread / prior) + spread * excess**2) / 2]))
+            means.append(along * scores @ gains + np.vstack([none, lever * spread * excess]))
+            variances.append(along**2 @ gains + np.vstack([none, lever**2 * spread]))
+        weights = softmax(np.hstack(logs) + self._observed.constants[1:], axis=1)
+        return weights, np.hstack(means), np.hstack(variances)
+
     def draw(self, rng: np.random.Generator, count: int) -> list[Features]:
         """The field and σ² from H0's posterior, X from its prior, and b from the approximation."""
         information = self._data.information
@@ -209,7 +224,7 @@ class BayesScreen:
             np.ones(n_sites),
             self,
             log_bayes_factor,
-            Screen(same_threshold, mixture_test),
+            None,
             self._terms,
             direction,
             penalised=False,
@@ -223,7 +238,7 @@ def model_screen(data: Linearised, structure: Structure, priors: Priors) -> Baye
             data, [(structure.root(structure.fixed_rho, data.occupied), 0.0)], priors
         )
     centre, sd = data.logit_rho
-    logits = _nodes(centre, max(sd, 0.05), 1.8, min(-2.5, centre - 1), max(2.5, centre + 1))
+    logits = _nodes(centre, 1.3 * max(sd, 0.05), 1.8, min(-2.5, centre - 1), max(2.5, centre + 1))
     masses = logit_rho_density(logits, priors) + np.log(np.gradient(logits))
     roots = (structure.root(expit(x), data.occupied) for x in logits)
     return BayesScreen(data, zip(roots, masses, strict=True), priors)

@@ -27,13 +27,18 @@ class Structure:
     n_sites: int
 
     @classmethod
-    def of(cls, frailty: str, sites: Sites, weights: Any, notes: Notes) -> "Structure":
+    def of(
+        cls, frailty: str, sites: Sites, weights: Any, notes: Notes, *, needs_graph: bool = False
+    ) -> "Structure":
+        """`needs_graph` finds the neighbours for independent frailties too, for a background."""
         way_out = "Aggregate the sites into larger areas, or use a classical scan."
         check_count("sites in a frailty model", len(sites), MAX_FRAILTY_SITES, way_out)
         check_memory("The frailty model", 350 * len(sites) ** 2, way_out)
-        if frailty == "iid":
+        if frailty == "iid" and not needs_graph:
             return cls(frailty, np.empty((0, 2), np.int64), len(sites))
         structure = cls(frailty, neighbour_pairs(sites, weights, notes), len(sites))
+        if frailty == "iid":
+            return structure
         sizes = np.bincount(structure.component)
         if len(islands := sites.ids[sizes[structure.component] == 1]):
             notes.add(
@@ -72,7 +77,9 @@ class Structure:
 
     @cached_property
     def laplacian(self) -> Any:
-        adjacency = adjacency_matrix(self.pairs, self.n_sites)
+        adjacency = adjacency_matrix(
+            self.pairs[: 0 if self.frailty == "iid" else None], self.n_sites
+        )
         degrees = adjacency.sum(axis=1)
         diagonal = np.maximum(degrees, 1) if self.frailty == "icar" else degrees
         return scipy.sparse.csr_array(scipy.sparse.diags_array(diagonal) - adjacency)
@@ -94,6 +101,10 @@ class Structure:
     def root(self, rho: float, sites: Array) -> Array:
         """A square root of the covariance of some sites, with σ² = 1."""
         return self.eigenbasis[1][sites] / np.sqrt(self.spectrum(rho)) @ self.eigenbasis[1].T
+
+    def covariance(self, rho: float, sites: Array) -> Array:
+        half = self.eigenbasis[1][sites] / np.sqrt(self.spectrum(rho))
+        return half @ half.T
 
     @cached_property
     def place(self) -> Array:

@@ -145,7 +145,7 @@ def _fit(study: Record, notes: Record) -> Record:
     if study.tag == "frailty_study":
         model, choice = _model(study), study["choice"]
         fields = choice.fields | {"model": model, "linearised": _linearised(choice["linearised"])}
-        return Record("frailty_fit", fields)
+        return Record("frailty_fit", fields | {"background": None})
     if study.tag == "classical_study":
         plain = _changed(study, "regression", cohort=_cohort(study["cohort"]))
         return Record("classical_fit", study["regression"].fields | {"study": plain})
@@ -164,7 +164,18 @@ def _sites(sites: Record) -> Record:
 
 
 def _cohort(cohort: Record) -> Record:
-    return _changed(cohort, design=_changed(cohort["design"], "is_loaded"))
+    """In format 1, a row was a patient, with one kind of event."""
+    n = len(cohort["site"])
+    return _changed(
+        cohort,
+        design=_changed(cohort["design"], "is_loaded"),
+        outcome="survival",
+        subject=np.arange(n),
+        competing=np.zeros(n, bool),
+        population_hazard=np.zeros(n),
+        population=None,
+        cuts=np.empty(0),
+    )
 
 
 def _model(study: Record) -> Record:

@@ -34,13 +34,24 @@ SCHEMA: Schema = {tag: _ONE[tag] for tag in _AS_BEFORE} | {
     "gaussian_fit": {"study": "@gaussian_study"},
     "classical_study": _like("classical_study", "regression"),
     "classical_fit": _like("regression", study="@classical_study"),
-    "cohort": _like("cohort"),
+    "cohort": _like(
+        "cohort", outcome="str", subject="i[rows]<rows", competing="b[rows]",
+        population_hazard="f[rows]", population="@population?", cuts="f[_]",
+    ),
+    "population": {
+        "rates": "f[groups,_,_]", "group": "i[rows]<groups", "age": "f[rows]", "year": "f[rows]",
+        "years_per_unit": "float",
+    },
     "design": _like("design", "is_loaded"),
     "priors": _like("priors"),
-    "posterior": _like("posterior"),
+    "posterior": _like(
+        "posterior", draws=_ONE["posterior"]["draws"] | {"patient_sd": "f[chains,draws]"},
+    ),
     "frailty_study": _like("frailty_study", "posterior", "choice", "is_brief"),
     "frailty_model": {"study": "@frailty_study", "edges": "list:f[_]", "posterior": "@posterior"},
-    "frailty_fit": _like("choice", model="@frailty_model"),
+    "frailty_fit": _like("choice", model="@frailty_model", background="@background?"),
+    "background": {"fields": "list:@field", "priors": "@priors"},
+    "field": {"kind": "str", "parameter": "float", "nugget": "float", "mass": "float"},
     "linearised": _like(
         "linearised", "information", diagonal="f[occupied]", explained="f[occupied,_]",
     ),

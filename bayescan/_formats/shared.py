@@ -1,5 +1,7 @@
 """The bindings of what every family saves."""
 
+from __future__ import annotations
+
 from functools import partial
 from typing import Any
 
@@ -7,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayescan._common.errors import Notes
+from bayescan._field.background import Background, Field
 from bayescan._field.linearised import Linearised
 from bayescan._field.priors import Priors
 from bayescan._field.structure import Structure
@@ -83,6 +86,8 @@ def shared_bindings(method: Any = None, windows: Any = None) -> list[Binding]:
         Binding("limits", Limits),
         Binding("structure", Structure),
         Binding("priors", Priors),
+        Binding("background", Background),
+        Binding("field", Field),
         Binding("linearised", Linearised),
         Binding("sites", Sites, parts=_site_fields, build=_sites),
         Binding(

@@ -34,6 +34,11 @@ class Cluster:
         return np.isin(np.arange(n_sites), self.window.members)
 
 
+def sure_direction(columns: dict[str, Any]) -> str | None:
+    """The side of 1 on which the shrunken ratio's whole interval lies, if it does."""
+    return "high" if columns["shrunk_lower"] > 1 else "low" if columns["shrunk_upper"] < 1 else None
+
+
 def judged(
     window: Window,
     test: dict[str, float],
@@ -48,7 +53,7 @@ def judged(
     elif is_significant and settings.calibrate:
         verdict = STANDS_OUT
     elif "shrunk_ratio" in columns:
-        verdict = CHANCE if columns["shrunk_lower"] <= 1 <= columns["shrunk_upper"] else DIFFERS
+        verdict = DIFFERS if sure_direction(columns) == columns["direction"] else CHANCE
     else:
         verdict = DIFFERS if test["p_value"] <= settings.alpha else CHANCE
     return Cluster(window, test, columns, is_significant, verdict, round_)

@@ -1,5 +1,7 @@
 """One round of a scan: its tests, and the clusters that they choose."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,7 +15,7 @@ from bayescan._engine.clusters import ClusterSearch
 from bayescan._engine.replicates import Resources, null_distribution
 from bayescan._engine.scanner import Scanner
 from bayescan._field.windows import WindowPosterior
-from bayescan._inference.findings import Cluster, judged
+from bayescan._inference.findings import Cluster, judged, sure_direction
 from bayescan._inference.options import Settings
 from bayescan._inference.p_values import gumbel_p_value, least_significant, p_value
 from bayescan._inference.study import Context, Fit, Study
@@ -24,8 +26,8 @@ Tested = tuple[Window, dict[str, float]]
 
 def scanners_of(fit: Fit, windows: WindowSet, direction: int) -> list[Scanner]:
     """The published statistic, and the calibrated one if there is any."""
-    problems = fit.problem(direction), fit.calibration(direction)
-    return [Scanner(problem, windows) for problem in problems if problem is not None]
+    scanners = Scanner(fit.problem(direction), windows), fit.calibration(windows, direction)
+    return [scanner for scanner in scanners if scanner is not None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,11 +111,18 @@ class Round:
             columns = self.fit.describe(inside, self.settings.sign, len(rows), notes)
             if posterior is not None:
                 columns |= posterior.shrunken_ratio(window.members, self._standing(rows))
+                # A window can be low against its neighbours and yet high against the whole map.
+                if not self.settings.sign:
+                    columns["direction"] = sure_direction(columns) or columns["direction"]
             clusters.append(judged(window, test, columns, self.settings, self.number))
         return clusters
 
     def membership(self, rows: list[Tested]) -> Array | None:
-        return None if self.posterior is None else self.posterior.membership(self._standing(rows))
+        return (
+            None
+            if self.posterior is None
+            else self.posterior.membership(len(self.fit.study.sites), self._standing(rows))
+        )
 
     def _standing(self, rows: list[Tested]) -> list[Array]:
         is_calibrated = self.settings.calibrate

@@ -1,5 +1,7 @@
 """The course of every scan: fit, draw the null, choose the clusters, describe them."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import replace
 
@@ -9,6 +11,7 @@ from bayescan._common.arrays import Array
 from bayescan._common.errors import InputError, Notes, StatisticError, counted, listing
 from bayescan._common.threads import serial_blas
 from bayescan._engine.replicates import Resources
+from bayescan._inference.dry_run import stop_if_dry
 from bayescan._inference.findings import Cluster, Findings, judged
 from bayescan._inference.options import Settings
 from bayescan._inference.rounds import Round, scanners_of
@@ -45,6 +48,7 @@ def settled(study: Study, settings: Settings, notes: Notes) -> Settings:
 
 def search(study: Study, settings: Settings, resources: Resources, notes: Notes) -> Findings:
     settings = settled(study, settings, notes)
+    stop_if_dry(study, settings, notes)
     with serial_blas():
         first = Round.run(study, settings, 0, resources, notes)
         if settings.secondary == "sequential":
@@ -55,12 +59,14 @@ def search(study: Study, settings: Settings, resources: Resources, notes: Notes)
                 first.described(rows, first.posterior, notes),
                 first.membership(rows),
             )
+        clusters = _at_most(clusters, settings.max_clusters)
+        first.fit.review(clusters, notes)
     return Findings(
         first.fit,
         settings,
         first.maxima,
         first.fit.report(first.maxima[0]),
-        _at_most(clusters, settings.max_clusters),
+        clusters,
         study.sites._notes.merged(notes),
         Limits(),
         membership,

@@ -78,6 +78,10 @@ class Study(ABC):
     def headcount(self, inside: Array) -> float:
         return self.counts[inside].sum()
 
+    def overview(self) -> dict[str, str]:
+        """What a dry run says of the data, by topic."""
+        return {}
+
     def why_not_calibrated(self) -> str | None:
         """Why the method has no calibrated test, and the way out; None if it has one."""
         return "Leave calibrate out."
@@ -114,11 +118,15 @@ class Fit(ABC):
     ) -> dict[str, Any]:
         """The method's own columns for one of `n_clusters` clusters."""
 
-    def calibration(self, direction: int) -> Problem | None:
+    def calibration(self, windows: WindowSet, direction: int) -> Scanner | None:
         """A statistic and a null model that allow for the map's background variation."""
         return None
 
     def window_posterior(self, calibration: Scanner) -> WindowPosterior | None:
+        return None
+
+    def review(self, clusters: list[Any], notes: Notes) -> None:
+        """Warn of whatever is doubtful about the clusters that were found."""
         return None
 
     def report(self, index: Array) -> Array:

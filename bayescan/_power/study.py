@@ -1,5 +1,7 @@
 """The power study."""
 
+from __future__ import annotations
+
 import contextlib
 import inspect
 import itertools
@@ -25,14 +27,15 @@ from bayescan._common.keywords import checks_keywords
 from bayescan._common.progress import Progress
 from bayescan._engine.executors import run_tasks, worker_count
 from bayescan._engine.replicates import Resources
-from bayescan._inference.options import check_options, check_resources
+from bayescan._inference.dry_run import stop_if_dry
+from bayescan._inference.options import Settings, check_options, check_resources
 from bayescan._power.ledger import Ledger
 from bayescan._power.table import PowerStudy, scenario_rows
 from bayescan._power.trials import Outcome, Plan, run_batch, simulated, study_of
 from bayescan._space.sites import Sites, check_sites
 from bayescan._space.windows import Windows
 
-_SIMULATORS = ("survival", "curves", "multivariate_curves", "counts")
+_SIMULATORS = [name for name in simulate.__all__ if name != "grid"]
 _BATCH = 10
 
 
@@ -59,7 +62,7 @@ def power_study(
     Parameters
     ----------
     sites : Sites
-    simulator : {"survival", "curves", "multivariate_curves", "counts"} or function
+    simulator : str or function
         A function of `bayescan.simulate`, or one that is called like them and returns the same.
     methods : list, or dict by label
         Each is a method, or a dict of ``method`` and its scan's arguments. For cohorts, the
@@ -113,7 +116,7 @@ def power_study(
         whole_number("n_datasets", n_datasets, 1),
         settings.seed,
     )
-    revisions = _rehearse(plan)
+    revisions = _rehearse(plan, settings)
     with contextlib.closing(Ledger(None if checkpoint is None else Path(checkpoint))) as ledger:
         if rng is None:
             plan.seed = ledger.settings().get("seed", plan.seed)
@@ -164,7 +167,7 @@ def _labelled(methods: Any) -> dict[str, dict[str, Any]]:
     return dict(zip(labels, listed, strict=True))
 
 
-def _rehearse(plan: Plan) -> dict[str, str | None]:
+def _rehearse(plan: Plan, settings: Settings) -> dict[str, str | None]:
     """Meet bad settings now, and not in the last scenario. Return each method's revision."""
     signature, revisions = inspect.signature(plan.simulator), {}
     for number, scenario in enumerate(plan.scenarios):
@@ -181,7 +184,9 @@ def _rehearse(plan: Plan) -> dict[str, str | None]:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", BayescanWarning)
             for label, arguments in plan.methods.items():
-                revisions[label] = study_of(data, plan.sites, arguments, Notes()).revision()
+                study = study_of(data, plan.sites, arguments, notes := Notes())
+                revisions[label] = study.revision()
+    stop_if_dry(study, settings, notes)
     return revisions
 
 

@@ -1,5 +1,7 @@
 """One simulated data set, scanned by every method of a study."""
 
+from __future__ import annotations
+
 import inspect
 import warnings
 from collections.abc import Callable
@@ -12,22 +14,30 @@ import pandas as pd
 from bayescan._common.errors import BayescanWarning, InputError, Notes, choice
 from bayescan._common.ids import match_ids
 from bayescan._common.threads import serial_blas, stream
-from bayescan._counts.scans import count_study
+from bayescan._counts.cases import CountColumns, count_study
 from bayescan._engine.replicates import Resources
 from bayescan._field.structure import FRAILTIES
 from bayescan._inference.options import ScanOptions, check_options
 from bayescan._inference.rounds import Round
 from bayescan._inference.search import settled
 from bayescan._inference.study import Study
+from bayescan._space.joins import Where
 from bayescan._space.sites import Sites
 from bayescan._survival.classical import CLASSICAL
+from bayescan._survival.columns import CohortColumns
 from bayescan._survival.frailty import FrailtyStudy
 from bayescan._survival.options import ModelOptions
-from bayescan._survival.patients import CohortColumns, read_cohort
+from bayescan._survival.patients import read_cohort
 from bayescan._values.scans import Layout, value_study
+from bayescan.simulate._outcomes import MODEL_KEY
 
 Outcome = dict[str, float]
 SUFFIXES = {"p_value": "", "p_calibrated": "_calibrated"}  # Of each test's overlaps.
+_ROLES = {
+    "subject": "subject_col",
+    "entry": "entry_col",
+    "population_hazard": "population_hazard_col",
+}
 _SETTINGS = inspect.signature(check_options).parameters.keys()
 
 
@@ -83,30 +93,29 @@ def study_of(data: Any, sites: Sites, arguments: dict[str, Any], notes: Notes) -
         _check_names(own, ["method", *vars(ModelOptions()), *vars(CohortColumns())])
         name = choice("A survival method", own["method"], [*FRAILTIES, *CLASSICAL])
         covariates = " + ".join(
-            f"`{c}`" for c in data if c not in ("site", "time", "event", "frailty")
+            f"`{c}`" for c in data if c not in ("site", "time", "event", "frailty", *_ROLES)
         )
         names = CohortColumns(
             duration_col="time", event_col="event", site_col="site", formula=covariates or None
         )
-        names = replace(names, **{key: own[key] for key in own.keys() & vars(names).keys()})
+        roles: dict[str, Any] = {
+            option: column for column, option in _ROLES.items() if column in data
+        }
+        roles |= data.attrs.get(MODEL_KEY, {})
+        names = replace(names, **roles | {key: own[key] for key in own.keys() & vars(names).keys()})
         model: dict[str, Any] = {key: own[key] for key in own.keys() & vars(ModelOptions()).keys()}
         options = ModelOptions(**{"engine": "laplace", **model})
         study = options.study(name, *read_cohort(data, sites, names, notes), notes)
         return replace(study, is_brief=True) if isinstance(study, FrailtyStudy) else study
     if columns >= {"site", "cases", "population"}:
         _check_names(own, ["method", "formula"])
-        amounts = {"cases_col": "cases", "population_col": "population"}
-        return count_study(
-            data,
-            sites,
-            "site",
-            amounts,
-            own["method"],
-            own.get("formula"),
-            "raise",
-            (None, None, None),
-            notes,
+        counts = CountColumns(
+            where=Where("site"),
+            cases_col="cases",
+            population_col="population",
+            formula=own.get("formula"),
         )
+        return count_study(data, sites, counts, own["method"], notes)
     _check_names(own, list(vars(Layout())))
     return value_study(data, sites, Layout(**own), notes)
 

@@ -1,62 +1,112 @@
 """A folder with all that a result can write."""
 
-import re
+from __future__ import annotations
+
+import contextlib
 import warnings
+from collections.abc import Iterable, Iterator, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from bayescan._common.errors import InputError, listing
+from bayescan._common.errors import InputError, listing, warn
+from bayescan._report.ownership import MANIFEST, manifest_text, our_files
 from bayescan._tables.writing import staging, write_csv, write_workbook
 
-_OURS = re.compile(
-    r"report\.html|result\.bayescan|tables\.xlsx|map\.gpkg"
-    r"|(clusters|sites|covariates|marginal_likelihoods|loo)\.csv"
-    r"|figures/(maps?|membership|(survival|curves|values)_\d|mean_curves|spider|time_profile|variance|frailties"
-    r"|null_distribution|exceedance|hazard_ratios|baseline_hazard|predictive_check|posteriors)\.png"
-)
+_ALWAYS = ("report.html", "result.bayescan", "tables.xlsx", "map.gpkg", "clusters.csv", "sites.csv")
 
 
-def check_folder(folder: Path, overwrite: bool) -> list[Path]:
+def check_folder(folder: Path, overwrite: bool, inputs: Iterable[Path] = ()) -> set[str]:
     """Make sure that an export can go there. Return the earlier results that it would replace."""
     with staging(folder):
-        earlier = [
-            p
-            for p in (*folder.glob("*"), *folder.glob("figures/*"))
-            if _OURS.fullmatch(p.relative_to(folder).as_posix())
-        ]
+        earlier = our_files(folder)
+    for path in inputs:
+        if any(
+            path.exists() and (folder / n).exists() and path.samefile(folder / n)
+            for n in {*earlier, *_ALWAYS}
+        ):
+            raise InputError(
+                f"The results in {folder} would replace the input {path}. Choose another folder."
+            )
+    if foreign := [name for name in _ALWAYS if (folder / name).exists() and name not in earlier]:
+        raise InputError(
+            f"{folder} holds {listing(foreign)}, which bayescan did not write, or which was "
+            "changed "
+            "since. Move it away, or choose another folder."
+        )
     if earlier and not overwrite:
         raise InputError(
-            f"{folder} holds earlier results "
-            f"({listing(sorted(p.name for p in earlier), 3)}). Choose "
-            "another folder, or give overwrite=True to replace them."
+            f"{folder} holds earlier results ({listing(sorted(earlier), 3)}). Choose "
+            "another folder, "
+            "or give overwrite=True to replace them."
         )
     return earlier
 
 
-def export(result: Any, folder: Path, overwrite: bool) -> Path:
-    from pyogrio.errors import DataLayerError, DataSourceError
+@contextlib.contextmanager
+def _adding(folder: Path, ours: set[str], *, replaces: bool) -> Iterator[Path]:
+    """Stage files, and move them in with a new manifest. `ours` follows what the folder holds."""
+    with staging(folder) as hidden:
+        yield hidden
+        written = {
+            path.relative_to(hidden).as_posix() for path in hidden.rglob("*") if path.is_file()
+        }
+        for name in sorted(name for name in written - ours if (folder / name).exists()):
+            warn(f"{folder / name} is not bayescan's, so it was kept, and ours was not written.")
+            (hidden / name).unlink()
+            written.remove(name)
+        stale = ours - written if replaces else set()
+        kept = ours - written - stale
+        (hidden / MANIFEST).write_text(
+            manifest_text(dict.fromkeys(kept, folder) | dict.fromkeys(written, hidden))
+        )
+    for name in stale:
+        (folder / name).unlink(missing_ok=True)
+    ours -= stale
+    ours |= written
 
+
+def export(
+    result: Any, folder: Path, overwrite: bool, extras: Mapping[str, str] | None = None
+) -> Path:
+    """The result and its tables are in place before anything is drawn. `extras` are text files."""
+    ours = check_folder(folder, overwrite)
+    with _adding(folder, ours, replaces=True) as hidden:
+        result._write(hidden / "result.bayescan")
+        _write_tables(result, hidden)
+        for name, text in (extras or {}).items():
+            (hidden / name).write_text(text, encoding="utf-8")
     from bayescan._report.page import pictures, render
 
-    earlier, page, tables = check_folder(folder, overwrite), result._page(), result._tables()
+    page = result._page()
     drawn = pictures(page)
-    with staging(folder) as hidden:
-        result._write(hidden / "result.bayescan")
+    with _adding(folder, ours, replaces=False) as hidden:
         (hidden / "report.html").write_text(render(page, drawn), encoding="utf-8")
-        write_workbook(tables, hidden / "tables.xlsx")
-        for name, table in tables.items():
-            write_csv(table, hidden / f"{name}.csv")
         (hidden / "figures").mkdir()
         for name, picture in drawn.items():
             (hidden / "figures" / f"{name}.png").write_bytes(picture)
-        try:
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "'crs' was not provided")
-                layer = result.to_geodataframe().reset_index()
-                layer.to_file(hidden / "map.gpkg", layer="sites", VERSION="1.2", FID="gpkg_row")
-        except (DataLayerError, DataSourceError) as error:
-            raise OSError(str(error)) from error
-        written = {folder / path.relative_to(hidden) for path in hidden.rglob("*")}
-    for stale in set(earlier) - written:
-        stale.unlink()
     return folder
+
+
+def _write_tables(result: Any, folder: Path) -> None:
+    tables = result._tables()
+    for name, table in tables.items():
+        write_csv(table, folder / f"{name}.csv")
+    for path, write in (
+        (folder / "tables.xlsx", partial(write_workbook, tables)),
+        (folder / "map.gpkg", partial(_write_layer, result)),
+    ):
+        try:
+            write(path)
+        except OSError:
+            raise
+        except Exception as error:  # One format's library must not cost the result.
+            path.unlink(missing_ok=True)
+            warn(f"{path.name} could not be written: {error}")
+
+
+def _write_layer(result: Any, path: Path) -> None:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "'crs' was not provided")
+        layer = result.to_geodataframe().reset_index()
+        layer.to_file(path, layer="sites", VERSION="1.2", FID="gpkg_row")

@@ -38,6 +38,21 @@ SOURCES = {
         "statistics for multivariate functional data. Journal of the Royal Statistical Society C. "
         "doi:10.1093/jrsssc/qlad017.",
     ),
+    "fine-gray": (
+        "Fine and Gray, 1999",
+        "Fine, J. P. and Gray, R. J. (1999). A proportional hazards model for the subdistribution "
+        "of a competing risk. Journal of the American Statistical Association, 94, 496-509.",
+    ),
+    "esteve": (
+        "Estève et al., 1990",
+        "Estève, J., Benhamou, E., Croasdale, M. and Raymond, L. (1990). Relative survival and the "
+        "estimation of net survival. Statistics in Medicine, 9, 529-538.",
+    ),
+    "pohar-perme": (
+        "Pohar Perme et al., 2012",
+        "Pohar Perme, M., Stare, J. and Estève, J. (2012). On estimation in relative survival. "
+        "Biometrics, 68, 113-120.",
+    ),
     "kulldorff": (
         "Kulldorff, 1997, as cited by Frévent, 2022",
         "Kulldorff, M. (1997). A spatial scan statistic. Communications in Statistics - Theory and "
@@ -96,7 +111,7 @@ def calibration_paragraph(findings: Findings) -> list[str]:
     )
     if findings.settings.calibrate and findings.settings.n_replicates:
         text += (
-            " A cluster stood out if its Bayes factor was extreme among the largest ones of "
+            " A cluster stood out if the Bayes factor for a cluster anywhere was extreme among "
             f"{findings.settings.n_replicates:,} data sets drawn from that background "
             "(the calibrated p-value)."
         )

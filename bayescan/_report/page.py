@@ -6,6 +6,7 @@ from typing import Any
 
 import jinja2
 
+from bayescan._common.errors import warn
 from bayescan._report.base import Page
 from bayescan._report.colours import cluster_colour, cluster_opacity
 from bayescan._report.plots import style
@@ -34,8 +35,14 @@ _HEADINGS = {
 
 
 def pictures(page: Page) -> dict[str, bytes]:
-    """Each figure as a PNG."""
-    return {name: style.as_png(plot) for name, (_, plot) in page.figures.items()}
+    """Each figure as a PNG. One that fails costs that figure alone."""
+    drawn = {}
+    for name, (_, plot) in page.figures.items():
+        try:
+            drawn[name] = style.as_png(plot)
+        except Exception as error:
+            warn(f"The figure {name!r} could not be drawn, and is left out: {error}")
+    return drawn
 
 
 def _clusters(presenter: Presenter) -> dict[str, Any]:
@@ -74,5 +81,6 @@ def render(page: Page, drawn: dict[str, bytes] | None = None) -> str:
         figures=[
             (caption, base64.b64encode(drawn[name]).decode())
             for name, (caption, _) in page.figures.items()
+            if name in drawn
         ],
     )

@@ -169,8 +169,16 @@ class ScanResult(Result):
 
         return null_histogram(self._findings, ax)
 
+    def curves(self, cluster: int = 1, times: Any = None) -> pd.DataFrame:
+        """By ``group`` (inside or outside) and ``time``: the unadjusted curve and its 95% band.
+
+        The curve suits the model: Kaplan and Meier's ``survival``, Aalen and Johansen's
+        ``cumulative_incidence``, Pohar Perme's ``net_survival``, or the ``mean_events``.
+        """
+        return self._offer("curves", "survival data")(cluster, times)
+
     def plot_survival(self, cluster: int = 1, *, ax: Any = None) -> Any:
-        """Kaplan-Meier curves inside and outside a cluster, with the numbers at risk."""
+        """The `curves` inside and outside a cluster, with the numbers at risk."""
         return self._offer("plot_survival", "survival data")(cluster, ax)
 
     def plot_curves(self, cluster: int = 1, *, variable: str | None = None, ax: Any = None) -> Any:

@@ -131,11 +131,15 @@ def with_interval(value: float, lower: float, upper: float) -> str:
     return f"{ratio_text(value)} (95% interval {ratio_text(lower)} to {ratio_text(upper)})"
 
 
-def ratio_text(value: float) -> str:
-    """Two decimals, or as many more as it takes to tell a ratio from 0 and from 1."""
+def ratio_text(value: float, *, finer: bool = False) -> str:
+    """Two decimals, or as many more as it takes to tell a ratio from 0 and from 1.
+
+    `finer` is for effects of one unit, such as a year of age, which lie close to 1.
+    """
     if not math.isfinite(value) or not (0.01 <= value < 100):
         return figure(value, 2 + (value >= 1))
-    return f"{value:.{3 if 0 < abs(value - 1) < 0.005 else 2}f}"
+    gap = abs(value - 1)
+    return f"{value:.{2 + (0 < gap < (0.05 if finer else 0.005)) + (finer and 0 < gap < 0.005)}f}"
 
 
 def printable(text: str) -> str:

@@ -1,27 +1,31 @@
 """SaTScan's input files, for purely spatial analyses."""
 
-import os
-import re
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayescan._common.errors import InputError, Notes, choice, listing
-from bayescan._common.ids import match_ids
+from bayescan._common.errors import InputError, Notes, choice, counted, listing, number_within
 from bayescan._common.keywords import checks_keywords
-from bayescan._common.limits import MAX_ROWS, check_count
+from bayescan._satscan.records import (
+    FileName,
+    census_days,
+    check_censuses,
+    extras,
+    full_year,
+    individuals,
+    read_coordinates,
+    read_rows,
+    warn_of_unused_fields,
+)
 from bayescan._space.sites import Sites
-from bayescan._tables.columns import as_finite, refuse_rows
-from bayescan._tables.text import read_text
+from bayescan._tables.columns import as_list
 
-FileName = str | os.PathLike[str]
 _ATTRIBUTES = {
     "poisson": [],
     "bernoulli": [],
-    "exponential": ["time", "censored"],
+    "exponential": ["time"],
     "normal": ["value"],
 }
 
@@ -83,133 +87,42 @@ def read_satscan(
             "The Poisson model, and no other, takes population=; the Bernoulli model "
             "takes controls=."
         )
-    sites, notes = (
-        _sites(coordinates, choice("coordinates_type", coordinates_type, ("latlong", "cartesian"))),
-        Notes(),
-    )
+    kind = choice("coordinates_type", coordinates_type, ("latlong", "cartesian"))
+    sites, notes = read_coordinates(coordinates, kind == "latlong"), Notes()
     lead = ["site", "count", *["date"] * has_dates]
-    rows = _rows(cases, lead + _ATTRIBUTES[model], sites, notes)
+    rows = read_rows(cases, lead + _ATTRIBUTES[model], sites, notes)
     if population is not None:
-        table = _poisson(
-            rows, _rows(population, ["site", "year", "population"], sites, notes), years
-        )
+        people = read_rows(population, ["site", "year", "population"], sites, notes)
+        table = _poisson(rows, people, years, sites, notes)
     elif controls is not None:
-        counts = {"cases": rows, "controls": _rows(controls, lead, sites, notes)}
-        table = (
-            pd.DataFrame({n: _plain(t).groupby("site")["count"].sum() for n, t in counts.items()})
-            .fillna(0)
-            .reset_index()
-        )
+        counts = {"cases": rows, "controls": read_rows(controls, lead, sites, notes)}
+        for each in counts.values():
+            warn_of_unused_fields(each, notes)
+        totals = {name: each.groupby("site")["count"].sum() for name, each in counts.items()}
+        table = pd.DataFrame(totals).fillna(0).reset_index()
     else:
-        table = _individuals(rows, model)
+        table = individuals(rows, model, notes).drop(columns="date", errors="ignore")
     table["site"] = sites.ids[table["site"].to_numpy()]
     return table, replace(sites, _notes=sites._notes.merged(notes))
 
 
-def _split(path: FileName, names: list[str]) -> pd.DataFrame:
-    """The named fields, then any others as `extra 1` and so on, indexed by line."""
-    file, fields = Path(path), {}
-    for number, line in enumerate(read_text(file).splitlines(), 1):
-        if "," in line and len(line.split()) < len(names):
-            cells = [cell.strip().strip('"') for cell in line.split(",")]
-        else:
-            cells = [quoted or bare for quoted, bare in re.findall(r'"([^"]*)"|(\S+)', line)]
-        if cells:
-            fields[number] = cells
-    width = max(len(names), len(next(iter(fields.values()), [])))
-    if not fields or (odd := [number for number, cells in fields.items() if len(cells) != width]):
-        where = (
-            f"Lines {listing(odd)} of {file.name} do not have"
-            if fields
-            else f"{file.name} is empty. It needs"
-        )
+def _poisson(
+    cases: pd.DataFrame, people: pd.DataFrame, years: Any, sites: Sites, notes: Notes
+) -> pd.DataFrame:
+    asked = [full_year(number_within("years", year, 0, 9998), 1990) for year in as_list(years)]
+    days = census_days(people, np.mean(asked or 1990))
+    check_censuses(cases, people, days, sites)
+    dates = pd.DatetimeIndex(days.astype("datetime64[D]"))
+    when = dates.year + (dates.dayofyear - 182 - dates.is_leap_year) / 365.25  # 1 July is 0.
+    keys = ["site", *extras(cases)]
+    census = people.assign(year=when).pivot_table("population", keys, "year", "sum", fill_value=0)
+    if census.shape[1] > 1 and not asked:
         raise InputError(
-            f"{where} {width} fields, starting with {listing(names, 9, quote=False)}. Check the "
-            "model and has_dates."
+            f"The population file has the years {listing(dates.year.unique())}. Choose with years=."
         )
-    extra = [f"extra {j}" for j in range(1, width - len(names) + 1)]
-    table = pd.DataFrame.from_dict(fields, "index", columns=names + extra)
-    for name in set(names) - {"site", "date"}:
-        table[name] = as_finite(table[name].rename(f"{name} in {file.name}"))
-    table.attrs["file"] = file.name
-    return table
-
-
-def _sites(path: FileName, kind: str) -> Sites:
-    table = _split(path, ["site", "lat", "lon"] if kind == "latlong" else ["site", "x", "y"])
-    if "extra 1" in table:
-        raise InputError(f"{Path(path).name} has more than two coordinates for a site. Keep two.")
-    return Sites.from_frame(table.drop_duplicates(), "site")
-
-
-def _rows(path: FileName, names: list[str], sites: Sites, notes: Notes) -> pd.DataFrame:
-    table = _split(path, names)
-    table["site"] = match_ids(table["site"], sites.ids, Path(path).name, notes)
-    for name in {"count", "population"} & set(names):
-        column = table[name].rename(f"{name} in {Path(path).name}")
-        refuse_rows(
-            column,
-            (column < 0) | ((column % 1 != 0) & (name == "count")),
-            "negative or fractional counts",
-            "Correct them.",
-        )
-    return table
-
-
-def _extras(table: pd.DataFrame) -> list[str]:
-    return [name for name in table if name.startswith("extra")]
-
-
-def _plain(table: pd.DataFrame) -> pd.DataFrame:
-    if _extras(table):
-        raise InputError(
-            f"{table.attrs['file']} has more fields than this model reads. If it has dates, give "
-            "has_dates=True."
-        )
-    return table
-
-
-def _individuals(rows: pd.DataFrame, model: str) -> pd.DataFrame:
-    if model == "exponential":
-        refuse_rows(
-            rows["censored"],
-            ~_plain(rows)["censored"].isin([0, 1]),
-            "codes other than 0 and 1",
-            "1 means censored.",
-        )
-        rows["event"] = 1 - rows.pop("censored").astype(int)
-    elif "extra 1" in rows:
-        if rows["value"].between(1900, 2100).all() and not (rows["value"] % 1).any():
-            raise InputError(
-                f"The values in {rows.attrs['file']} look like years. If they are, give "
-                "has_dates=True."
-            )
-        rows["weight"] = as_finite(rows.pop("extra 1"))
-    check_count("individuals", int(rows["count"].sum()), MAX_ROWS, "Check the counts.")
-    kept = _plain(rows).drop(columns=["count", "date"], errors="ignore")
-    return kept.loc[rows.index.repeat(rows["count"].astype(int))].reset_index(drop=True)
-
-
-def _poisson(cases: pd.DataFrame, people: pd.DataFrame, years: Any) -> pd.DataFrame:
-    if _extras(cases) != _extras(people):
-        raise InputError(
-            f"The case file has {len(_extras(cases))} covariates, and the population file "
-            f"{len(_extras(people))}. If the cases have dates, give has_dates=True."
-        )
-    keys = ["site", *_extras(cases)]
-    census = people.pivot_table("population", keys, "year", aggfunc="sum")
-    if census.shape[1] > 1 and years is None:
-        raise InputError(
-            f"The population file has the years {listing(census.columns)}. Choose with years=."
-        )
-    first, last = np.resize(census.columns[0] if years is None else years, 2).astype(float)
+    first, last = min(asked or census.columns), max(asked or census.columns)
     knots = np.unique(np.clip([first, last, *census.columns], first, last))
-    levels = np.array(
-        [
-            np.interp(knots, census.columns[~np.isnan(row)], row[~np.isnan(row)])
-            for row in census.to_numpy()
-        ]
-    )
+    levels = np.array([np.interp(knots, census.columns, row) for row in census.to_numpy()])
     mean = np.trapezoid(levels, knots) / (last - first) if last > first else levels[:, 0]
     columns = {
         "cases": cases.groupby(keys)["count"].sum(),
@@ -218,4 +131,20 @@ def _poisson(cases: pd.DataFrame, people: pd.DataFrame, years: Any) -> pd.DataFr
     table = pd.DataFrame(columns).fillna(0).reset_index()
     if keys[1:]:
         table["stratum"] = pd.Categorical(table[keys[1:]].agg(" ".join, axis=1))
+        _keep_cases_of_empty_strata(table, notes)
     return table.drop(columns=keys[1:])
+
+
+def _keep_cases_of_empty_strata(table: pd.DataFrame, notes: Notes) -> None:
+    """A census can miss the few people of a stratum at a site. Their cases still count there."""
+    people = table["population"]
+    at_site, in_stratum = (
+        people.groupby(table[k], observed=True).transform("sum") for k in ("site", "stratum")
+    )
+    is_empty = (people == 0) & (table["cases"] > 0) & (at_site > 0) & (in_stratum > 0)
+    if is_empty.any():
+        table.loc[is_empty, "population"] = 1e-12 * at_site  # A scan refuses cases among nobody.
+        notes.add(
+            f"{counted(table['cases'][is_empty].sum(), 'case')} in strata where their site has no "
+            "population still count at that site."
+        )

@@ -35,6 +35,11 @@ class Block:
     def __len__(self) -> int:
         return len(self.penalties)
 
+    @property
+    def sizes(self) -> Array:
+        """For each step, the number of sites added so far."""
+        return np.arange(1, len(self.sites) + 1) - np.repeat(self.starts[:-1], np.diff(self.starts))
+
     def take(self, sequences: Array) -> "Block":
         lengths = self.starts[sequences + 1] - self.starts[sequences]
         starts = offsets_of(lengths)

@@ -1,5 +1,7 @@
 """Checking coordinates and polygons, and finding where a polygon stands."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
@@ -7,6 +9,9 @@ import pandas as pd
 
 from bayescan._common.arrays import Array
 from bayescan._common.errors import InputError, Notes, counted, listing
+from bayescan._space.distance import geodesic
+
+_MOST_DISTORTION = 0.03
 
 
 def parse_crs(crs: Any) -> Any:
@@ -130,3 +135,51 @@ def centroids_and_areas(shapes: Array, crs: Any) -> tuple[Array, Array]:
     equal_area = local_projection(anchors, "laea")
     centroids, areas = centroids_and_areas(reproject_shapes(shapes, crs, equal_area), None)
     return reproject(centroids, equal_area, crs), areas
+
+
+def true_to_scale(crs: Any, xy: Array, shapes: Any, notes: Notes) -> tuple[Any, Array, Any]:
+    """The CRS, points and shapes; in degrees if the projection distorts distances on this map."""
+    if crs is None or crs.is_geographic:
+        return crs, xy, shapes
+    import pyproj
+
+    sample = xy[np.concatenate([xy.argmin(axis=0), xy.argmax(axis=0)])]
+    step, degrees = (
+        0.1 / float(crs.axis_info[0].unit_conversion_factor) * 1000,
+        pyproj.CRS("EPSG:4326"),
+    )
+    try:
+        here, *there = (
+            reproject(sample + shift, crs, degrees) for shift in ([0, 0], [step, 0], [0, step])
+        )
+    except pyproj.exceptions.ProjError:
+        return crs, xy, shapes
+    error = np.abs(0.1 / np.array([geodesic(here, end)[1] for end in there]) - 1).max()
+    if not _MOST_DISTORTION < error < np.inf:
+        return crs, xy, shapes
+    if _is_far_from_home(crs, here):
+        notes.add(
+            f"The map lies far outside the area of {crs.name}. Its coordinates were taken as they "
+            "are."
+        )
+        return crs, xy, shapes
+    notes.add(
+        f"The projection {crs.name} distorts distances here by up to {error:.0%}, so they were "
+        "measured on the globe."
+    )
+    return (
+        degrees,
+        reproject(xy, crs, degrees),
+        None if shapes is None else reproject_shapes(shapes, crs, degrees),
+    )
+
+
+def _is_far_from_home(crs: Any, lonlat: Array) -> bool:
+    """Local coordinates that only borrow a CRS's unit would lie on another continent."""
+    if crs.area_of_use is None:
+        return False
+    west, south, east, north = crs.area_of_use.bounds
+    is_near = ((lonlat[:, 0] - west + 15) % 360 <= (east - west) % 360.001 + 30) & (
+        np.abs(lonlat[:, 1] - (south + north) / 2) <= (north - south) / 2 + 15
+    )
+    return not is_near.any()

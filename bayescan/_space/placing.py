@@ -1,5 +1,7 @@
 """Placing the rows of a table on the map."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable
 from typing import Any
 
@@ -9,7 +11,8 @@ import pandas as pd
 from bayescan._common.arrays import Array
 from bayescan._common.errors import InputError, Notes, listing
 from bayescan._common.ids import id_key, match_ids
-from bayescan._space.sites import Sites, check_sites, coordinate_columns
+from bayescan._space.columns import coordinate_columns
+from bayescan._space.sites import Sites, check_sites
 from bayescan._tables.columns import find_column, refuse_rows
 
 

@@ -1,25 +1,21 @@
 """Reading maps."""
 
-import io
-import json
+from __future__ import annotations
+
 import os
-import warnings
-import zipfile
 from collections.abc import Hashable, Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from bayescan._common.errors import InputError, listing
+from bayescan._common.errors import InputError
 from bayescan._common.keywords import checks_keywords
-from bayescan._common.limits import MAX_SITES, check_count
+from bayescan._space.columns import COORDINATE_NAMES
 from bayescan._space.sites import Sites
-from bayescan._tables.binary import reading
-from bayescan._tables.columns import find_column, notes_of
-from bayescan._tables.reading import read_table
-from bayescan._tables.text import existing_file, read_text
-
-_MAPS = (".shp", ".zip", ".gpkg", ".geojson", ".json", ".fgb", ".geoparquet")
+from bayescan._tables.columns import find_column, notes_of, plain_name
+from bayescan._tables.maps import is_map, read_map
+from bayescan._tables.reading import read_used
+from bayescan._tables.text import existing_file
 
 
 @checks_keywords
@@ -32,6 +28,7 @@ def read_sites(
     crs: Any = None,
     area_col: Hashable | None = None,
     merge_parts: bool = False,
+    name_col: Hashable | None = None,
     layer: str | None = None,
     id_cols: Hashable | Iterable[Hashable] | None = None,
     decimal: str | None = None,
@@ -48,7 +45,7 @@ def read_sites(
     ----------
     path : path
     id_col : str
-    x, y, crs, area_col, merge_parts
+    x, y, crs, area_col, merge_parts, name_col
         As for `Sites.from_frame` and `Sites.from_geodataframe`.
     layer : str, optional
         For a file with several layers.
@@ -67,9 +64,11 @@ def read_sites(
     <Sites: 2 points, WGS 84>
     """
     file = existing_file(Path(path))
-    if not _is_map(file):
-        table = read_table(
+    if not is_map(file):
+        roles = {plain_name(name) for name in (id_col, x, y, area_col, *sum(COORDINATE_NAMES, ()))}
+        table = read_used(
             file,
+            lambda name: plain_name(name) in roles,
             id_cols=[id_col] if id_cols is None else id_cols,
             decimal=decimal,
             date_order=date_order,
@@ -78,85 +77,26 @@ def read_sites(
             header_row=header_row,
             sheet=sheet,
             labels=labels,
+            na_values=None,
         )
         sites = Sites.from_frame(
-            table, find_column(table, id_col, "id_col"), x=x, y=y, crs=crs, area_col=area_col
+            table,
+            find_column(table, id_col, "id_col"),
+            x=x,
+            y=y,
+            crs=crs,
+            area_col=area_col,
+            name_col=name_col,
         )
         return replace(sites, _notes=notes_of(table).merged(sites._notes))
     if x is not None or y is not None:
         raise InputError(f"{file.name} has its own geometry. Leave x and y out.")
-    with reading(file, "a map"), warnings.catch_warnings():
-        warnings.filterwarnings(
-            "ignore", module="pyogrio"
-        )  # Geometries are checked and repaired next.
-        table = _read_map(file, layer, encoding)
+    table = read_map(file, layer, encoding)
     return Sites.from_geodataframe(
         table,
         find_column(table, id_col, "id_col"),
         crs=crs,
         area_col=area_col,
         merge_parts=merge_parts,
+        name_col=name_col,
     )
-
-
-def _is_map(file: Path) -> bool:
-    if file.suffix.lower() not in (".parquet", ".pq"):
-        return file.suffix.lower() in _MAPS
-    import pyarrow.parquet
-
-    with reading(file, "Parquet"):
-        return b"geo" in (pyarrow.parquet.read_schema(file).metadata or {})
-
-
-def _only(names: list[str], layer: str | None, file: Path) -> str:
-    if layer in names or (layer is None and len(names) == 1):
-        return layer or names[0]
-    raise InputError(
-        f"{file.name} has the map layers [{listing(names, 10)}]. Name one with layer=."
-    )
-
-
-def _read_map(file: Path, layer: str | None, encoding: str | None) -> Any:
-    import geopandas
-    import pyogrio
-
-    suffix = file.suffix.lower()
-    if "parquet" in suffix or suffix == ".pq":
-        table = geopandas.read_parquet(file)
-        return table.reset_index(drop=not any(table.index.names))
-    if suffix.endswith("json"):
-        return _read_geojson(file, encoding)
-    source = str(file.resolve())
-    if suffix == ".zip":
-        with zipfile.ZipFile(file) as archive:
-            members = {
-                Path(n).stem: n
-                for n in archive.namelist()
-                if n.lower().endswith(".shp") and "__MACOSX" not in n
-            }
-        source = f"/vsizip/{source}/{members[_only(list(members), layer, file)]}"
-    layer = _only([name for name, kind in pyogrio.list_layers(source) if kind], layer, file)
-    check_count(
-        "shapes",
-        pyogrio.read_info(source, layer)["features"],
-        4 * MAX_SITES,
-        "Merge them into larger areas.",
-    )
-    return pyogrio.read_dataframe(
-        source, layer, encoding=encoding if suffix in (".shp", ".zip") else None
-    )
-
-
-def _read_geojson(file: Path, encoding: str | None) -> Any:
-    """GDAL reads only UTF-8, turns ids that look like dates into dates, and skips bad features."""
-    import pyogrio
-
-    text = read_text(file, encoding)
-    n_features = len(json.loads(text).get("features", ()))
-    table = pyogrio.read_dataframe(io.BytesIO(text.encode()), DATE_AS_STRING="YES")
-    if len(table) < n_features:
-        raise InputError(
-            f"Only {len(table):,} of the {n_features:,} features in {file.name} are valid GeoJSON. "
-            "Export it again."
-        )
-    return table

@@ -1,5 +1,7 @@
 """The places of a study."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -9,19 +11,25 @@ import numpy as np
 import pandas as pd
 
 from bayescan._common.arrays import Array
-from bayescan._common.errors import InputError, Notes, counted, listing
-from bayescan._common.ids import check_unique, id_key, id_order
-from bayescan._common.limits import MAX_SITES, check_count
+from bayescan._common.errors import InputError, Notes, counted
+from bayescan._common.ids import id_key, id_order
 from bayescan._space import distance, geometry
+from bayescan._space.checks import warn_of_strays
+from bayescan._space.columns import (
+    coordinate_columns,
+    km_per_unit,
+    map_crs,
+    site_areas,
+    site_extras,
+    site_ids,
+    site_labels,
+)
 from bayescan._tables.columns import (
     as_finite,
     check_table,
-    find_column,
-    matching_columns,
-    refuse_rows,
+    codes_of,
 )
 
-_COORDINATE_NAMES = (("x", "y"), ("lon", "lat"), ("longitude", "latitude"), ("long", "lat"))
 _WGS84 = "EPSG:4326"
 
 
@@ -52,6 +60,10 @@ class Sites:
     polygons: Array | None = None
     _notes: Notes = field(default_factory=Notes)
     names: Array | None = field(default=None, kw_only=True)
+    # The map's other columns; each site's row in the user's map; and the CRS before any correction.
+    _columns: pd.DataFrame | None = field(default=None, kw_only=True)
+    _rows: Array | None = field(default=None, kw_only=True)
+    _given_crs: Any = field(default=None, kw_only=True)
 
     @classmethod
     def from_frame(
@@ -63,7 +75,8 @@ class Sites:
         y: Hashable | None = None,
         crs: Any = None,
         area_col: Hashable | None = None,
-    ) -> "Sites":
+        name_col: Hashable | None = None,
+    ) -> Sites:
         """Sites from a table with one row for each.
 
         Parameters
@@ -77,6 +90,8 @@ class Sites:
             Anything that pyproj accepts. Columns called ``lon`` and ``lat`` imply WGS84.
         area_col : str, optional
             Each site's area, for limits on a window's area.
+        name_col : str, optional
+            What summaries and maps call each site.
 
         Returns
         -------
@@ -89,12 +104,22 @@ class Sites:
         <Sites: 2 points, WGS 84>
         """
         table = check_table(table, "The table of sites")
-        ids = _ids(table, id_col, "Keep one row for each site.")
+        ids = site_ids(table, id_col, "Keep one row for each site.")
         x, y, in_degrees = coordinate_columns(table, x, y)
         xy = np.column_stack([as_finite(table[x]), as_finite(table[y])])
         crs, notes = geometry.parse_crs(_WGS84 if crs is None and in_degrees else crs), Notes()
         geometry.check_coordinates(xy, ids, crs, notes)
-        return cls(ids, xy, crs, _areas(table, area_col), None, notes)
+        warn_of_strays(xy, ids, crs, notes)
+        given, (crs, xy, _) = crs, geometry.true_to_scale(crs, xy, None, notes)
+        return cls(
+            ids,
+            xy,
+            crs,
+            site_areas(table, area_col),
+            None,
+            notes,
+            **site_extras(table, ids, name_col, given),
+        )
 
     @classmethod
     def from_geodataframe(
@@ -105,7 +130,8 @@ class Sites:
         crs: Any = None,
         area_col: Hashable | None = None,
         merge_parts: bool = False,
-    ) -> "Sites":
+        name_col: Hashable | None = None,
+    ) -> Sites:
         """Sites from polygons or points. Invalid polygons are repaired, with a warning.
 
         Parameters
@@ -119,6 +145,8 @@ class Sites:
             Each site's area; by default that of its polygon.
         merge_parts : bool
             Join the rows that share an id into one area.
+        name_col : str, optional
+            What summaries and maps call each site.
 
         Returns
         -------
@@ -136,18 +164,20 @@ class Sites:
         table = check_table(table, "The map")
         if getattr(table, "active_geometry_name", None) is None:
             raise InputError("The map has no geometry column. For a table, use Sites.from_frame.")
-        crs, notes = _crs_of(table, crs), Notes()
-        labels = _labels(table, id_col)
+        crs, notes = map_crs(table, crs), Notes()
+        labels = site_labels(table, id_col)
         shapes = shapely.force_2d(np.asarray(table.geometry.array, dtype=object))
         are_polygons = geometry.check_shapes(shapes, labels)
         corners = shapely.bounds(shapes).reshape(-1, 2)
         geometry.check_coordinates(corners, labels.repeat(2), crs, notes)
-        areas = _areas(table, area_col)
+        areas = site_areas(table, area_col)
         if not are_polygons:
-            ids = _ids(table, id_col, "Keep one point for each site.")
-            return cls(
-                ids, shapely.get_coordinates(shapely.centroid(shapes)), crs, areas, None, notes
-            )
+            ids = site_ids(table, id_col, "Keep one point for each site.")
+            xy = shapely.get_coordinates(shapely.centroid(shapes))
+            warn_of_strays(xy, ids, crs, notes)
+            given, (crs, xy, _) = crs, geometry.true_to_scale(crs, xy, None, notes)
+            return cls(ids, xy, crs, areas, None, notes, **site_extras(table, ids, name_col, given))
+        given, (crs, _, shapes) = crs, geometry.true_to_scale(crs, corners, shapes, notes)
         if crs is not None and crs.is_geographic:
             shapes = geometry.unwrapped(shapes)
         shapes = geometry.repaired(shapes, labels, notes)
@@ -156,13 +186,33 @@ class Sites:
             groups = list(pd.Series(part_of).groupby(part_of).indices.values())
             shapes = np.array([shapely.union_all(shapes[rows]) for rows in groups], dtype=object)
             areas = None if areas is None else np.bincount(part_of, areas)
-            table = table.iloc[[rows[0] for rows in groups]]
+            # A column that differs between an area's parts says nothing of the whole.
+            codes = {
+                name: codes_of(table[name])
+                for name in table.columns.drop(labels.name, errors="ignore")
+            }
+            firsts = np.array([rows[0] for rows in groups])
+            table = table.iloc[firsts].drop(
+                columns=[
+                    n
+                    for n, c in codes.items()
+                    if c is not None and n != name_col and (c != c[firsts][part_of]).any()
+                ]
+            )
             if len(groups) < len(labels):
                 notes.add(f"Merged {len(labels):,} parts of the map into {len(groups):,} areas.")
-        ids = _ids(table, id_col, "If they are parts of one area, give merge_parts=True.")
+        ids = site_ids(table, id_col, "If they are parts of one area, give merge_parts=True.")
         centroids, own_areas = geometry.centroids_and_areas(shapes, crs)
-        own_areas = own_areas * _km_per_unit(crs) ** 2
-        return cls(ids, centroids, crs, own_areas if areas is None else areas, shapes, notes)
+        own_areas = own_areas * km_per_unit(crs) ** 2
+        return cls(
+            ids,
+            centroids,
+            crs,
+            own_areas if areas is None else areas,
+            shapes,
+            notes,
+            **site_extras(table, ids, name_col, given),
+        )
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -182,6 +232,11 @@ class Sites:
         if self._is_geographic:
             return distance.geodesic_rows(self._lonlat, self._axes, centres)
         return distance.planar_rows(self._axes[0], self._axes[1], centres)
+
+    @property
+    def _cartesian(self) -> Array:
+        """Rows of coordinates in which straight lines are distances, or on the globe chords."""
+        return np.transpose(self._axes)
 
     def offsets(self, centres: Array) -> tuple[Array, Array]:
         """As `distances`, split into how far east and how far north each site lies."""
@@ -211,7 +266,7 @@ class Sites:
     @property
     def _unit_length(self) -> float:
         """One unit of planar coordinates, in the unit of distances."""
-        return _km_per_unit(self.crs)
+        return km_per_unit(self.crs)
 
     @cached_property
     def _lonlat(self) -> Array:
@@ -230,7 +285,7 @@ class Sites:
         centred = self.coordinates - self.coordinates.min(axis=0)
         return np.ascontiguousarray(centred.T) * self._unit_length
 
-    def _take(self, positions: Array) -> "Sites":
+    def _take(self, positions: Array) -> Sites:
         return replace(
             self,
             ids=self.ids[positions],
@@ -238,10 +293,12 @@ class Sites:
             areas=None if self.areas is None else self.areas[positions],
             polygons=None if self.polygons is None else self.polygons[positions],
             names=None if self.names is None else self.names[positions],
+            _columns=None if self._columns is None else self._columns.iloc[positions],
+            _rows=positions if self._rows is None else self._rows[positions],
         )
 
     @cached_property
-    def _sorted(self) -> "Sites":
+    def _sorted(self) -> Sites:
         """The sites in the order of their ids, which is the order of every internal array."""
         return self._take(id_order(self.ids))
 
@@ -258,60 +315,3 @@ def check_sites(sites: Any) -> Sites:
             "read_sites, Sites.from_geodataframe or Sites.from_frame."
         )
     return sites._sorted
-
-
-def coordinate_columns(
-    table: pd.DataFrame, x: Hashable | None, y: Hashable | None
-) -> tuple[Hashable, Hashable, bool]:
-    """The columns of coordinates, and whether their names say that they are degrees."""
-    if x is None and y is None:
-        pairs = [p for p in _COORDINATE_NAMES if all(matching_columns(table, n) for n in p)]
-        if not pairs:
-            raise InputError(
-                "There are no columns x and y, or lon and lat. Name the coordinates with x= and "
-                f"y=, or give a map of the sites. The columns are {listing(table.columns, 15)}."
-            )
-        x, y = pairs[0]
-    x, y = find_column(table, x, "x"), find_column(table, y, "y")
-    return x, y, (str(x).strip().lower(), str(y).strip().lower()) in _COORDINATE_NAMES[1:]
-
-
-def _labels(table: pd.DataFrame, id_col: Hashable | None) -> pd.Index:
-    if id_col is None or (id_col == table.index.name and id_col not in table):
-        return table.index.to_flat_index()
-    column = table[find_column(table, id_col, "id_col")]
-    return pd.Index(column.to_numpy(), name=column.name)
-
-
-def _ids(table: pd.DataFrame, id_col: Hashable | None, way_out: str) -> pd.Index:
-    check_count("sites", len(table), MAX_SITES, "Aggregate them into larger areas.")
-    ids = _labels(table, id_col)
-    check_unique(ids, "The index" if id_col is None else f"Column {id_col!r}", way_out)
-    if len(ids) < 2:
-        raise InputError("A map needs at least two sites.")
-    return ids
-
-
-def _areas(table: pd.DataFrame, area_col: Hashable | None) -> Array | None:
-    if area_col is None:
-        return None
-    column = table[find_column(table, area_col, "area_col")]
-    areas = as_finite(column)
-    refuse_rows(column, areas < 0, "negative areas", "Correct them.")
-    return areas
-
-
-def _crs_of(table: Any, given: Any) -> Any:
-    own, given = geometry.parse_crs(table.crs), geometry.parse_crs(given)
-    if own is not None and given is not None and not own.equals(given, ignore_axis_order=True):
-        raise InputError(
-            f"The map says that its CRS is {own.name}, but crs= gives {given.name}. Leave crs= "
-            "out, or correct the map with set_crs or to_crs."
-        )
-    return given if own is None else own
-
-
-def _km_per_unit(crs: Any) -> float:
-    if crs is None or crs.is_geographic:
-        return 1.0
-    return float(crs.axis_info[0].unit_conversion_factor) / 1000

@@ -196,6 +196,11 @@ class WindowSet:
                 keep[keep] = firsts[number]
                 yield block.keeping(keep)
 
+    def first_closings(self) -> Array:
+        """For the steps of all blocks end to end: whether a set closes there for the first time."""
+        passes = [block.closes for block in self.distinct_blocks()]
+        return np.concatenate(passes).reshape(len(passes) // self.n_blocks, -1).sum(axis=0) > 0
+
     @cached_property
     def n_windows(self) -> int:
         return sum(int(block.closes.sum()) for block in self.distinct_blocks())

@@ -1,5 +1,7 @@
 """All that differs between ArviZ 0.x (InferenceData) and 1.x (DataTree)."""
 
+from __future__ import annotations
+
 import warnings
 from typing import Any
 
@@ -7,19 +9,13 @@ import numpy as np
 import pandas as pd
 
 from bayescan._common.arrays import Array
-
-
-def _arviz() -> Any:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FutureWarning)  # 0.23 announces 1.0 on import.
-        import arviz
-    return arviz
+from bayescan._common.caches import import_arviz
 
 
 def inference_data(
     groups: dict[str, dict[str, Array]], coords: dict[str, Any], dims: dict[str, list[str]]
 ) -> Any:
-    arviz = _arviz()
+    arviz = import_arviz()
     groups = {name: group for name, group in groups.items() if group}
     if arviz.__version__.startswith("0."):
         return arviz.from_dict(**groups, coords=coords, dims=dims)
@@ -30,12 +26,14 @@ def worst_diagnostics(draws: dict[str, Array]) -> tuple[float, float]:
     """The largest R-hat and the smallest bulk effective sample size."""
     columns = [values.reshape(*values.shape[:2], -1) for values in draws.values() if values.size]
     data = inference_data({"posterior": {"all": np.concatenate(columns, axis=2)}}, {}, {})
-    return float(_arviz().rhat(data)["all"].max()), float(_arviz().ess(data)["all"].min())
+    return float(import_arviz().rhat(data)["all"].max()), float(
+        import_arviz().ess(data)["all"].min()
+    )
 
 
 def compare_by_loo(models: dict[str, Any]) -> pd.DataFrame:
     """ArviZ's table, best model first, under one set of column names."""
-    arviz = _arviz()
+    arviz = import_arviz()
     options = {"ic": "loo"} if arviz.__version__.startswith("0.") else {"round_to": "none"}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # The table says the same, in `max_pareto_k`.

@@ -5,8 +5,12 @@ import numpy as np
 from bayescan._common.arrays import Array, offsets_of
 from bayescan._survival.cohort import Cohort
 
-_TIMES_PER_INTERVAL = 20
-_FEWEST, _MOST = 2, 100
+_EVENTS_PER_INTERVAL = 20
+_MOST = 100
+# Events / 20 alone gives the 75 deaths of the Stanford heart data 3 intervals, too few for a hazard
+# that falls steeply: coefficients end up 0.8 standard errors from Cox's. The random walk keeps
+# short intervals steady, so small cohorts get one for every few events.
+_FEW_INTERVALS, _FEW_EVENTS = 15, 5
 
 
 class Timeline:
@@ -18,7 +22,7 @@ class Timeline:
     """
 
     def __init__(self, cohort: Cohort, edges: list[Array]) -> None:
-        self.unit = float((cohort.exit - cohort.entry).mean())
+        self.unit = float((cohort.exit - cohort.entry).sum()) / cohort.n_patients
         self.edges = edges
         self.firsts = offsets_of(np.array([len(edges) - 1 for edges in self.edges]))
         self.widths = np.concatenate([np.diff(edges) for edges in self.edges]) / self.unit
@@ -55,7 +59,10 @@ def baseline_edges(cohort: Cohort) -> list[Array]:
 
 
 def _edges(cohort: Cohort, own: Array) -> Array:
-    times = cohort.exit[own]
-    count = int(np.clip(len(np.unique(times)) // _TIMES_PER_INTERVAL, _FEWEST, _MOST))
-    cuts = np.unique(np.quantile(times[cohort.event[own]], np.arange(1, count) / count))
-    return np.concatenate([[0], cuts[cuts < times.max()], [times.max()]])
+    """Cuts fall on event times, so that each much-used rounded time ends an interval of its own."""
+    last, times = cohort.exit[own].max(), cohort.exit[own & cohort.event]
+    fewest = np.clip(len(times) // _FEW_EVENTS, 2, _FEW_INTERVALS)
+    count = int(np.clip(len(times) // _EVENTS_PER_INTERVAL, fewest, _MOST))
+    cuts = np.unique(np.quantile(times, np.arange(1, count) / count, method="inverted_cdf"))
+    cuts = np.union1d(cuts, cohort.cuts)
+    return np.concatenate([[0], cuts[cuts < last], [last]])

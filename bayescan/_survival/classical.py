@@ -1,5 +1,7 @@
 """The exponential, Weibull and log-rank scans."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -9,8 +11,10 @@ import numpy as np
 from bayescan._common.arrays import Array
 from bayescan._common.errors import FitWarning, InputError, Notes
 from bayescan._engine.problem import Problem
+from bayescan._inference.findings import Cluster
 from bayescan._inference.study import About, Context, Fit
-from bayescan._survival.indices import exposure_problem, logrank_problem
+from bayescan._survival.doubts import warn_of_few_events
+from bayescan._survival.indices import exposure_problem, logrank_features, logrank_problem
 from bayescan._survival.regression import cox_regression, parametric_regression
 from bayescan._survival.study import SurvivalStudy
 
@@ -33,7 +37,7 @@ class ClassicalStudy(SurvivalStudy):
     def why_not_calibrated(self) -> str:
         return "Use method='frailty', which allows for the differences between sites."
 
-    def fit(self, context: Context) -> "ClassicalFit":
+    def fit(self, context: Context) -> ClassicalFit:
         cohort, n_terms = self.cohort, len(self.cohort.design.terms)
         if self.method != "logrank":
             beta, covariance, shape, risks = parametric_regression(cohort, self.method == "weibull")
@@ -69,12 +73,13 @@ class ClassicalFit(Fit):
     risks: Array
 
     def problem(self, direction: int) -> Problem:
+        """Patients are permuted whole, so their rows are added up."""
         cohort, risks = self.study.cohort, self.risks
         if self.study.method == "logrank":
-            return logrank_problem(
-                *cohort.risk_spans(), cohort.event, risks, cohort.slots, direction
-            )
-        return exposure_problem(cohort.event, risks, cohort.slots, direction)
+            rows = logrank_features(*cohort.risk_spans(), cohort.event, risks)
+            return logrank_problem(rows, cohort.subject, cohort.slots, direction)
+        events, exposure = (np.bincount(cohort.subject, each) for each in (cohort.event, risks))
+        return exposure_problem(events, exposure, cohort.slots, direction)
 
     @cached_property
     def _scores(self) -> Array:
@@ -83,6 +88,9 @@ class ClassicalFit(Fit):
     def describe(
         self, inside: Array, direction: int, n_clusters: int, notes: Notes
     ) -> dict[str, Any]:
-        return self.study.effect(
-            inside, self._scores[inside[self.study.cohort.site]].sum(), n_clusters, notes
-        )
+        study = self.study
+        excess = self._scores[np.repeat(inside, study.counts)].sum()
+        return study.effect(inside, excess, study.cox_ratio(inside, n_clusters, notes))
+
+    def review(self, clusters: list[Cluster], notes: Notes) -> None:
+        warn_of_few_events(clusters, notes)

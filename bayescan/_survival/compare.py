@@ -1,5 +1,7 @@
 """Scanning one cohort with several models."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -15,9 +17,10 @@ from bayescan._inference.options import check_options, check_resources
 from bayescan._space.sites import Sites
 from bayescan._space.windows import Windows
 from bayescan._survival.classical import CLASSICAL
+from bayescan._survival.columns import CohortColumns
 from bayescan._survival.comparison import FrailtyComparison
 from bayescan._survival.options import ModelOptions
-from bayescan._survival.patients import CohortColumns, read_cohort
+from bayescan._survival.patients import read_cohort
 from bayescan._survival.sampling import Sampling
 from bayescan._survival.scans import scanned
 from bayescan._tables.columns import notes_of
@@ -41,6 +44,19 @@ def compare_frailties(
     x: Hashable | None = None,
     y: Hashable | None = None,
     crs: Any = None,
+    subject_col: Hashable | None = None,
+    periods: Sequence[float] | None = None,
+    max_duration: float | None = None,
+    closing_date: Any = None,
+    time_unit: str | None = None,
+    competing_value: Any = None,
+    censored_value: Any = None,
+    recurrent: bool = False,
+    population_hazard_col: Hashable | None = None,
+    life_table: Any = None,
+    age_col: Hashable | None = None,
+    sex_col: Hashable | None = None,
+    year_col: Hashable | None = None,
     frailties: Sequence[str] = ("leroux", "icar", "iid"),
     classical: bool | Sequence[str] = False,
     weights: Any = None,
@@ -68,7 +84,9 @@ def compare_frailties(
     patients, sites
         As for `scan_survival`, and likewise all that describes the table:
     duration_col, event_col, site_col, formula, event_value, entry_col, start_col, end_col
-    strata, missing, x, y, crs
+    strata, missing, x, y, crs, subject_col, periods, max_duration, closing_date, time_unit
+    competing_value, censored_value, recurrent, population_hazard_col, life_table
+    age_col, sex_col, year_col
     frailties : list of str
     classical : bool or list of str
         Add the exponential, Weibull and log-rank scans, or those named.
@@ -117,6 +135,19 @@ def compare_frailties(
         x=x,
         y=y,
         crs=crs,
+        subject_col=subject_col,
+        periods=periods,
+        max_duration=max_duration,
+        closing_date=closing_date,
+        time_unit=time_unit,
+        competing_value=competing_value,
+        censored_value=censored_value,
+        recurrent=recurrent,
+        population_hazard_col=population_hazard_col,
+        life_table=life_table,
+        age_col=age_col,
+        sex_col=sex_col,
+        year_col=year_col,
     )
     extra = classical if isinstance(classical, Sequence) else list(CLASSICAL) * bool(classical)
     models = [choice("frailties", name, FRAILTIES) for name in _listed(frailties)]

@@ -1,33 +1,50 @@
 """Survival curves: Kaplan-Meier from the data, and predictions from a posterior."""
 
-import warnings
+from __future__ import annotations
+
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from bayescan._common.arrays import Array
+from bayescan._common.optimise import Z_95
 from bayescan._survival.cohort import Cohort
 from bayescan._survival.likelihood import Model
+from bayescan._survival.outcomes import hazards_of
 from bayescan._survival.posterior import Posterior
+
+_FEW_AT_RISK = 3
 
 
 def kaplan_meier(cohort: Cohort, rows: Array) -> pd.DataFrame:
-    """The estimate and its 95% band, by time."""
-    from lifelines import KaplanMeierFitter
+    """The estimate by time, and its 95% band from Greenwood's variance on the log-log scale."""
+    steps, tied, n = _event_table(cohort, rows)
+    times = np.unique(np.concatenate([[0], cohort.entry[rows], cohort.exit[rows]]))
+    with np.errstate(all="ignore"):
+        curve = np.cumprod(1 - tied / n)
+        spread = np.exp(Z_95 * np.sqrt(np.cumsum(tied / (n * (n - tied)))) / -np.log(curve))
+        bands = np.nan_to_num(np.column_stack([curve, curve**spread, curve ** (1 / spread)]))
+    bands = np.vstack([np.ones(3), bands])[np.searchsorted(steps, times, "right")]
+    return pd.DataFrame(bands, times, ["survival", "lower", "upper"])
 
-    exits, late = cohort.exit[rows], cohort.entry[rows] if cohort.entry.any() else None
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")
-        fit = KaplanMeierFitter().fit(exits, cohort.event[rows], entry=late)
-    table = fit.survival_function_.join(fit.confidence_interval_)
-    return table.set_axis(["survival", "lower", "upper"], axis=1)
+
+def _event_table(cohort: Cohort, rows: Array) -> tuple[Array, Array, Array]:
+    """The times of events, their numbers, and the numbers at risk.
+
+    Under delayed entry, the death of a lone early entrant would put the curve at 0 for all who come
+    later. If that happens, times with very few at risk are left out until all have entered.
+    """
+    steps, tied = np.unique(cohort.exit[rows & cohort.event], return_counts=True)
+    n, is_early = n_at_risk(cohort, rows, steps), steps <= cohort.entry[rows].max(initial=0)
+    kept = ~(is_early & (n < tied + _FEW_AT_RISK) & (is_early & (tied == n)).any())
+    return steps[kept], tied[kept], n[kept]
 
 
 def survival_at(cohort: Cohort, rows: Array, times: Array) -> Array:
-    """The Kaplan-Meier estimate alone, for where lifelines' tables would take most of the time."""
-    steps, tied = np.unique(cohort.exit[rows & cohort.event], return_counts=True)
-    curve = np.append(1, np.cumprod(1 - tied / n_at_risk(cohort, rows, steps)))
+    """The Kaplan-Meier estimate alone."""
+    steps, tied, n = _event_table(cohort, rows)
+    curve = np.append(1, np.cumprod(1 - tied / n))
     return curve[np.searchsorted(steps, times, side="right")]
 
 
@@ -53,23 +70,20 @@ def cumulative_baseline(model: Model, log_baseline: Array, times: Array, strata:
     return ends - starts
 
 
-def log_risks(
-    cohort: Cohort, posterior: Posterior, matrix: Array, site: Array, picks: Array | slice
-) -> Array:
+def log_risks(posterior: Posterior, centred: Array, site: Array, picks: Array | slice) -> Array:
     """Draws (rows) of each patient's log hazard ratio to the baseline. Site -1 has no frailty."""
     frailties = posterior.flat("frailty")[picks][:, site] * (site >= 0)
-    return posterior.flat("coefficient")[picks] @ (matrix - cohort.centre).T + frailties
+    return posterior.flat("coefficient")[picks] @ centred.T + frailties
 
 
 def pointwise_log_likelihood(model: Model, posterior: Posterior, picks: Array | slice) -> Array:
     """Of shape (draws, patients), with time in units of the mean time at risk."""
-    cohort, log_baseline = model.cohort, posterior.flat("log_baseline")[picks]
-    linear = log_risks(cohort, posterior, cohort.design.matrix, cohort.site, picks)
-    at_risk = cumulative_baseline(model, log_baseline, cohort.exit, cohort.stratum)
-    if cohort.entry.any():
-        at_risk -= cumulative_baseline(model, log_baseline, cohort.entry, cohort.stratum)
-    log_hazards = linear + log_baseline[:, model.timeline.exit_bin] + np.log(model.timeline.unit)
-    return cohort.event * log_hazards - np.exp(linear) * at_risk
+    parts = (
+        posterior.flat("frailty")[:, model.structure.banded[0]],
+        posterior.flat("log_baseline") + np.log(model.timeline.unit),
+        posterior.terms(model.cohort.spread),
+    )
+    return np.array(list(map(hazards_of(model).by_patient, np.hstack(parts)[picks])))
 
 
 def replicated_cohort(
@@ -82,7 +96,7 @@ def replicated_cohort(
     """
     cohort, picks = model.cohort, slice(draw, draw + 1)
     log_baseline, ends = posterior.flat("log_baseline")[picks], np.empty(len(cohort))
-    risks = np.exp(log_risks(cohort, posterior, cohort.design.matrix, cohort.site, picks)[0])
+    risks = np.exp(log_risks(posterior, cohort.standardised * cohort.spread, cohort.site, picks)[0])
     reached = cumulative_baseline(model, log_baseline, cohort.entry, cohort.stratum)[0]
     reached += rng.exponential(size=len(cohort)) / risks
     for stratum, edges in enumerate(model.timeline.edges):

@@ -1,5 +1,7 @@
 """A fitted frailty model."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from functools import cached_property, partial
 from typing import Any
@@ -8,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from bayescan._common.arrays import Array, Seed
-from bayescan._common.errors import InputError, Notes, choice, whole_number
+from bayescan._common.caches import prepare_pymc
+from bayescan._common.errors import Notes, choice, whole_number
 from bayescan._common.threads import seed_of, serial_blas, stream
 from bayescan._field.structure import FRAILTIES
 from bayescan._formats.archive import Record
@@ -19,35 +22,16 @@ from bayescan._report.base import Page, Result
 from bayescan._report.methods import installed
 from bayescan._report.presenter import data_sentence
 from bayescan._report.tables import by_id, on_map
-from bayescan._report.wording import Section, plain, with_notes
+from bayescan._report.wording import Section, capitalised, plain, with_notes
 from bayescan._survival import arviz_versions, curves, prediction, words
+from bayescan._survival.cohort import OUTCOMES
 from bayescan._survival.frailty import FittedModel
-from bayescan._survival.regression import proportional_hazards_test
+from bayescan._survival.observed import asked_times, observed_curve
+from bayescan._survival.proportional import Proportionality, drift_tests
 from bayescan._survival.saving import BINDINGS
+from bayescan._survival.tables import covariate_sections, hazard_ratio_table, summarised
 
 _MOST_POINTWISE = 50_000_000  # Draws times patients, in the log-likelihood group.
-
-
-def summarised(draws: Array, index: Any) -> pd.DataFrame:
-    lower, upper = np.quantile(draws, [0.025, 0.975], axis=0) if draws.size else ([], [])
-    return pd.DataFrame(
-        {"mean": draws.mean(axis=0), "sd": draws.std(axis=0), "lower": lower, "upper": upper}, index
-    )
-
-
-def hazard_ratio_table(coefficients: pd.DataFrame) -> pd.DataFrame:
-    with np.errstate(over="ignore"):
-        ratios = np.exp(coefficients[["mean", "lower", "upper"]])
-    return ratios.set_axis(["hazard_ratio", "hr_lower", "hr_upper"], axis=1)
-
-
-def covariate_sections(coefficients: pd.DataFrame) -> list[Section]:
-    if coefficients.empty:
-        return []
-    table = hazard_ratio_table(coefficients).reset_index()
-    return [
-        Section("Covariates", [table.set_axis(["term", "hazard ratio", "95% from", "to"], axis=1)])
-    ]
 
 
 class FrailtyFit(Result):
@@ -105,7 +89,7 @@ class FrailtyFit(Result):
         """As `coefficients`, for the model's σ², ρ, α and baseline precision."""
         names = [
             n
-            for n in ("sigma2", "rho", "cluster_effect", "baseline_precision")
+            for n in ("sigma2", "rho", "cluster_effect", "patient_sd", "baseline_precision")
             if n in self._posterior.draws
         ]
         table = summarised(
@@ -146,7 +130,9 @@ class FrailtyFit(Result):
         return self._inference_data(1)
 
     def _thinning(self) -> int:
-        return -(-self._posterior.draws["sigma2"].size * len(self._study.cohort) // _MOST_POINTWISE)
+        return -(
+            -self._posterior.draws["sigma2"].size * self._study.cohort.n_patients // _MOST_POINTWISE
+        )
 
     def _inference_data(self, step: int) -> Any:
         posterior = self._posterior
@@ -177,6 +163,7 @@ class FrailtyFit(Result):
     @cached_property
     def model(self) -> Any:
         """The ``pm.Model`` that the PyMC engine samples."""
+        prepare_pymc()
         from bayescan._survival.pymc_model import build_model
 
         with serial_blas():
@@ -186,6 +173,9 @@ class FrailtyFit(Result):
         self, patients: pd.DataFrame, times: Any = None, *, formula: str | None = None
     ) -> pd.DataFrame:
         """For each new ``patient`` and ``time``: ``survival``, ``lower`` and ``upper``.
+
+        Other models give ``cumulative_incidence``, ``net_survival`` or ``mean_events`` in its
+        place.
 
         Parameters
         ----------
@@ -208,17 +198,22 @@ class FrailtyFit(Result):
         """For each term and for all, a score test that its effect drifts with the rank of time.
 
         The frailties are held at their means. A small ``p_value`` speaks against proportional
-        hazards; stratifying on that covariate is one way out.
+        hazards; `periods` or `strata` are the ways out.
         """
-        from scipy.stats import chi2
+        return drift_tests(self._study.cohort, self._offset)
 
+    @property
+    def _offset(self) -> Array:
+        return self._posterior.mean("frailty")[self._study.cohort.site]
+
+    @cached_property
+    def _proportionality(self) -> Proportionality:
+        return Proportionality.of(self._study.cohort, self._offset)
+
+    def observed_curve(self, times: Any = None) -> pd.DataFrame:
+        """The whole cohort's curve without a model, with its 95% band; see `ScanResult.curves`."""
         cohort = self._study.cohort
-        if not (terms := cohort.design.terms):
-            raise InputError("The model has no covariates to check. Give a formula.")
-        statistics = proportional_hazards_test(cohort, self._posterior.mean("frailty")[cohort.site])
-        df = [*[1] * len(terms), len(terms)]
-        table = {"statistic": statistics, "df": df, "p_value": chi2.sf(statistics, df)}
-        return pd.DataFrame(table, pd.Index([*terms, "(all)"], name="term"))
+        return observed_curve(cohort, np.ones(len(cohort), bool), asked_times(times))
 
     def plot_frailties(self, kind: str = "mean", *, ax: Any = None) -> Any:
         """Map each frailty's ``"mean"``, or the ``"probability"`` that it exceeds zero."""
@@ -254,15 +249,13 @@ class FrailtyFit(Result):
         """The curves of `predict_survival`, with their bands."""
         from bayescan._survival.plots import predicted
 
-        return predicted(
-            self.predict_survival(patients, formula=formula), self._study.cohort.time_label, ax
-        )
+        return predicted(self.predict_survival(patients, formula=formula), self._study.cohort, ax)
 
     def plot_posterior_predictive(self, *, ax: Any = None) -> Any:
         """The curves of `posterior_predictive`."""
         from bayescan._survival.plots import predictive
 
-        return predictive(self.posterior_predictive(), self._study.cohort.time_label, ax)
+        return predictive(self.posterior_predictive(), self._study.cohort, ax)
 
     def plot_posteriors(self, *, ax: Any = None) -> Any:
         """The posteriors of σ² and ρ, on two axes."""
@@ -308,9 +301,9 @@ class FrailtyFit(Result):
         }
         return Record("fit", fields), BINDINGS
 
-    def _sections(self, points: list[str]) -> list[Section]:
+    def _sections(self, points: list[str], check: Proportionality) -> list[Section]:
         model = Section("Model", [[*points, *words.model_points(self._posterior, self.parameters)]])
-        return [model, *covariate_sections(self.coefficients)]
+        return [model, *covariate_sections(self.coefficients, check.text)]
 
     def _figures(self, findings: Findings | None = None) -> dict[str, Any]:
         def mapped(kind: str) -> Any:
@@ -334,15 +327,14 @@ class FrailtyFit(Result):
                 "The covariates' hazard ratios, for one unit each.",
                 self.plot_hazard_ratios,
             )
+        caption = (
+            f"The {OUTCOMES[self._study.cohort.outcome]} for average covariates and no frailty."
+        )
+        figures["baseline_hazard"] = caption, self.plot_baseline_hazard
+        if prediction.can_replicate(self._study.cohort):
+            caption = "If the model fits, the observed curve stays in the band."
+            figures["predictive_check"] = caption, self.plot_posterior_predictive
         return figures | {
-            "baseline_hazard": (
-                "The hazard for average covariates and no frailty.",
-                self.plot_baseline_hazard,
-            ),
-            "predictive_check": (
-                "If the model fits, the observed curve stays in the band.",
-                self.plot_posterior_predictive,
-            ),
             "posteriors": (
                 "The posteriors of the frailties' variance and correlation.",
                 self.plot_posteriors,
@@ -352,9 +344,14 @@ class FrailtyFit(Result):
     def _page(self) -> Page:
         study = self._study
         return Page(
-            f"Cox model with {FRAILTIES[self.frailty]} frailties",
+            capitalised(
+                f"{words.MODELS[study.cohort.outcome]} with {FRAILTIES[self.frailty]} frailties"
+            ),
             with_notes(
-                self._sections([data_sentence(words.cohort_text(study), study)]), self._notes
+                self._sections(
+                    [data_sentence(words.cohort_text(study), study)], self._proportionality
+                ),
+                self._notes,
             ),
             [
                 words.model_paragraph(self._fitted),

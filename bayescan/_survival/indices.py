@@ -1,10 +1,13 @@
 """The classical scans of survival times, which permute individuals."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from itertools import pairwise
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
+import pandas as pd
 
 from bayescan._common.arrays import Array, at_each_time, while_at_risk
 from bayescan._common.jit import helper, inline
@@ -82,12 +85,10 @@ def logrank_test(sums: Any, width: int, cut: Any, spread: float, constants: Any,
     return sums[0] * sums[0] - cut * variance
 
 
-def logrank_problem(
-    first: Array, stop: Array, events: Array, risks: Array, slots: Array, direction: int
-) -> Problem:
-    """The Cox score test. Individual i is at risk at the event times `first[i]:stop[i]`.
+def logrank_features(first: Array, stop: Array, events: Array, risks: Array) -> Features:
+    """The Cox score test. Episode i is at risk at the event times `first[i]:stop[i]`.
 
-    A row holds the individual's score, and its risk as a step up and a step down in time.
+    A row holds the episode's score, and its risk as a step up and a step down in time.
     """
     n_times = int(stop.max())
     tied = np.bincount(stop[events] - 1, minlength=n_times).astype(float)
@@ -98,16 +99,25 @@ def logrank_problem(
     bound = _variance_bound(
         first, stop, risks, np.sqrt(spread) * inverse_risk, spread * inverse_risk
     )
-    features = Features(
+    return Features(
         np.column_stack([scores, risks, -risks]),
         np.concatenate([spread, inverse_risk]),
         np.column_stack([scores, bound])[:, None],
         columns=np.column_stack([np.zeros_like(first), 1 + first, 1 + stop]).astype(np.int32),
     )
+
+
+def logrank_problem(episodes: Features, subject: Array, slots: Array, direction: int) -> Problem:
+    """A patient's row has the sum of the episodes' scores, and then all their steps."""
+    turn, n = pd.Series(subject).groupby(subject).cumcount().to_numpy(), subject.max() + 1
+    rows = np.zeros((n, 3 + 2 * turn.max()))
+    columns, steps = np.zeros(rows.shape, np.int32), (subject[:, None], 2 * turn[:, None] + [1, 2])
+    rows[:, 0] = np.bincount(subject, episodes.rows[:, 0])
+    rows[steps], columns[steps] = episodes.rows[:, 1:], episodes.columns[:, 1:]
+    bounds = [np.bincount(subject, column) for column in cast(Array, episodes.screened)[:, 0].T]
+    features = Features(rows, episodes.constants, np.column_stack(bounds)[:, None], columns=columns)
     sizes, screen = np.diff(slots).astype(float), Screen(same_threshold, logrank_test)
-    return Problem(
-        features, slots, sizes, Permutation(len(risks)), logrank, screen, direction=direction
-    )
+    return Problem(features, slots, sizes, Permutation(n), logrank, screen, direction=direction)
 
 
 def _variance_bound(first: Array, stop: Array, risks: Array, scale: Array, rate: Array) -> Array:

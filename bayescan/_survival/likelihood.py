@@ -4,6 +4,8 @@ With the coefficients fixed, the data are two tables of sites by intervals, so t
 patients no longer matters.
 """
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass
 
@@ -11,11 +13,12 @@ import numpy as np
 
 from bayescan._common.arrays import Array
 from bayescan._common.jit import vector_kernel
-from bayescan._field.latent import Likelihood
+from bayescan._field.latent import Curvature, Likelihood
 from bayescan._field.priors import Priors
 from bayescan._field.structure import Structure
 from bayescan._survival.baseline import Timeline
 from bayescan._survival.cohort import Cohort
+from bayescan._survival.episodes import Episodes
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,36 +29,7 @@ class Model:
     structure: Structure
     priors: Priors
     timeline: Timeline
-
-
-@vector_kernel
-def _time_at_risk(
-    groups: Array,
-    weights: Array,
-    spans: tuple[Array, Array, Array, Array],
-    widths: Array,
-    n_groups: int,
-) -> Array:
-    """Sum each column of weights times the time spent in each interval, by group of patients."""
-    exit_bin, exit_into, entry_bin, entry_into = spans
-    count = weights.shape[1]
-    table, leaving = (
-        np.zeros((n_groups, len(widths), count)),
-        np.zeros((n_groups, len(widths), count)),
-    )
-    for i in range(len(groups)):
-        for c in range(count):
-            table[groups[i], exit_bin[i], c] += weights[i, c] * exit_into[i]
-            table[groups[i], entry_bin[i], c] -= weights[i, c] * entry_into[i]
-            leaving[groups[i], exit_bin[i], c] += weights[i, c]
-            leaving[groups[i], entry_bin[i], c] -= weights[i, c]
-    for group in range(n_groups):
-        for c in range(count):
-            later = 0.0
-            for j in range(len(widths) - 1, -1, -1):
-                table[group, j, c] += later * widths[j]
-                later += leaving[group, j, c]
-    return table
+    episodes: Episodes
 
 
 @vector_kernel
@@ -101,75 +75,143 @@ _NO_ROOM = np.empty(0), np.empty((0, 0)), np.empty((0, 0))
 
 
 class Hazards(Likelihood):
-    """The terms are the standardised coefficients, unless those are given and so fixed."""
+    """The log hazards at the events, minus the weighted episodes' cumulative hazards.
 
-    def __init__(self, model: Model, coefficients: Array | None = None) -> None:
-        cohort, timeline = model.cohort, model.timeline
+    The terms are the standardised coefficients and then any of a subclass's own. They are free,
+    unless they are given as `fixed`.
+    """
+
+    def __init__(self, model: Model, fixed: Array | None = None) -> None:
+        cohort, timeline, episodes = model.cohort, model.timeline, model.episodes
         self.model, self.structure, self.priors = model, model.structure, model.priors
-        self.occupied = np.flatnonzero(cohort.counts)
+        self.occupied, self.fixed = np.flatnonzero(cohort.counts), fixed
         self.walk, self.n_flat = timeline.walk(), len(timeline.edges)
         self.n_sites, self.n_bins = cohort.n_sites, len(timeline)
-        self.n_free = cohort.standardised.shape[1] if coefficients is None else 0
-        self.variances = np.full(self.n_free, self.priors.coefficient_variance)
-        self._row = self.structure.place[cohort.site]
-        self._spans = timeline.exit_bin, timeline.exit_into, timeline.entry_bin, timeline.entry_into
-        self.offset = (
-            np.zeros(len(cohort)) if coefficients is None else cohort.standardised @ coefficients
+        self.n_covariates = cohort.standardised.shape[1]
+        self.n_free = self.n_covariates if fixed is None else 0
+        variances = [self.priors.coefficient_variance] * self.n_covariates + self._own_variances()
+        self.variances = np.array(variances if fixed is None else [], dtype=float)
+        self._place = self.structure.place[cohort.site[episodes.row]]
+        self._firsts = np.flatnonzero(np.diff(self._place, prepend=-1))
+        self.covariates = cohort.standardised[episodes.row]
+        self._events = (
+            self.structure.place[cohort.site[cohort.event]],
+            timeline.exit_bin[cohort.event],
+            cohort.standardised[cohort.event],
         )
-        self.exposure = self._exposure(np.exp(self.offset))
-        self._constant = float(self.offset[cohort.event].sum())
-        self._score = np.concatenate(
+        known = np.zeros(self.n_covariates) if fixed is None else fixed[: self.n_covariates]
+        self._risks, self._offsets = (
+            episodes.weight * np.exp(self.covariates @ known),
+            self._events[2] @ known,
+        )
+        self.exposure, self._score = (
+            self._exposure(self._risks),
+            self._tally(np.ones(len(self._offsets))),
+        )
+        self._constant = float(self._offsets.sum())
+
+    def _own_variances(self) -> list[float]:
+        return []
+
+    def _tally(self, weights: Array) -> Array:
+        """The gradient of a weighted sum of the events' log hazards."""
+        places, bins, covariates = self._events
+        return np.concatenate(
             [
-                np.bincount(self._row[cohort.event], minlength=self.n_sites),
-                np.bincount(timeline.exit_bin[cohort.event], minlength=self.n_bins),
-                cohort.standardised[cohort.event, : self.n_free].sum(axis=0),
+                np.bincount(places, weights, self.n_sites),
+                np.bincount(bins, weights, self.n_bins),
+                weights @ covariates[:, : self.n_free],
+                np.zeros(len(self.variances) - self.n_free),
             ]
         )
 
     def _exposure(self, risks: Array) -> Array:
-        widths = self.model.timeline.widths
-        table = _time_at_risk(self._row, risks[:, None], self._spans, widths, self.n_sites)
-        return np.maximum(table[:, :, 0], 0)
+        return np.maximum(
+            self.model.episodes.times(self._place, self.n_sites, risks[:, None])[..., 0], 0
+        )
 
-    def split(self, point: Array) -> list[Array]:
-        """The frailties, the log baseline and the terms."""
-        return np.split(point, [self.n_sites, self.n_sites + self.n_bins])
+    def split(self, point: Array) -> tuple[Array, Array, Array]:
+        """The frailties, the log baseline and the free coefficients."""
+        a, b = self.n_sites, self.n_sites + self.n_bins
+        return point[:a], point[a:b], point[b : b + self.n_free]
+
+    def risks(self, point: Array) -> Array:
+        """Each episode's weight times its covariates' hazard ratio."""
+        return (
+            self._risks * np.exp(self.covariates @ self.split(point)[2])
+            if self.n_free
+            else self._risks
+        )
 
     def start(self) -> float:
-        return math.log(self._score[: self.n_sites].sum() / self.exposure.sum())
+        return math.log(len(self._offsets) / self.exposure.sum())
 
     def information(self, point: Array) -> Array:
-        frailties, log_hazard, beta = self.split(point)
-        covariates = self.model.cohort.standardised
-        exposure = self._exposure(np.exp(covariates @ beta)) if self.n_free else self.exposure
+        return self._expected(
+            point, self._exposure(self.risks(point)) if self.n_free else self.exposure
+        )
+
+    def _expected(self, point: Array, exposure: Array) -> Array:
+        frailties, log_hazard, _ = self.split(point)
         return np.exp(frailties)[:, None] * exposure * np.exp(log_hazard)
 
     def evaluate(
-        self, point: Array, curvature: tuple[Array, Array, Array] | None
+        self, point: Array, curvature: Curvature | None, is_cautious: bool = False
     ) -> tuple[float, Array]:
+        return self._poisson(point, curvature, self.risks(point))
+
+    def _poisson(
+        self, point: Array, curvature: Curvature | None, risks: Array
+    ) -> tuple[float, Array]:
+        exposure = self.exposure if risks is self._risks else self._exposure(risks)
         room = curvature or _NO_ROOM, curvature is not None
-        if not self.n_free:
-            value, gradient = _poisson_table(point, self.exposure, self._score, *room)
-            return value + self._constant, gradient
-        frailties, log_hazard, beta = self.split(point)
-        covariates, timeline = self.model.cohort.standardised, self.model.timeline
-        risks, hazard = np.exp(covariates @ beta), np.exp(log_hazard)
-        value, gradient = _poisson_table(point, self._exposure(risks), self._score, *room)
-        risks *= np.exp(frailties)[self._row]
-        cumulative = timeline.integral(hazard, *self._spans[:2]) - timeline.integral(
-            hazard, *self._spans[2:]
-        )
-        gradient[-self.n_free :] -= (risks * cumulative) @ covariates
+        value, gradient = _poisson_table(point, exposure, self._score, *room)
+        if self.n_free:
+            self._add_coefficients(point, risks, gradient, curvature)
+        return value + self._constant, gradient
+
+    def _add_coefficients(
+        self, point: Array, risks: Array, gradient: Array, curvature: Curvature | None
+    ) -> None:
+        (frailties, log_hazard, _), episodes = self.split(point), self.model.episodes
+        risks, hazard = risks * np.exp(frailties)[self._place], np.exp(log_hazard)
+        cumulative = episodes.integrals(hazard)
+        self.split(gradient)[2][:] -= (risks * cumulative) @ self.covariates
         if curvature:
             _, border, corner = curvature
-            weighted, terms = covariates * risks[:, None], slice(self.n_bins, None)
-            by_bin = _time_at_risk(
-                np.zeros_like(self._row), weighted, self._spans, timeline.widths, 1
-            )[0]
+            weighted = self.covariates * risks[:, None]
+            terms = slice(self.n_bins, self.n_bins + self.n_free)
+            by_bin = episodes.times(np.zeros_like(self._place), 1, weighted)[0]
             weighted *= cumulative[:, None]
             corner[terms, : self.n_bins] = by_bin.T * hazard
-            corner[terms, terms] = weighted.T @ covariates
-            slots = self.model.cohort.slots[:-1]
+            corner[terms, terms] = weighted.T @ self.covariates
             border[:, terms] = 0
-            border[self._row[slots], terms] = np.add.reduceat(weighted, slots)
-        return value, gradient
+            border[self._place[self._firsts], terms] = np.add.reduceat(weighted, self._firsts)
+
+    def by_patient(self, point: Array) -> Array:
+        """Each patient's share of the log-likelihood."""
+        cohort = self.model.cohort
+        at_events = np.bincount(
+            cohort.subject[cohort.event], self._at_events(point), cohort.n_patients
+        )
+        return at_events - self._cumulative(point)
+
+    def _at_events(self, point: Array) -> Array:
+        """The log hazard at each event."""
+        (frailties, log_hazard, beta), (places, bins, covariates) = self.split(point), self._events
+        return (
+            frailties[places]
+            + log_hazard[bins]
+            + self._offsets
+            + covariates[:, : self.n_free] @ beta
+        )
+
+    def _cumulative(self, point: Array) -> Array:
+        """Each patient's cumulative hazard."""
+        (frailties, log_hazard, _), episodes = self.split(point), self.model.episodes
+        each = (
+            self.risks(point)
+            * np.exp(frailties)[self._place]
+            * episodes.integrals(np.exp(log_hazard))
+        )
+        return np.bincount(self.model.cohort.subject[episodes.row], each)

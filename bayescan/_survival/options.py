@@ -1,5 +1,7 @@
 """From the user's choice of model to a study."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -9,10 +11,16 @@ from bayescan._field.priors import Priors
 from bayescan._field.structure import Structure
 from bayescan._space.sites import Sites
 from bayescan._survival.classical import CLASSICAL, ClassicalStudy
-from bayescan._survival.cohort import Cohort
+from bayescan._survival.cohort import COX_OUTCOMES, Cohort
 from bayescan._survival.frailty import FrailtyStudy
 from bayescan._survival.sampling import Sampling
 from bayescan._survival.study import SurvivalStudy
+
+_REFUSED = {
+    "competing": "competing risks (competing_value)",
+    "excess": "an excess hazard (life_table or population_hazard_col)",
+    "recurrent": "recurrent events (recurrent=True)",
+}
 
 
 @dataclass(frozen=True)
@@ -28,6 +36,11 @@ class ModelOptions:
     def study(self, name: str, sites: Sites, cohort: Cohort, notes: Notes) -> SurvivalStudy:
         """The study for a kind of frailty or a classical scan."""
         if name in CLASSICAL:
+            if cohort.outcome not in COX_OUTCOMES or cohort.has_movers:
+                what = _REFUSED.get(cohort.outcome, "patients who move between sites")
+                raise InputError(
+                    f"The {CLASSICAL[name]} is not valid for {what}. Use method='frailty'."
+                )
             return ClassicalStudy(sites, cohort, name)
         return self.frailty_study(name, sites, cohort, notes)
 
@@ -42,7 +55,7 @@ class ModelOptions:
         threshold = number_within(
             "bayes_factor_threshold", self.bayes_factor_threshold, 0, math.inf, ends="(]"
         )
-        structure = Structure.of(name, sites, self.weights, notes)
+        structure = Structure.of(name, sites, self.weights, notes, needs_graph=True)
         return FrailtyStudy(
             sites, cohort, structure, priors, sampling if is_pymc else None, threshold
         )

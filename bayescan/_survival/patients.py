@@ -1,212 +1,243 @@
 """From a table of patients to a checked cohort."""
 
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayescan._common.arrays import Array
-from bayescan._common.errors import InputError, Notes, choice, counted, listing
+from bayescan._common.errors import InputError, Notes, counted, listing, number_within
 from bayescan._common.ids import id_key
+from bayescan._space.columns import coordinate_columns
+from bayescan._space.joins import Where, known_columns, located, with_map_columns
 from bayescan._space.placing import place_rows, site_column
-from bayescan._space.sites import Sites, coordinate_columns
-from bayescan._survival.cohort import Cohort
+from bayescan._space.sites import Sites
+from bayescan._space.spread import warn_of_other_places
+from bayescan._survival.cohort import Cohort, period_labels
+from bayescan._survival.columns import CohortColumns
+from bayescan._survival.doubts import (
+    warn_of_barren_levels,
+    warn_of_chained_rows,
+    warn_of_regional_gaps,
+)
+from bayescan._survival.events import event_kinds
+from bayescan._survival.excess import (
+    life_table_of,
+    population_columns,
+    population_of,
+    warn_of_implausible_rates,
+)
+from bayescan._survival.follow_up import (
+    Spans,
+    positive,
+    read_spans,
+    time_columns,
+    time_label,
+    time_unit,
+)
+from bayescan._survival.life_table import LifeTable
+from bayescan._tables.checks import warn_of_other_outcomes, warn_of_repeated_rows
 from bayescan._tables.columns import (
-    TRUTH_WORDS,
-    as_dates,
     as_finite,
+    as_list,
     check_table,
+    complete_rows,
     find_column,
-    holds_dates,
+    mapped,
     refuse_rows,
-    without_missing,
 )
-from bayescan._tables.design import (
-    MISSING_LEVEL,
-    build_design,
-    covariate_table,
-    formula_columns,
-    stratum_labels,
-)
+from bayescan._tables.design import Design, build_design, covariate_table, stratum_labels
+from bayescan._tables.formulas import formula_columns, formula_names
 
-_TRUTH = {word: str(1 - i) for pair in TRUTH_WORDS for i, word in enumerate(pair)}
 _MOST_STRATA = 200
-
-
-@dataclass(kw_only=True)
-class CohortColumns:
-    """How a table describes patients; see `scan_survival`."""
-
-    duration_col: Hashable | None = None
-    event_col: Hashable | None = None
-    site_col: Hashable | None = None
-    formula: str | None = None
-    event_value: Any = None
-    entry_col: Hashable | None = None
-    start_col: Hashable | None = None
-    end_col: Hashable | None = None
-    strata: Hashable | Sequence[Hashable] | None = None
-    missing: str = "raise"
-    x: Hashable | None = None
-    y: Hashable | None = None
-    crs: Any = None
 
 
 def read_cohort(
     patients: Any, sites: Any, names: CohortColumns, notes: Notes
 ) -> tuple[Sites, Cohort]:
-    table = check_table(patients, "patients")
-    missing = choice("missing", names.missing, ("raise", "drop", "indicator"))
-    times, event_col = _time_columns(table, names), find_column(table, names.event_col, "event_col")
-    listed = names.strata if isinstance(names.strata, list | tuple) else [names.strata]
-    strata = [find_column(table, name, "strata") for name in listed if name is not None]
-    variables = formula_columns(table, names.formula)
-    needed = [*times.values(), event_col, *strata, site_column(table, sites, names.site_col).name]
-    needed += coordinate_columns(table, names.x, names.y)[:2] if sites is None else []
-    needed += variables.values() if missing != "indicator" else []
-    way_out = "Give missing='drop' to leave those rows out"
-    way_out += (
-        "."
-        if missing == "indicator"
-        else ", or missing='indicator' to keep those that lack only covariates."
+    names.check()
+    life = life_table_of(names)
+    table, sites, where = _on_the_map(check_table(patients, "patients"), sites, names, life, notes)
+    times, event_col = time_columns(table, names), find_column(table, names.event_col, "event_col")
+    strata = [find_column(table, name, "strata") for name in as_list(names.strata)]
+    variables, cuts = (
+        _variables(table, names, [*times.items(), ("event_col", event_col)]),
+        _cuts(names),
     )
-    table = without_missing(
-        table, [c for c in needed if c in table], missing == "drop", way_out, notes
+    ids = site_column(table, sites, where.site_col)
+    expected = population_columns(table, names, life, ids.name)
+    patient = [find_column(table, name, "subject_col") for name in as_list(names.subject_col)]
+    place = [ids.name, *(coordinate_columns(table, where.x, where.y)[:2] if sites is None else [])]
+    outcome_columns = [*times.values(), event_col, *patient]
+    needed = [*outcome_columns, *strata, *expected.values(), *place]
+    warn_of_repeated_rows(table, [*needed, *variables.values()], notes)
+    needed += variables.values() if names.missing != "indicator" else []
+    is_kept = _complete(table, needed, times, event_col, names, notes)
+    whole, table = table, table if is_kept.all() else table[is_kept]
+    sites, site = place_rows(
+        table, site_column(table, sites, where.site_col), sites, where.coordinates, notes
     )
-    entry, exit_, label = _follow_up(table, times, notes)
-    event = _events(table[event_col], names.event_value, notes)
-    ids = site_column(table, sites, names.site_col)
-    sites, site = place_rows(table, ids, sites, (names.x, names.y, names.crs), notes)
-    design = build_design(covariate_table(table, variables), names.formula, notes)
-    stratum, labels = stratum_labels(table, strata)
+    subject = np.arange(len(table))
+    if patient:
+        subject = pd.factorize(mapped(table[patient[0]], id_key))[0]
+        table = table.set_axis(pd.Index(table[patient[0]].to_numpy()))  # Errors then name patients.
+    else:
+        warn_of_chained_rows(table, times, notes)
+    event, competing, outcome = event_kinds(table[event_col], names, notes)
+    if not is_kept.all():
+        warn_of_other_outcomes(whole[event_col], is_kept, notes)
+        warn_of_other_places(ids, is_kept, sites, notes)
+    covariates = covariate_table(table, variables, names.formula, notes)
+    stratum, labels = stratum_labels(table, strata, notes)
     if len(labels) > _MOST_STRATA:
         raise InputError(
             f"strata makes {len(labels):,} groups, and the limit is {_MOST_STRATA}. Merge some."
         )
-    cohort = Cohort(
+    spans, origin = read_spans(table, times, names, subject, (event, competing), notes)
+    traits = [
         site,
-        entry,
-        exit_,
-        event,
         stratum,
-        labels,
-        list(map(str, strata)),
-        design,
-        len(sites),
-        label,
-        str(ids.name),
+        *(c for _, c in covariates.items()),
+        *(table[expected[k]] for k in (life._by if life else [])),
+    ]
+    spans = positive(_merged(spans, traits), notes)
+    warn_of_regional_gaps(covariates.iloc[spans.row], site[spans.row], sites, notes)
+    spans = spans.cut(cuts) if len(cuts) else spans
+    unit = time_unit(table, times, names)
+    population = (
+        population_of(table, expected, life, spans, (origin, unit), notes) if life else None
     )
-    cohort.check()
-    _warn_of_barren_levels(design.covariates, event, notes)
+    hazard = population.hazard(spans.exit) if population else np.zeros(len(spans.row))
+    if "hazard" in expected and not population:
+        hazard = as_finite(column := table[expected["hazard"]])
+        refuse_rows(column, hazard < 0, "negative hazards", "Correct them.")
+        hazard = hazard[spans.last]
+    cohort = Cohort(
+        site[spans.row], spans.entry, spans.exit, spans.event, stratum[spans.row], labels,
+        list(map(str, strata)), _design(covariates.iloc[spans.row], spans, cuts, names, notes),
+        len(sites), time_label(times, unit), str(ids.name), outcome, pd.factorize(spans.subject)[0],
+        spans.competing, hazard, population, cuts,
+    )  # fmt: skip
+    _check_model(cohort, table.index[spans.row], notes)
     return sites, cohort.sorted()
 
 
-def _time_columns(table: pd.DataFrame, names: CohortColumns) -> dict[str, Hashable]:
-    has_dates = names.start_col is not None or names.end_col is not None
-    if has_dates and names.duration_col is not None:
-        raise InputError("Give duration_col, or start_col and end_col, but not both.")
-    options = ["start_col", "end_col"] if has_dates else ["duration_col"]
-    options += ["entry_col"] * (names.entry_col is not None)
-    return {option: find_column(table, getattr(names, option), option) for option in options}
+def _on_the_map(
+    table: pd.DataFrame, sites: Any, names: CohortColumns, life: LifeTable | None, notes: Notes
+) -> tuple[pd.DataFrame, Any, Where]:
+    where = Where(names.site_col, names.x, names.y, names.crs)
+    table, sites, where = located(table, sites, where, names.missing == "drop", notes)
+    wanted = [*formula_names(names.formula, known_columns(table, sites)), *as_list(names.strata)]
+    wanted += life._by if life else []
+    return with_map_columns(table, sites, where, wanted, notes), sites, where
 
 
-def _follow_up(
-    table: pd.DataFrame, times: dict[str, Hashable], notes: Notes
-) -> tuple[Array, Array, str]:
-    """The times of entry and exit, and what to call their axis."""
-    columns = {option: table[name] for option, name in times.items()}
-    if "duration_col" in columns:
-        exit_, label = as_finite(columns["duration_col"]), str(times["duration_col"])
-        refuse_rows(
-            columns["duration_col"], exit_ < 0, "negative times", "Correct or remove those rows."
+def _cuts(names: CohortColumns) -> Array:
+    cuts = [number_within("periods", cut, 0, math.inf, ends="()") for cut in as_list(names.periods)]
+    return np.unique(np.array(cuts, float))
+
+
+def _variables(
+    table: pd.DataFrame, names: CohortColumns, roles: list[tuple[str, Hashable]]
+) -> dict[str, Hashable]:
+    """The formula's columns, without the `period` that is made here."""
+    has_periods = bool(as_list(names.periods))
+    if has_periods and "period" not in formula_names(names.formula, table.columns):
+        raise InputError("periods needs a formula that uses period, as in 'age + stage:period'.")
+    if has_periods and "period" in table:
+        raise InputError("periods makes the variable period, and the table has one. Rename it.")
+    variables = formula_columns(table, names.formula, ["period"] * has_periods)
+    outcomes = [name for option, name in roles if option not in ("start_col", "entry_col")]
+    if used := [name for name in variables.values() if name in outcomes]:
+        raise InputError(
+            f"The formula uses {listing(used)}, which is the outcome. To let an effect change with "
+            "time, give periods=[30, 365] and a term such as 'age:period'."
         )
-    else:
-        exit_ = _since(columns["end_col"], columns["start_col"])
-        label = (
-            f"{'days' if holds_dates(columns['start_col']) else 'time'} since {times['start_col']}"
-        )
-        problem = f"an end before the start in {times['start_col']!r}"
-        refuse_rows(columns["end_col"], exit_ < 0, problem, "Correct or remove those rows.")
-    entry = np.zeros(len(table))
-    if (late := columns.get("entry_col")) is not None:
-        start = columns.get("start_col")
-        is_on_calendar = start is not None and holds_dates(late) == holds_dates(start)
-        entry = _since(late, start) if is_on_calendar else as_finite(late)
-        refuse_rows(late, entry < 0, "entries before time zero", "Set them to the start.")
-        refuse_rows(
-            late,
-            (entry >= exit_) & (entry > 0),
-            "entry at or after exit",
-            "Correct or remove those rows.",
-        )
-    if not exit_.any():
-        raise InputError(f"Every duration is zero. Check {listing(list(times.values()))}.")
-    if n_zero := (exit_ == 0).sum():
-        half = exit_[exit_ > 0].min() / 2
-        notes.add(
-            f"Counted {counted(n_zero, 'zero duration')} as {half:.3g}, half the smallest "
-            "positive one."
-        )
-        exit_ = np.where(exit_ > 0, exit_, half)
-    return entry, exit_, label
+    return variables
 
 
-def _since(end: pd.Series, start: pd.Series) -> Array:
-    if holds_dates(end) or holds_dates(start):
-        return (as_dates(end).to_numpy() - as_dates(start).to_numpy()) / np.timedelta64(1, "D")
-    # Rounded, so that durations which tie on paper tie here.
-    ends, starts = as_finite(end), as_finite(start)
-    return np.round(ends - starts, 12 - int(np.ceil(np.log10(np.abs(ends).max() + 1e-30))))
-
-
-def _code(value: Any) -> str:
-    key = id_key(value).casefold()
-    return _TRUTH.get(key, key)
-
-
-def _events(column: pd.Series, event_value: Any, notes: Notes) -> Array:
-    positions, distinct = pd.factorize(column)
-    codes = np.array([_code(value) for value in distinct])
-    if event_value is None:
-        refuse_rows(
-            column,
-            ~np.isin(codes, ["0", "1"])[positions],
-            "events coded other than 0/1 or true/false",
-            f"Its codes are {listing(distinct)}. Say which is the event with event_value=.",
-        )
-        events = (codes == "1")[positions]
-    else:
-        wanted = list(event_value) if pd.api.types.is_list_like(event_value) else [event_value]
-        if absent := [value for value in wanted if _code(value) not in codes]:
-            raise InputError(
-                f"Column {column.name!r} has no events of event_value={listing(absent)}. "
-                f"Its codes are {listing(distinct, 10)}."
-            )
-        is_event = np.isin(codes, [_code(value) for value in wanted])
-        if len(others := sorted(map(id_key, distinct[~is_event]))) > 1:
+def _complete(
+    table: pd.DataFrame,
+    needed: list[Hashable],
+    times: dict[str, Hashable],
+    event_col: Hashable,
+    names: CohortColumns,
+    notes: Notes,
+) -> Array:
+    """Which rows lack nothing. Those who are alive may lack an end, given a closing date."""
+    gaps = table[list(dict.fromkeys(name for name in needed if name in table))].isna()
+    if (
+        "end_col" in times
+        and (is_open := (gaps[times["end_col"]] & ~gaps[event_col]).to_numpy()).any()
+    ):
+        is_known = ~gaps[event_col].to_numpy()
+        event, competing, _ = event_kinds(table[event_col][is_known], names, Notes())
+        is_open[is_known] &= ~(event | competing)
+        if names.closing_date is not None:
+            gaps[times["end_col"]] &= ~is_open
             notes.add(
-                f"The hazard is specific to {listing(wanted)}: codes {listing(others)} count "
-                "as censored."
+                f"{counted(is_open.sum(), 'row')} without an end or an event ran to the closing "
+                "date."
             )
-        events = is_event[positions]
-    if not events.any():
-        raise InputError(f"Column {column.name!r} has no events. Check it, or give event_value=.")
-    return events
+        elif names.missing != "drop":
+            way_out = (
+                "Give closing_date=, when follow-up ended; dropping survivors would bias the "
+                "result."
+            )
+            refuse_rows(table[times["end_col"]], is_open, "no end, and no event,", way_out)
+    way_out = "Give missing='drop' to leave those rows out"
+    way_out += (
+        "."
+        if names.missing == "indicator"
+        else ", or missing='indicator' to keep those that lack only covariates."
+    )
+    return complete_rows(gaps, names.missing == "drop", way_out, notes)
 
 
-def _warn_of_barren_levels(covariates: pd.DataFrame, event: Array, notes: Notes) -> None:
-    for name, column in covariates.items():
-        is_discrete = isinstance(column.dtype, pd.CategoricalDtype) or column.nunique() <= 10
-        levels = column.astype(object) if is_discrete else pd.Series("known", column.index)
-        events = (
-            pd.Series(event)
-            .groupby(levels.map(id_key, na_action="ignore").fillna(MISSING_LEVEL).to_numpy())
-            .sum()
+def _merged(spans: Spans, traits: list[Any]) -> Spans:
+    """Join a patient's rows where nothing changes, so that splitting a row changes no result."""
+    continues = spans.follows & (spans.entry == np.roll(spans.exit, 1)) & ~np.roll(spans.event, 1)
+    for trait in traits if continues.any() else ():
+        codes = pd.factorize(trait)[0][spans.row]
+        continues &= codes == np.roll(codes, 1)
+    return spans.joined(continues)
+
+
+def _design(
+    covariates: pd.DataFrame, spans: Spans, cuts: Array, names: CohortColumns, notes: Notes
+) -> Design:
+    if not len(cuts):
+        return build_design(covariates, names.formula, notes)
+    period = np.searchsorted(cuts, spans.exit)
+    labels, events = period_labels(cuts), np.bincount(period, spans.event, len(cuts) + 1)
+    if barren := [label for label, count in zip(labels, events, strict=True) if not count]:
+        raise InputError(
+            f"There are no events in the period {listing(barren)}. Give fewer periods."
         )
-        if len(barren := events.index[events == 0]):
-            notes.warn(
-                f"Covariate {name!r} has no events at level {listing(barren)}, so that level's "
-                "hazard ratio cannot be estimated. Merge it with another."
-            )
+    covariates = covariates.assign(period=pd.Categorical.from_codes(period, labels))
+    return build_design(covariates, names.formula, notes, absorbed="period")
+
+
+def _check_model(cohort: Cohort, labels: pd.Index, notes: Notes) -> None:
+    """`labels` name the rows."""
+    cohort.check()
+    warn_of_barren_levels(cohort.design.covariates, cohort.event, notes)
+    if cohort.outcome == "excess":
+        warn_of_implausible_rates(cohort, notes)
+    if cohort.outcome == "competing" and (late := labels[cohort.entry > 0].unique()).size:
+        raise InputError(
+            "competing_value cannot be combined with delayed entry, covariates that change or "
+            f"moves ({listing(late)}): Fine and Gray's model would need to know them after a "
+            "competing event. Model the cause-specific hazard, with event_value alone."
+        )
+    if cohort.outcome == "recurrent" and cohort.has_movers:
+        moves = pd.Series(cohort.site).groupby(cohort.subject).transform("nunique").to_numpy() > 1
+        raise InputError(
+            "recurrent=True cannot be combined with patients who move "
+            f"({listing(labels[moves].unique())}), "
+            "since a patient's frailty lies within one site's. Give each patient one site."
+        )

@@ -1,5 +1,7 @@
 """Figures of survival data and of frailty models."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
@@ -10,8 +12,10 @@ from bayescan._common.arrays import Array
 from bayescan._common.errors import InputError
 from bayescan._report.plots import style
 from bayescan._survival.cohort import Cohort
-from bayescan._survival.curves import kaplan_meier, n_at_risk
+from bayescan._survival.curves import n_at_risk
+from bayescan._survival.observed import CURVES, curve_names, observed_curve
 from bayescan._survival.posterior import Posterior
+from bayescan._survival.tables import term_label
 
 
 def _line(ax: Any, times: Any, band: Any, colour: str, label: str, steps: bool = False) -> None:
@@ -25,8 +29,10 @@ def _line(ax: Any, times: Any, band: Any, colour: str, label: str, steps: bool =
     )
 
 
-def _finish(ax: Any, time_label: str) -> Any:
-    ax.set(xlabel=style.literal(time_label), ylabel="Survival", ylim=(0, 1.02))
+def _finish(ax: Any, cohort: Cohort, name: str) -> Any:
+    ax.set(xlabel=style.literal(cohort.time_label), ylabel=name)
+    is_rising = cohort.outcome in ("competing", "recurrent")
+    ax.set_ylim(0, None if is_rising else max(1.02, min(ax.get_ylim()[1], 1.2)))
     ax.set_xlim(left=0)
     ax.legend(frameon=False)
     return ax
@@ -43,9 +49,12 @@ def inside_and_outside(cohort: Cohort, inside: Array, cluster: tuple[int, str], 
     ax, rows = style.one_panel(ax, height=5), inside[cohort.site]
     groups = {f"Cluster {cluster[0]}": (rows, cluster[1]), "Outside": (~rows, style.GREY)}
     for label, (members, colour) in groups.items():
-        curve = kaplan_meier(cohort, members)
+        curve = observed_curve(cohort, members)
+        if cohort.outcome == "excess":
+            # Among the last few patients, the weights of the oldest make net survival erratic.
+            curve = curve[n_at_risk(cohort, members, curve.index) >= min(10, members.sum() / 2)]
         _line(ax, curve.index, curve, colour, label, steps=True)
-    _finish(ax, cohort.time_label)
+    _finish(ax, cohort, curve_names(cohort)[1])
     ticks = np.array([tick for tick in ax.get_xticks() if 0 <= tick <= ax.get_xlim()[1]])
 
     def write(text: str, line: int, x: float, shift: float = 0, **options: Any) -> None:
@@ -72,7 +81,7 @@ def forest(ratios: pd.DataFrame, ax: Any) -> Any:
     ax.hlines(places, lower, upper, color=style.colour(1))
     ax.plot(middle, places, "o", color=style.colour(1))
     ax.axvline(1, color=style.GREY, linewidth=0.8)
-    ax.set_yticks(places, [style.literal(term) for term in ratios.index])
+    ax.set_yticks(places, [style.literal(term_label(term)) for term in ratios.index])
     ax.set(
         xscale="log", xlabel="Hazard ratio, with its 95% interval", ylim=(0.4 - len(ratios), 0.6)
     )
@@ -103,15 +112,15 @@ def baseline(table: pd.DataFrame, time_label: str, ax: Any) -> Any:
     return ax
 
 
-def predicted(table: pd.DataFrame, time_label: str, ax: Any) -> Any:
+def predicted(table: pd.DataFrame, cohort: Cohort, ax: Any) -> Any:
     ax = style.one_panel(ax)
     for number, (_, rows) in enumerate(table.groupby((table["time"] == 0).cumsum())):
         label = style.literal(rows["patient"].iloc[0])
-        _line(ax, rows["time"], rows[["survival", "lower", "upper"]], style.colour(number), label)
-    return _finish(ax, time_label)
+        _line(ax, rows["time"], rows.iloc[:, 2:], style.colour(number), label)
+    return _finish(ax, cohort, CURVES[cohort.outcome][1])
 
 
-def predictive(table: pd.DataFrame, time_label: str, ax: Any) -> Any:
+def predictive(table: pd.DataFrame, cohort: Cohort, ax: Any) -> Any:
     ax = style.one_panel(ax)
     _line(
         ax,
@@ -121,7 +130,7 @@ def predictive(table: pd.DataFrame, time_label: str, ax: Any) -> Any:
         "Cohorts drawn from the model (95%)",
     )
     ax.plot(table.index, table["observed"], color="black", linewidth=1, label="Observed")
-    return _finish(ax, time_label)
+    return _finish(ax, cohort, CURVES[cohort.outcome][1])
 
 
 def posteriors(fits: dict[str, Posterior], ax: Any) -> Any:

@@ -35,29 +35,37 @@ class Posterior:
     def mean(self, name: str) -> Array:
         return self.flat(name).mean(axis=0)
 
+    def terms(self, spread: Array) -> Array:
+        """Draws of the likelihood's terms, on its own scale."""
+        own = [np.log(self.flat("patient_sd"))] if "patient_sd" in self.draws else []
+        return np.column_stack([self.flat("coefficient") * spread, *own])
+
     def with_coefficients_of(self, other: "Posterior") -> "Posterior":
         """Give a fit with fixed coefficients their uncertainty, and its effect on the baseline."""
         deviations = other.flat("coefficient") - other.mean("coefficient")
         scaled = deviations / (deviations.std(axis=0) + 1e-300)
         carried = scaled @ np.linalg.lstsq(scaled, other.flat("log_baseline"), rcond=None)[0]
         baseline = self.draws["log_baseline"] + carried.reshape(self.draws["log_baseline"].shape)
-        changed = {"coefficient": other.draws["coefficient"], "log_baseline": baseline}
-        return replace(self, draws=self.draws | changed)
+        fixed = {n: other.draws[n] for n in ("coefficient", "patient_sd") if n in other.draws}
+        return replace(self, draws=self.draws | fixed | {"log_baseline": baseline})
 
 
 def laplace_posterior(model: Model, fit: LaplaceFit, *, means_only: bool = False) -> Posterior:
     draws, points = laplace_draws(fit, means_only=means_only)
     latent, plane, rho = fit.latent, fit.plane, model.structure.fixed_rho
     frailty, log_baseline, beta, alpha = (part.T for part in latent.split(draws.T))
+    spread = model.cohort.spread
     named = {
         "frailty": frailty[:, model.structure.place],
         "log_baseline": log_baseline - np.log(model.timeline.unit),
-        "coefficient": beta / model.cohort.spread[: latent.n_terms],
+        "coefficient": beta[:, : len(spread)] / spread[: latent.n_terms],
         "sigma2": np.exp(points[:, 0]),
         "baseline_precision": np.exp(points[:, 2]),
     }
     if rho is None:
         named["rho"], rho = expit(points[:, 1]), float(plane.weights @ expit(plane.points[:, 1]))
+    if latent.n_terms > len(spread):
+        named["patient_sd"] = np.exp(beta[:, -1])
     if alpha.size:
         named["cluster_effect"] = alpha[:, 0]
     return Posterior(

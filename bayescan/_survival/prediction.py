@@ -1,5 +1,7 @@
 """What a fitted model predicts: for new patients, and for its own cohort."""
 
+from __future__ import annotations
+
 import itertools
 import re
 from typing import Any
@@ -11,7 +13,9 @@ from bayescan._common.arrays import Array
 from bayescan._common.errors import InputError, Notes, listing
 from bayescan._common.ids import match_ids
 from bayescan._survival import curves
+from bayescan._survival.cohort import COX_OUTCOMES, Cohort, period_labels
 from bayescan._survival.frailty import FittedModel
+from bayescan._survival.observed import CURVES
 from bayescan._tables.columns import (
     as_finite,
     check_table,
@@ -35,7 +39,7 @@ def predict_survival(
         column = table[find_column(table, cohort.site_label, "site_col")]
         site = match_ids(column, study.sites.ids, f"Column {column.name!r}", Notes())
     stratum, names = stratum_labels(
-        table, [find_column(table, c, "strata") for c in cohort.strata_cols]
+        table, [find_column(table, c, "strata") for c in cohort.strata_cols], Notes()
     )
     if unknown := [name for name in names if name not in cohort.strata]:
         raise InputError(
@@ -50,21 +54,47 @@ def predict_survival(
     refuse_rows(
         grid, (at < 0) | (at > last), "times outside the follow-up", f"Keep within 0 to {last:g}."
     )
-    risks = np.exp(
-        curves.log_risks(cohort, posterior, design_for(cohort.design, table), site, slice(None))
-    )
-    baselines = {
-        own: curves.cumulative_baseline(
-            fitted.model, posterior.flat("log_baseline"), at, np.full(len(at), own)
+    # A period of follow-up has its own covariates, and adds its own part of the cumulative hazard.
+    edges, risks, baselines = np.concatenate([[0], cohort.cuts, [np.inf]]), [], []
+    for number, centre in enumerate(cohort.centres):
+        rows = (
+            table.assign(period=period_labels(cohort.cuts)[number]) if len(cohort.cuts) else table
         )
-        for own in np.unique(strata)
-    }
-    bands = [
-        _band(np.exp(-risk[:, None] * baselines[own]))
-        for risk, own in zip(risks.T, strata, strict=True)
-    ]
+        centred = design_for(cohort.design, rows, "period" if len(cohort.cuts) else None) - centre
+        risks.append(np.exp(curves.log_risks(posterior, centred, site, slice(None))))
+        reach = np.clip(np.append(0, at), *edges[number : number + 2])
+        baselines.append({own: _growth(fitted, reach, own) for own in np.unique(strata)})
+    bands = []
+    for patient, own in enumerate(strata):
+        cumulative = np.sum(
+            [r[:, [patient]] * b[own] for r, b in zip(risks, baselines, strict=True)], axis=0
+        )
+        bands.append(_band(_on_scale(fitted, cumulative)))
     keys = pd.DataFrame({"patient": table.index.repeat(len(at)), "time": np.tile(at, len(table))})
-    return keys.join(pd.DataFrame(np.concatenate(bands), columns=["survival", "lower", "upper"]))
+    columns = [CURVES[cohort.outcome][0], "lower", "upper"]
+    return keys.join(pd.DataFrame(np.concatenate(bands), columns=columns))
+
+
+def _growth(fitted: FittedModel, times: Array, stratum: int) -> Array:
+    """Draws of the cumulative baseline, from the first time to each of the others."""
+    draws = fitted.posterior.flat("log_baseline")
+    levels = curves.cumulative_baseline(fitted.model, draws, times, np.full(len(times), stratum))
+    return levels[:, 1:] - levels[:, :1]
+
+
+def _on_scale(fitted: FittedModel, cumulative: Array) -> Array:
+    """The outcome's own curve, from the cumulative hazard."""
+    outcome = fitted.study.cohort.outcome
+    if outcome == "recurrent":
+        return cumulative * np.exp(fitted.posterior.flat("patient_sd")[:, None] ** 2 / 2)
+    return -np.expm1(-cumulative) if outcome == "competing" else np.exp(-cumulative)
+
+
+def can_replicate(cohort: Cohort) -> bool:
+    """Other models leave out what new data would need: the covariates' paths, or other events."""
+    return (
+        cohort.outcome in COX_OUTCOMES and cohort.n_patients == len(cohort) and not len(cohort.cuts)
+    )
 
 
 def _band(draws: Array) -> Array:
@@ -85,6 +115,11 @@ def _check_formula(design: Design, given: str | None) -> None:
 def predictive_check(fitted: FittedModel, n_draws: int, rng: np.random.Generator) -> pd.DataFrame:
     study = fitted.study
     cohort, everyone = study.cohort, np.ones(len(study.cohort), dtype=bool)
+    if not can_replicate(cohort):
+        raise InputError(
+            "The predictive check needs one row for each patient and a plain or cause-specific "
+            "hazard. Compare predict_survival with observed_curve."
+        )
     times = np.unique(np.quantile(cohort.exit[cohort.event], np.linspace(0, 1, 200)))
     picks = rng.integers(len(fitted.posterior.flat("sigma2")), size=n_draws)
     replicates = (

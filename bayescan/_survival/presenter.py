@@ -1,27 +1,34 @@
 """How the scans of survival times and of frailties are told and drawn."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 from functools import cached_property
-from types import MappingProxyType
 from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
+from bayescan._common.arrays import Array
 from bayescan._common.errors import counted
 from bayescan._common.optimise import Z_95
+from bayescan._inference.findings import Findings
 from bayescan._report.colours import cluster_colour
 from bayescan._report.methods import calibration_paragraph
 from bayescan._report.presenter import Figures, Presenter, headcount_text, picking_caveat
 from bayescan._report.wording import Section, with_interval
 from bayescan._survival import words
 from bayescan._survival.classical import ClassicalFit
-from bayescan._survival.fit import FrailtyFit, covariate_sections, hazard_ratio_table
+from bayescan._survival.cohort import OUTCOMES
+from bayescan._survival.fit import FrailtyFit
 from bayescan._survival.frailty import FrailtyScan, FrailtyStudy
+from bayescan._survival.observed import asked_times, curve_names, observed_curve
+from bayescan._survival.proportional import Proportionality
 from bayescan._survival.saving import BINDINGS
 from bayescan._survival.selection import Selection
 from bayescan._survival.study import SurvivalStudy
+from bayescan._survival.tables import covariate_sections, hazard_ratio_table
 
 
 class GaussianPresenter(Presenter):
@@ -37,7 +44,26 @@ class GaussianPresenter(Presenter):
 class _SurvivalPresenter(Presenter):
     study: SurvivalStudy
     bindings = BINDINGS
-    ways = MappingProxyType({"high": "shorter survival", "low": "longer survival"})
+
+    def __init__(self, findings: Findings, versions: dict[str, str] | None = None) -> None:
+        super().__init__(findings, versions)
+        self.ways = dict(zip(("high", "low"), words.WAYS[self.study.cohort.outcome], strict=True))
+
+    def _offset(self) -> Array:
+        """What the check of proportional hazards holds fixed."""
+        return np.zeros(len(self.study.cohort))
+
+    @cached_property
+    def _proportionality(self) -> Proportionality:
+        leader = next((item for item in self.findings.ranked() if not item[1].round), None)
+        return Proportionality.of(self.study.cohort, self._offset(), leader)
+
+    def qualifications(self) -> list[str]:
+        doubt = (
+            "Proportional hazards fail in a way that moves the leading cluster's ratio; see "
+            "Covariates."
+        )
+        return [doubt] * self._proportionality.matters
 
     @property
     def hazard_ratios(self) -> pd.DataFrame:
@@ -53,17 +79,23 @@ class _SurvivalPresenter(Presenter):
         events = counted(row["n_events"], "event")
         ordinary = with_interval(row["hazard_ratio"], row["hr_lower"], row["hr_upper"])
         has_ordinary = not math.isnan(row["hazard_ratio"])
+        outcome = self.study.cohort.outcome
+        ratio = f"{OUTCOMES[outcome]} ratio"
         if "shrunk_ratio" not in row:
-            return f"{events}, hazard ratio {ordinary}." if has_ordinary else f"{events}."
+            return f"{events}, {ratio} {ordinary}." if has_ordinary else f"{events}."
         shrunk = with_interval(row["shrunk_ratio"], row["shrunk_lower"], row["shrunk_upper"])
-        beside = f"; an ordinary Cox model gives {ordinary}" * has_ordinary
-        return f"Shrunken hazard ratio {shrunk}, from {events}{beside}."
+        beside = f"; an ordinary {words.MODELS[outcome]} gives {ordinary}" * has_ordinary
+        return f"Shrunken {ratio} {shrunk}, from {events}{beside}."
 
     def caveats(self) -> list[str]:
         return picking_caveat(self.findings)
 
     def json(self) -> dict[str, Any]:
-        return {"coefficients": self.coefficients.reset_index()}
+        return {
+            "coefficients": self.coefficients.reset_index(),
+            "outcome": self.study.cohort.outcome,
+            "p_proportional_hazards": self._proportionality.p_value,
+        }
 
     def tables(self) -> dict[str, pd.DataFrame]:
         table = self.coefficients.join(self.hazard_ratios).reset_index()
@@ -76,11 +108,21 @@ class _SurvivalPresenter(Presenter):
         colour = cluster_colour(self.findings.clusters[number - 1])
         return inside_and_outside(study.cohort, inside, (number, colour), ax)
 
+    def _curves(self, number: int, times: Any) -> pd.DataFrame:
+        study, inside = self.numbered(number)
+        groups = {"inside": inside[study.cohort.site], "outside": ~inside[study.cohort.site]}
+        curves = {
+            n: observed_curve(study.cohort, rows, asked_times(times)) for n, rows in groups.items()
+        }
+        return pd.concat(curves, names=["group"]).reset_index()
+
     def offers(self) -> dict[str, Callable[..., Any]]:
-        return {"plot_survival": self._plot_survival}
+        return {"plot_survival": self._plot_survival, "curves": self._curves}
 
     def figures(self) -> Figures:
-        caption = "Survival inside and outside cluster {}, not adjusted."
+        caption = (
+            curve_names(self.study.cohort)[1] + " inside and outside cluster {}, not adjusted."
+        )
         return self.for_leaders("survival", caption, self._plot_survival)
 
 
@@ -100,7 +142,7 @@ class ClassicalPresenter(_SurvivalPresenter):
         return [independence] * (not self.study.sites_are_people) + super().caveats()
 
     def sections(self) -> list[Section]:
-        return covariate_sections(self.coefficients)
+        return covariate_sections(self.coefficients, self._proportionality.text)
 
 
 class FrailtyPresenter(_SurvivalPresenter):
@@ -138,8 +180,14 @@ class FrailtyPresenter(_SurvivalPresenter):
     def qualifications(self) -> list[str]:
         findings = self.findings
         if findings.settings.calibrate or not any(c.is_significant for c in findings.clusters):
-            return []
-        return ["That test raises false alarms; calibrate=True holds the level."]
+            return super().qualifications()
+        return [
+            "That test raises false alarms; calibrate=True holds the level.",
+            *super().qualifications(),
+        ]
+
+    def _offset(self) -> Array:
+        return self.fit._offset
 
     def caveats(self) -> list[str]:
         if self.study.structure.frailty != "iid":
@@ -158,14 +206,14 @@ class FrailtyPresenter(_SurvivalPresenter):
                 "With the search paid for and the wider background allowed for, the Bayes factor "
                 f"for a cluster anywhere is {words.factor_text(anywhere)}."
             )
-        return self.fit._sections(points)
+        return self.fit._sections(points, self._proportionality)
 
     def methods(self) -> list[str]:
         steps = (
             "A cluster effect was kept in the window with the largest Bayes factor if that reached "
             f"{self.study.threshold:g}. The posterior mean frailties were then scanned as "
-            "correlated Gaussian values. Ordinary hazard ratios came from a Cox model with the "
-            "same covariates."
+            "correlated Gaussian values. Ordinary ratios came from the same model with an "
+            "indicator of the cluster and no spatial frailties."
         )
         return [
             f"{words.model_paragraph(self._scan.kept)} {steps}",

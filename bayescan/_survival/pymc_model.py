@@ -7,6 +7,8 @@ where data are few and the centred form where they are many. It is a change of v
 posterior stays exact.
 """
 
+from __future__ import annotations
+
 from typing import Any, cast
 
 import numpy as np
@@ -21,7 +23,9 @@ from bayescan._field.laplace import LaplaceFit, hyper_at
 from bayescan._field.latent import Latent
 from bayescan._field.linearised import Linearised
 from bayescan._field.priors import sd_rate
+from bayescan._survival.episodes import Episodes
 from bayescan._survival.likelihood import Hazards
+from bayescan._survival.outcomes import ExcessHazards
 
 
 def build_model(fit: LaplaceFit, coords: dict[str, Any] | None = None) -> Any:
@@ -133,15 +137,21 @@ def _spatial_effects(
 
 
 def _coefficients(latent: Latent, mode: Array, centre: Array) -> tuple[Any, Any]:
-    """The standardised coefficients, and how far they move the mean linear predictor."""
-    cohort, variance = _hazards(latent).model.cohort, latent.priors.coefficient_variance
+    """The likelihood's terms, and how far they move the mean linear predictor."""
+    cohort, n = _hazards(latent).model.cohort, _hazards(latent).n_free
     unit_noise = np.eye(len(mode), latent.n_terms, latent.n_terms - len(mode))
     root = _data(latent.split(correlate(latent.factor, unit_noise))[2])
     change = root @ pm.Flat("coefficient_raw", shape=root.shape[1:])
-    beta = _data(centre) + change
-    pm.Potential("coefficient_prior", -pt.sum(beta * beta) / (2 * variance))
-    pm.Deterministic("coefficient", beta / cohort.spread, dims="term")
-    return beta, pt.sum(_data(cohort.standardised[cohort.event].mean(axis=0)) * change)
+    terms = _data(centre) + change
+    pm.Potential(
+        "coefficient_prior", -pt.sum(terms * terms * _data(0.5 / latent.likelihood.variances))
+    )
+    if n < latent.n_terms:
+        pm.Deterministic("patient_sd", pt.exp(terms[-1]))
+    if not n:
+        return terms, 0.0
+    pm.Deterministic("coefficient", terms[:n] / cohort.spread, dims="term")
+    return terms, pt.sum(_data(cohort.standardised[cohort.event].mean(axis=0)) * change[:n])
 
 
 def _log_baseline(latent: Latent, mode: Array, expected: Array, peak_tau: float, tau: Any) -> Any:
@@ -165,27 +175,54 @@ def _log_baseline(latent: Latent, mode: Array, expected: Array, peak_tau: float,
     return log_hazard
 
 
-def _log_likelihood(latent: Latent, frailty: Any, log_hazard: Any, beta: Any) -> Any:
-    cohort, timeline = _hazards(latent).model.cohort, _hazards(latent).model.timeline
-    events, hazard = cohort.event, pt.exp(log_hazard)
+def _log_likelihood(latent: Latent, frailty: Any, log_hazard: Any, terms: Any) -> Any:
+    likelihood = _hazards(latent)
+    cohort, episodes = likelihood.model.cohort, likelihood.model.episodes
+    site, bins, covariates = (
+        part[cohort.event]
+        for part in (cohort.site, likelihood.model.timeline.exit_bin, cohort.standardised)
+    )
+    terms = _data(likelihood.fixed) if likelihood.fixed is not None else terms
+    n, hazard = likelihood.n_covariates, pt.exp(log_hazard)
+
+    def effects(matrix: Array) -> Any:
+        return _data(matrix) @ terms[:n] if n else 0.0
 
     def tally(groups: Array, count: int) -> Any:
-        return _data(np.bincount(groups[events], minlength=count).astype(float))
+        return _data(np.bincount(groups, minlength=count).astype(float))
 
-    linear = pt.sum(tally(cohort.site, cohort.n_sites) * frailty)
-    linear += pt.sum(tally(timeline.exit_bin, len(timeline)) * log_hazard)
-    if beta is None:
-        return linear - pt.sum(
-            pt.exp(frailty) * (_data(_hazards(latent).exposure[latent.structure.place]) @ hazard)
-        )
-    before = _data(np.tril(np.tile(timeline.widths, (len(timeline), 1)), -1)) @ hazard
+    if isinstance(likelihood, ExcessHazards):
+        logs = frailty[_data(site)] + log_hazard[_data(bins)] + effects(covariates)
+        value = pt.sum(pt.logaddexp(logs, _data(likelihood.log_population)))
+    else:
+        value = pt.sum(tally(site, cohort.n_sites) * frailty)
+        value += pt.sum(tally(bins, likelihood.n_bins) * log_hazard)
+        value += pt.sum(_data(covariates.sum(axis=0)) * terms[:n]) if n else 0.0
+    if not latent.n_terms and cohort.outcome != "recurrent":
+        exposure = _data(likelihood.exposure[latent.structure.place])
+        return value - pt.sum(pt.exp(frailty) * (exposure @ hazard))
+    linear = frailty[_data(cohort.site[episodes.row])] + effects(likelihood.covariates)
+    if cohort.outcome == "recurrent":
+        n_events = np.bincount(cohort.subject, cohort.event)
+        own = _standardised("patient_raw", pt.exp(-2 * terms[-1]), _data(n_events), 0 * n_events)
+        value += pt.sum(_data(n_events) * own)
+        linear += own[_data(cohort.subject[episodes.row])]
+    return value - pt.sum(pt.exp(linear) * _weighted_integrals(episodes, hazard))
 
-    def integral(bins: Any, into: Array) -> Any:
-        return before[bins] + hazard[bins] * _data(into)
 
-    cumulative = integral(_data(timeline.exit_bin), timeline.exit_into)
-    if timeline.entry_bin.any() or timeline.entry_into.any():
-        cumulative -= integral(_data(timeline.entry_bin), timeline.entry_into)
-    risks = pt.exp(frailty[_data(cohort.site)] + _data(cohort.standardised) @ beta)
-    linear += pt.sum(_data(cohort.standardised[events].sum(axis=0)) * beta)
-    return linear - pt.sum(risks * cumulative)
+def _weighted_integrals(episodes: Episodes, hazard: Any) -> Any:
+    """`Episodes.integrals` times the weights, as a graph."""
+    (exit_bin, exit_into, entry_bin, entry_into), n_bins = episodes.spans, episodes.widths.shape[1]
+    if len(episodes.widths) == 1:
+        before = _data(np.tril(np.tile(episodes.widths, (n_bins, 1)), -1)) @ hazard
+    else:
+        whole = _data(episodes.widths) * hazard
+        before = (pt.cumsum(whole, axis=1) - whole).ravel()
+
+    def integral(bins: Array, into: Array) -> Any:
+        return before[_data(episodes.curve * n_bins + bins)] + hazard[_data(bins)] * _data(into)
+
+    cumulative = integral(exit_bin, exit_into)
+    if entry_bin.any() or entry_into.any():
+        cumulative -= integral(entry_bin, entry_into)
+    return cumulative * _data(episodes.weight)

@@ -1,5 +1,7 @@
 """Sampling the PyMC model with nutpie's NUTS, and judging the draws."""
 
+from __future__ import annotations
+
 import contextlib
 import time
 import warnings
@@ -10,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from bayescan._common.arrays import Array, offsets_of
+from bayescan._common.caches import prepare_pymc
 from bayescan._common.errors import FitWarning, Notes, counted, number_within, whole_number
 from bayescan._common.progress import Progress
 from bayescan._common.threads import stream
@@ -25,6 +28,7 @@ _KEPT = (
     "rho",
     "baseline_precision",
     "cluster_effect",
+    "patient_sd",
 )
 _STATS = {
     "diverging": "diverging",
@@ -165,6 +169,7 @@ def sample_posterior(
         started = time.perf_counter()
         with Progress("Compiling the model (slow only the first time)", None, progress) as bar:
             bar.show()
+            prepare_pymc()
             from bayescan._survival.pymc_model import build_model
 
             compiled = _Compiled(build_model(fit))

@@ -1,5 +1,7 @@
 """How survival results are saved."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
@@ -9,9 +11,10 @@ from bayescan._field.structure import FRAILTIES
 from bayescan._formats.bindings import Binding
 from bayescan._formats.schema import Damage
 from bayescan._survival.classical import ClassicalFit, ClassicalStudy
-from bayescan._survival.cohort import Cohort
+from bayescan._survival.cohort import OUTCOMES, Cohort
 from bayescan._survival.frailty import FittedModel, FrailtyScan, FrailtyStudy
 from bayescan._survival.gaussian import GaussianFit, GaussianStudy
+from bayescan._survival.population import Population
 from bayescan._survival.posterior import Posterior
 from bayescan._survival.sampling import Sampling
 from bayescan._tables.design import Design
@@ -28,6 +31,8 @@ def _cohort(**parts: Any) -> Cohort:
     cohort = Cohort(**parts)
     if set(np.unique(cohort.stratum)) != set(range(len(cohort.strata))):
         raise Damage("the strata do not match the patients")
+    if cohort.outcome not in OUTCOMES or (np.diff(cohort.site) < 0).any():
+        raise Damage("the patients are out of order, or their outcome is of no known kind")
     return cohort
 
 
@@ -54,6 +59,7 @@ def _scan(kept: FittedModel, **parts: Any) -> FrailtyScan:
 BINDINGS = [
     Binding("design", Design, build=_design),
     Binding("cohort", Cohort, build=_cohort),
+    Binding("population", Population),
     Binding("sampling", Sampling),
     Binding("posterior", Posterior),
     Binding("candidate", Candidate),

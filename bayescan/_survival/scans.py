@@ -1,4 +1,6 @@
-"""The scans of survival times, and the frailty model on its own."""
+"""The scans of survival times."""
+
+from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 from typing import Any
@@ -6,9 +8,8 @@ from typing import Any
 import pandas as pd
 
 from bayescan._common.arrays import Seed
-from bayescan._common.errors import Notes, choice, listing
+from bayescan._common.errors import Notes, choice
 from bayescan._common.keywords import checks_keywords
-from bayescan._common.threads import seed_of, serial_blas
 from bayescan._engine.replicates import Resources
 from bayescan._field.priors import Priors
 from bayescan._field.structure import FRAILTIES
@@ -18,10 +19,10 @@ from bayescan._report.result import ScanResult
 from bayescan._space.sites import Sites
 from bayescan._space.windows import Windows
 from bayescan._survival.classical import CLASSICAL
-from bayescan._survival.fit import FrailtyFit
+from bayescan._survival.columns import CohortColumns
 from bayescan._survival.frailty import FrailtyStudy
 from bayescan._survival.options import ModelOptions
-from bayescan._survival.patients import CohortColumns, read_cohort
+from bayescan._survival.patients import read_cohort
 from bayescan._survival.presenter import ClassicalPresenter, FrailtyPresenter
 from bayescan._survival.sampling import Sampling
 from bayescan._survival.study import SurvivalStudy
@@ -46,6 +47,19 @@ def scan_survival(
     x: Hashable | None = None,
     y: Hashable | None = None,
     crs: Any = None,
+    subject_col: Hashable | None = None,
+    periods: Sequence[float] | None = None,
+    max_duration: float | None = None,
+    closing_date: Any = None,
+    time_unit: str | None = None,
+    competing_value: Any = None,
+    censored_value: Any = None,
+    recurrent: bool = False,
+    population_hazard_col: Hashable | None = None,
+    life_table: Any = None,
+    age_col: Hashable | None = None,
+    sex_col: Hashable | None = None,
+    year_col: Hashable | None = None,
     method: str = "frailty",
     frailty: str = "leroux",
     weights: Any = None,
@@ -71,7 +85,8 @@ def scan_survival(
     Parameters
     ----------
     patients : DataFrame
-        One row for each patient.
+        One row for each patient, or with `subject_col` several. A column that it lacks is looked
+        up on the map. Rows with coordinates and no `site_col` are placed in the map's polygons.
     sites : Sites, optional
         The map. Without it, the rows' own coordinates are used: those of each site if there is
         a `site_col`, and else those of each patient.
@@ -94,11 +109,39 @@ def scan_survival(
         a missing category or an indicator column.
     x, y, crs : optional
         The columns of coordinates and their CRS, as in `Sites.from_frame`.
+    subject_col : str, optional
+        Whose each row is, for covariates that change, patients who move, or recurrent events. A
+        row is at risk from `entry_col` to `duration_col`; or from `start_col` to `end_col`, with
+        time zero at the patient's first start.
+    periods : list of float, optional
+        Times that cut follow-up into periods. The formula may then use ``period``, as in
+        ``"stage:period"``, to let an effect change with time.
+    max_duration : float, optional
+        Follow-up is censored at this time.
+    closing_date : date, optional
+        The end of the study: the end of those without an event or an end, and of all later ends.
+    time_unit : {"days", "weeks", "months", "years"}, optional
+        The unit of times that are not dates, for labels and for a life table.
+    competing_value : optional
+        The codes of competing events. The model is then Fine and Gray's.
+    censored_value : optional
+        The codes that mean censoring. With it or `competing_value`, any other code is an error.
+    recurrent : bool
+        Patients may have several events, and each has a frailty of their own.
+    population_hazard_col : str, optional
+        The population's hazard at each row's exit, per unit of time. The model is then that of
+        the excess hazard.
+    life_table : LifeTable, DataFrame or path, optional
+        The same from a life table, which also gives net survival; see `read_life_table`.
+    age_col, sex_col, year_col : str, optional
+        For the life table: the age in years at time zero, the sex, and the year or date of time
+        zero, which `start_col` may give instead.
     method : {"frailty", "exponential", "weibull", "logrank"}
         The classical three assume that patients at a site are independent.
     frailty : {"leroux", "icar", "iid"}
-    weights : libpysal Graph or W, or the path of a GAL or GWT file, optional
-        Which sites are neighbours; by default from the geometry.
+    weights : libpysal Graph or W, table of pairs, or path, optional
+        Which sites are neighbours; by default from the geometry. A file is GAL, GWT, an INLA
+        graph, a FleXScan matrix or a table of pairs.
     engine : {"pymc", "laplace"}
         NUTS, or a nested Laplace approximation that takes seconds.
     priors : Priors, optional
@@ -118,6 +161,12 @@ def scan_survival(
     ----------
     Frévent, C. (2022). Contribution to spatial statistics for high-dimensional and survival
     data, Chapter 5. PhD thesis, Université de Lille. HAL tel-03889127.
+
+    Fine, J. P. and Gray, R. J. (1999). A proportional hazards model for the subdistribution of a
+    competing risk. Journal of the American Statistical Association, 94, 496-509.
+
+    Estève, J., Benhamou, E., Croasdale, M. and Raymond, L. (1990). Relative survival and the
+    estimation of net survival. Statistics in Medicine, 9, 529-538.
 
     Examples
     --------
@@ -148,6 +197,19 @@ def scan_survival(
         x=x,
         y=y,
         crs=crs,
+        subject_col=subject_col,
+        periods=periods,
+        max_duration=max_duration,
+        closing_date=closing_date,
+        time_unit=time_unit,
+        competing_value=competing_value,
+        censored_value=censored_value,
+        recurrent=recurrent,
+        population_hazard_col=population_hazard_col,
+        life_table=life_table,
+        age_col=age_col,
+        sex_col=sex_col,
+        year_col=year_col,
     )
     name = choice("method", method, ("frailty", *CLASSICAL))
     name = choice("frailty", frailty, FRAILTIES) if name == "frailty" else name
@@ -161,87 +223,3 @@ def scanned(
 ) -> ScanResult:
     presenter = FrailtyPresenter if isinstance(study, FrailtyStudy) else ClassicalPresenter
     return ScanResult(presenter(search(study, settings, resources, notes)))
-
-
-@checks_keywords
-def fit_frailty(
-    patients: pd.DataFrame,
-    sites: Sites | None = None,
-    *,
-    duration_col: Hashable | None = None,
-    event_col: Hashable | None = None,
-    site_col: Hashable | None = None,
-    formula: str | None = None,
-    event_value: Any = None,
-    entry_col: Hashable | None = None,
-    start_col: Hashable | None = None,
-    end_col: Hashable | None = None,
-    strata: Hashable | Sequence[Hashable] | None = None,
-    missing: str = "raise",
-    x: Hashable | None = None,
-    y: Hashable | None = None,
-    crs: Any = None,
-    frailty: str = "leroux",
-    weights: Any = None,
-    engine: str = "pymc",
-    priors: Priors | None = None,
-    sampling: Sampling | None = None,
-    rng: Seed = None,
-    n_jobs: int | None = None,
-    progress: bool | None = None,
-) -> FrailtyFit:
-    """Fit the Cox model with spatial frailties, without a cluster effect or a scan.
-
-    Parameters
-    ----------
-    patients, sites
-        As for `scan_survival`, and likewise all that describes the table:
-    duration_col, event_col, site_col, formula, event_value, entry_col, start_col, end_col
-    strata, missing, x, y, crs
-    frailty, weights, engine, priors, sampling, rng, n_jobs, progress
-        As for `scan_survival`.
-
-    Returns
-    -------
-    FrailtyFit
-
-    References
-    ----------
-    Frévent, C. (2022). Contribution to spatial statistics for high-dimensional and survival
-    data, Chapter 5. PhD thesis, Université de Lille. HAL tel-03889127.
-
-    Examples
-    --------
-    >>> sites = bs.simulate.grid(5, 5)
-    >>> patients = bs.simulate.survival(sites, 500, coefficients={"age": 0.5}, rng=1)
-    >>> fit = bs.fit_frailty(
-    ...     patients, sites, duration_col="time", event_col="event", site_col="site",
-    ...     formula="age", engine="laplace",
-    ... )
-    >>> list(fit.coefficients.index), len(fit.frailties)
-    (['age'], 25)
-    """
-    names = CohortColumns(
-        duration_col=duration_col,
-        event_col=event_col,
-        site_col=site_col,
-        formula=formula,
-        event_value=event_value,
-        entry_col=entry_col,
-        start_col=start_col,
-        end_col=end_col,
-        strata=strata,
-        missing=missing,
-        x=x,
-        y=y,
-        crs=crs,
-    )
-    seed, resources = seed_of(rng), check_resources(n_jobs, None, progress)
-    sites, cohort = read_cohort(patients, sites, names, notes := notes_of(patients))
-    model = ModelOptions(weights, engine, priors, sampling)
-    study = model.frailty_study(choice("frailty", frailty, FRAILTIES), sites, cohort, notes)
-    if len(empty := sites.ids[cohort.counts == 0]):
-        notes.add(f"The frailties of sites without patients come from the prior: {listing(empty)}.")
-    with serial_blas():
-        fitted, _ = study.fit_null((seed, 0), resources.progress, notes)
-    return FrailtyFit(fitted, sites._notes.merged(notes), seed)

@@ -1,5 +1,7 @@
 """What all scans of survival times share."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
@@ -7,13 +9,14 @@ import numpy as np
 import pandas as pd
 
 from bayescan._common.arrays import Array, ratio
-from bayescan._common.errors import Notes
+from bayescan._common.errors import Notes, counted, listing
 from bayescan._inference.study import Study, high_or_low
 from bayescan._survival.cohort import Cohort
-from bayescan._survival.curves import median_survival
+from bayescan._survival.observed import landmark
 from bayescan._survival.regression import (
     cluster_hazard_ratio,
 )
+from bayescan._tables.design import described_covariates
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +29,22 @@ class SurvivalStudy(Study):
     def counts(self) -> Array:
         return self.cohort.counts
 
+    def headcount(self, inside: Array) -> float:
+        return self.cohort.headcount(inside)
+
+    def overview(self) -> dict[str, str]:
+        cohort = self.cohort
+        ends = pd.Series(cohort.exit).groupby(cohort.subject).max()
+        found = {
+            "Events": f"{cohort.event.sum():,}"
+            + f", and {cohort.competing.sum():,} competing" * bool(cohort.competing.any()),
+            "Follow-up": f"{ends.min():.4g} to {ends.max():.5g}, median {ends.median():.4g} "
+            f"({cohort.time_label}), in {counted(len(cohort), 'row')}",
+        }
+        if cohort.strata_cols:
+            found["Strata"] = listing(cohort.strata, 12)
+        return found | described_covariates(cohort.design.covariates)
+
     @property
     def sites_are_people(self) -> bool:
         return self.sites.polygons is None and bool(np.median(self.counts[self.counts > 0]) == 1)
@@ -35,13 +54,16 @@ class SurvivalStudy(Study):
         cohort.check()
         return replace(self, cohort=cohort)
 
-    def effect(self, inside: Array, excess: float, n_clusters: int, notes: Notes) -> dict[str, Any]:
-        patients = inside[self.cohort.site]
-        effect = cluster_hazard_ratio(self.cohort, patients, n_clusters, notes)
+    def cox_ratio(self, inside: Array, n_clusters: int, notes: Notes) -> tuple[float, float, float]:
+        return cluster_hazard_ratio(self.cohort, inside[self.cohort.site], n_clusters, notes)
+
+    def effect(
+        self, inside: Array, excess: float, ratio: tuple[float, float, float]
+    ) -> dict[str, Any]:
         return {
             "direction": high_or_low(excess),
-            "n_events": int(self.cohort.event[patients].sum()),
-            **dict(zip(("hazard_ratio", "hr_lower", "hr_upper"), effect, strict=True)),
+            "n_events": int(self.cohort.event[inside[self.cohort.site]].sum()),
+            **dict(zip(("hazard_ratio", "hr_lower", "hr_upper"), ratio, strict=True)),
         }
 
     def measures(
@@ -52,8 +74,7 @@ class SurvivalStudy(Study):
         return {
             ("events", "number"): events,
             ("events", "per 1,000 units of time"): 1000 * ratio(events, at_risk),
-            ("survival", "median"): median_survival(cohort, rows),
-        }
+        } | dict([landmark(cohort, rows)])
 
     def by_site(self) -> pd.DataFrame:
         cohort, n_sites = self.cohort, len(self.sites)

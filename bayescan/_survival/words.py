@@ -12,7 +12,35 @@ from bayescan._survival.frailty import FittedModel, FrailtyScan
 from bayescan._survival.posterior import Posterior
 from bayescan._survival.study import SurvivalStudy
 
+MODELS = {
+    "survival": "Cox model",
+    "cause-specific": "cause-specific Cox model",
+    "competing": "Fine-Gray model",
+    "excess": "excess-hazard model",
+    "recurrent": "recurrent-event model",
+}
+# What a high and a low hazard mean.
+WAYS = {
+    "survival": ("shorter survival", "longer survival"),
+    "cause-specific": ("a higher cause-specific hazard", "a lower cause-specific hazard"),
+    "competing": ("higher cumulative incidence", "lower cumulative incidence"),
+    "excess": ("shorter net survival", "longer net survival"),
+    "recurrent": ("more frequent events", "less frequent events"),
+}
+_OUTCOME_METHODS = {
+    "cause-specific": " Other events counted as censoring.",
+    "competing": (
+        " After a competing event, patients stayed at risk with weights from their site's "
+        "Kaplan-Meier curve of censoring (Fine and Gray, 1999)."
+    ),
+    "excess": " The hazard was the population's plus the modelled excess (Estève et al., 1990).",
+    "recurrent": (
+        " Each patient also had a normal frailty, with a standard normal prior on the logarithm of "
+        "its standard deviation."
+    ),
+}
 _MEANINGS = {
+    "patient_sd": "Standard deviation of the patients' own frailties",
     "sigma2": "Frailty variance σ² (how much sites differ beyond the covariates)",
     "rho": "Spatial correlation ρ (0: sites are independent; 1: they follow their neighbours)",
     "cluster_effect": "Cluster effect α (the log hazard ratio of the best window)",
@@ -21,10 +49,11 @@ _MEANINGS = {
 
 def cohort_text(study: SurvivalStudy) -> str:
     cohort = study.cohort
-    text = (
-        f"{headcount_text(study)}, with {counted(cohort.event.sum(), 'event')} "
-        f"({1 - cohort.event.mean():.0%} censored)"
-    )
+    text = f"{headcount_text(study)}, with {counted(cohort.event.sum(), 'event')}"
+    if cohort.outcome == "competing":
+        text += f" and {counted(cohort.competing.sum(), 'competing event')}"
+    if cohort.outcome != "recurrent":
+        text += f" ({1 - (cohort.event | cohort.competing).sum() / cohort.n_patients:.0%} censored)"
     if cohort.strata_cols:
         text += f", stratified by {listing(cohort.strata_cols, 9, quote=False)}"
     return text
@@ -78,7 +107,8 @@ def model_paragraph(fitted: FittedModel) -> str:
             f"{sampling.tune:,} for tuning)"
         )
     return (
-        f"The model was a Cox model with {FRAILTIES[study.structure.frailty]} frailties shared "
+        f"The model was the {MODELS[study.cohort.outcome]} with "
+        f"{FRAILTIES[study.structure.frailty]} frailties shared "
         "within sites, and a baseline hazard constant on "
         f"{counted(len(fitted.model.timeline), 'interval')} "
         f"whose logarithm follows a random walk. The priors were {scale}, "
@@ -86,6 +116,7 @@ def model_paragraph(fitted: FittedModel) -> str:
         + f"Gamma{priors.baseline_precision} on the walk's precision, and centred normal laws of "
         f"variance {priors.coefficient_variance:g} on standardised coefficients and "
         f"{priors.cluster_variance:g} on a cluster effect. It was fitted by {engine}."
+        + _OUTCOME_METHODS.get(study.cohort.outcome, "")
     )
 
 

@@ -1,6 +1,8 @@
 """Giving columns of text their types, with one decimal mark and one order of dates for a file."""
 
-from collections.abc import Collection
+from __future__ import annotations
+
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from typing import Any
 
@@ -30,9 +32,10 @@ class Conventions:
     date_order: str | None
     id_cols: Collection[str]
     separator: str = ""
+    is_used: Callable[[str], bool] = lambda name: True
 
 
-def _cleaned(cells: Any, codes: tuple[str, ...]) -> Any:
+def cleaned(cells: Any, codes: tuple[str, ...]) -> Any:
     cells = pc.utf8_trim_whitespace(cells)
     is_missing = pc.is_in(cells, pa.array(codes))
     if not pc.any(is_missing).as_py():
@@ -42,7 +45,7 @@ def _cleaned(cells: Any, codes: tuple[str, ...]) -> Any:
 
 
 def _readings(cells: Any, is_id: bool) -> tuple[Any, dict[str, Any], bool]:
-    cells = _cleaned(cells, ("",) if is_id else MISSING)
+    cells = cleaned(cells, ("",) if is_id else MISSING)
     if cells.null_count == len(cells):
         return cells, {"": np.full(len(cells), np.nan)}, False
     numbers = number_readings(cells)
@@ -77,12 +80,12 @@ def typed(columns: dict[str, Any], rules: Conventions, source: str, notes: Notes
     certain = {key for _, readings, _ in read.values() if len(readings) == 1 for key in readings}
     result = {}
     for name, (cells, readings, has_short_years) in read.items():
-        if has_short_years:
+        if has_short_years and rules.is_used(name):
             notes.warn(
                 f"Column {name!r} has years of two digits: 69 to 99 were read as 1900s, the "
                 "others as 2000s."
             )
-        if not readings:
+        if not readings or ("" not in readings and not rules.is_used(name)):
             result[name] = _text(cells, name in rules.id_cols)
             continue
         values = readings[

@@ -1,7 +1,9 @@
 """Finding a table's columns, and reading them as numbers or dates."""
 
-import datetime
-from collections.abc import Hashable, Sequence
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -25,6 +27,11 @@ TRUTH_WORDS = (
     ("ja", "nein"),
 )
 
+_WITHHELD = re.compile(
+    r"[*:~#x_?†‡–—-]+|\.\.+|[<≤] ?=?\d+|[a-z]|suppressed|unreliable|unknown|unk|missing|"
+    r"masked|secret"
+    r"|not (available|applicable|stated|recorded)|n\.?[acdr]\.?|inconnu|desconocido|ignorado"
+)
 NOTES_KEY = "bayescan_notes"
 
 
@@ -34,15 +41,42 @@ def notes_of(table: Any) -> Notes:
 
 
 def check_table(table: Any, what: str) -> pd.DataFrame:
+    """The table as a pandas frame with NumPy's types, whatever library it came from."""
+    if not isinstance(table, pd.DataFrame) and type(table).__module__.startswith(
+        ("polars", "pyarrow")
+    ):
+        table = table.collect() if hasattr(table, "collect") else table
+        table = table.to_pandas() if hasattr(table, "columns") else table
     if not isinstance(table, pd.DataFrame):
         raise InputError(
-            f"{what} must be a pandas DataFrame, not {type(table).__name__}. "
+            f"{what} must be a pandas or polars DataFrame, not {type(table).__name__}. "
             "bayescan.read_table reads one from a file."
         )
     if table.empty:
         raise InputError(f"{what} has no rows. Check the file, or the filter that made it.")
     check_count("rows", len(table), MAX_ROWS, "Aggregate the rows, or split the study.")
+    if places := [j for j, kind in enumerate(table.dtypes) if _is_foreign(kind)]:
+        table = table.copy(deep=False)
+        for j in places:
+            table.isetitem(j, _plain_column(table.iloc[:, j]))
     return table
+
+
+def _is_foreign(kind: Any) -> bool:
+    is_nullable = not isinstance(kind, np.dtype) and kind.kind in "biuf"
+    return is_nullable or isinstance(kind, pd.ArrowDtype | pd.StringDtype)
+
+
+def _plain_column(column: pd.Series) -> Any:
+    if column.dtype.kind in "biuf":
+        return (
+            column.to_numpy(float, na_value=np.nan)
+            if column.hasnans
+            else np.array(column, column.dtype.numpy_dtype)
+        )
+    if isinstance(column.dtype, pd.StringDtype):
+        return pd.Series(column.to_numpy(object, na_value=None), column.index, object)
+    return column.array.__arrow_array__().to_pandas(date_as_object=False).set_axis(column.index)
 
 
 def plain_name(name: object) -> str:
@@ -62,6 +96,10 @@ def find_column(table: pd.DataFrame, name: Hashable, option: str) -> Hashable:
     if len(matches) > 1:
         raise InputError(f"{option}: several columns are called {name!r}. Rename all but one.")
     if not matches:
+        if matching_columns(table, f"{name} (2)"):
+            raise InputError(
+                f"{option}: several columns are called {name!r}. Name one, as in '{name} (2)'."
+            )
         raise InputError(
             f"{option}: there is no column {name!r}.{suggestion(name, table.columns)} "
             f"The columns are {listing(table.columns, 15)}."
@@ -94,33 +132,33 @@ def as_numbers(column: pd.Series) -> Array:
     if (is_text := numbers.isna() & column.notna()).any():
         # Beside decimal commas, the real culprits are the cells that are no number at all.
         words = is_text & loosely_numbers(column).isna()
-        way_out = (
-            "Correct it; bayescan.read_table understands decimal commas and missing-value codes."
-        )
+        refuse_withheld(column)
+        way_out = "Write plain numbers; bayescan.read_table understands decimal commas."
         refuse_rows(column, words if words.any() else is_text, "text that is not a number", way_out)
     return numbers.to_numpy(dtype=float, na_value=np.nan)
+
+
+def refuse_withheld(column: pd.Series) -> None:
+    """Refuse, by name, the marks that stand in a column of numbers for those not given."""
+    marks = [
+        v
+        for v in column.dropna().unique()
+        if isinstance(v, str) and _WITHHELD.fullmatch(v.strip().lower())
+    ]
+    refuse_rows(
+        column,
+        column.isin(marks),
+        "values that are suppressed or unknown",
+        f"Get the true values if you can, or read them as missing with na_values={marks[:5]}. "
+        "Suppressed counts are the small ones, so dropping them biases a scan; larger areas "
+        "avoid that.",
+    )
 
 
 def loosely_numbers(column: pd.Series) -> pd.Series:
     """Some number for each cell that has only digits, signs, marks and units such as %."""
     digits = column.astype(str).str.replace(r"[\s,.%€$£]", "", regex=True)
     return pd.to_numeric(digits.astype(object), errors="coerce")
-
-
-def holds_dates(column: pd.Series) -> bool:
-    """Whether times are dates: typed as such, as text, or as numbers such as 20200531."""
-    if column.dtype.kind in "mMb":
-        return bool(column.dtype.kind == "M")
-    numbers = pd.to_numeric(
-        column.astype(object) if column.dtype.kind == "O" else column, errors="coerce"
-    )
-    if not (numbers.between(18000101, 21991231) & (numbers % 1 == 0)).all():
-        return bool(numbers.isna().mean() > 0.5)
-    return bool(
-        pd.to_datetime(numbers.astype(int).astype(str), format="%Y%m%d", errors="coerce")
-        .notna()
-        .all()
-    )
 
 
 def as_finite(column: pd.Series) -> Array:
@@ -131,41 +169,49 @@ def as_finite(column: pd.Series) -> Array:
     return numbers
 
 
-def as_dates(column: pd.Series) -> pd.Series:
-    """The column as timestamps without a zone. Text must be in ISO order, the unambiguous one."""
-    if isinstance(column.dtype, pd.PeriodDtype):
-        return column.dt.to_timestamp()
-    readable = column
-    if column.dtype.kind in "iuf" and holds_dates(column):
-        readable = column.astype(int).astype(str)
-    elif column.dtype.kind != "M":
-        cells = column.astype(object)
-        readable = cells.where(cells.map(lambda cell: isinstance(cell, str | datetime.date)))
-    dates = pd.to_datetime(readable, errors="coerce", format="ISO8601", utc=True)
-    refuse_rows(
-        column,
-        dates.isna() & column.notna(),
-        "values that are not dates",
-        "Write them all in one way, best as 2020-05-31; bayescan.read_table knows the "
-        "usual others.",
-    )
-    return dates.dt.tz_localize(None)
-
-
 def without_missing(
     table: pd.DataFrame, columns: Sequence[Hashable], drop: bool, way_out: str, notes: Notes
 ) -> pd.DataFrame:
     """The table without the rows that lack one of the columns; an error unless `drop`."""
-    gaps = table[list(dict.fromkeys(columns))].isna()
+    is_kept = complete_rows(table[list(dict.fromkeys(columns))].isna(), drop, way_out, notes)
+    return table if is_kept.all() else table[is_kept]
+
+
+def complete_rows(gaps: pd.DataFrame, drop: bool, way_out: str, notes: Notes) -> Array:
+    """Which rows have no gap. That some have one is an error unless `drop`."""
     incomplete = gaps.any(axis=1).to_numpy()
-    if not incomplete.any():
-        return table
-    tally = ", ".join(f"{n:,} in {name!r}" for name, n in gaps.sum().items() if n)
-    if not drop:
-        raise InputError(
-            f"Values are missing: {tally} (rows {listing(table.index[incomplete])}). {way_out}"
+    if incomplete.any():
+        tally = ", ".join(f"{n:,} in {name!r}" for name, n in gaps.sum().items() if n)
+        if not drop:
+            raise InputError(
+                f"Values are missing: {tally} (rows {listing(gaps.index[incomplete])}). {way_out}"
+            )
+        if incomplete.all():
+            raise InputError(
+                f"Every row has a missing value: {tally}. Leave out the empty columns."
+            )
+        notes.add(
+            f"Dropped {incomplete.sum():,} of {len(gaps):,} rows for missing values ({tally})."
         )
-    if incomplete.all():
-        raise InputError(f"Every row has a missing value: {tally}. Leave out the empty columns.")
-    notes.add(f"Dropped {incomplete.sum():,} of {len(table):,} rows for missing values ({tally}).")
-    return table[~incomplete]
+    return ~incomplete
+
+
+def codes_of(column: Any) -> Array | None:
+    """A number for each distinct value, and -1 for none; None for cells such as lists or shapes."""
+    if not isinstance(column, pd.Series) or column.dtype.name == "geometry":
+        return None
+    try:
+        return pd.factorize(column)[0]
+    except TypeError:
+        return None
+
+
+def as_list(given: Any) -> list[Any]:
+    """An option that takes nothing, one value or several."""
+    return [] if given is None else list(given) if pd.api.types.is_list_like(given) else [given]
+
+
+def mapped(column: pd.Series, function: Callable[[Any], Any]) -> Array:
+    """A function of each cell, called once for each distinct value."""
+    codes, distinct = pd.factorize(column, use_na_sentinel=False)
+    return np.array([function(value) for value in distinct], dtype=object)[codes]

@@ -1,5 +1,7 @@
 """Dates as they are written in different countries."""
 
+from __future__ import annotations
+
 import datetime
 import re
 import unicodedata
@@ -8,6 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
+
+from bayescan._common.arrays import Array
 
 _NAMES = (
     "january janvier enero", "february fevrier febrero", "march mars marzo", "april avril abril",
@@ -61,6 +65,24 @@ def _moment(parts: tuple[str, ...], order: str) -> datetime.datetime:
     return moment + datetime.timedelta(seconds=float(second or 0), minutes=-ahead)
 
 
+def as_moments(dates: list[Any]) -> Array:
+    """In nanoseconds, unless a date such as 9999-12-31 does not fit those."""
+    moments = np.array(
+        [pd.Timestamp(d).tz_convert(None) if getattr(d, "tzinfo", None) else d for d in dates],
+        "M8[us]",
+    )
+    years = moments[~np.isnat(moments)].astype("M8[Y]").astype(int) + 1970
+    return moments.astype("M8[ns]") if ((years > 1677) & (years < 2262)).all() else moments
+
+
+def _rough(parts: list[tuple[str, ...]], order: str) -> list[str] | None:
+    dates = [[int(each[order.index(letter)]) for letter in "ymd"] for each in parts]
+    if not any(99 in date[1:] or 0 in date[1:] for date in dates):
+        return None
+    fits = all(y > 99 and m % 99 <= 12 and d % 99 <= 31 for y, m, d in dates)
+    return [f"{y:04}-{m:02}-{d:02}" for y, m, d in dates] if fits else None
+
+
 def date_readings(cells: Any) -> tuple[dict[str, Any], bool]:
     """The column as dates under "dmy" and "mdy", where they fit, or under "" if it needs neither.
 
@@ -80,10 +102,13 @@ def date_readings(cells: Any) -> tuple[dict[str, Any], bool]:
     codes = pc.index_in(cells, distinct).fill_null(-1).to_numpy()
     for key, order in ({"dmy": "dmy", "mdy": "mdy"} if form == "either" else {"": form}).items():
         try:
-            moments = pd.DatetimeIndex([*(_moment(each, order) for each in parts), None])
+            moments = as_moments([*(_moment(each, order) for each in parts), None])
         except (ValueError, OverflowError):
+            # A day or a month of 00 or 99 is unknown. In ISO order, a scan can read such text.
+            if form == "either" and (texts := _rough(parts, order)):
+                readings[key] = np.array([*texts, None], object)[codes]
             continue
-        readings[key] = moments.to_numpy()[codes]
-    if len(readings) == 2 and np.array_equal(readings["dmy"], readings["mdy"], equal_nan=True):
+        readings[key] = moments[codes]
+    if len(readings) == 2 and pd.Series(readings["dmy"]).equals(pd.Series(readings["mdy"])):
         readings = {"": readings["dmy"]}
     return readings, bool(readings) and form != "ymd" and any(len(each[2]) == 2 for each in parts)

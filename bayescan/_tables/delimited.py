@@ -1,5 +1,7 @@
 """The shape of a table in a text file or a sheet: its separator, its header and its cells."""
 
+from __future__ import annotations
+
 import csv
 import io
 import itertools
@@ -9,6 +11,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
 
@@ -44,6 +47,26 @@ def find_header(rows: _Rows) -> int:
         if fills[first - 1] >= fewest:
             return first - 1
     return first
+
+
+def _is_like_the_rest(rows: _Rows) -> bool:
+    """Whether the first row has numbers wherever the others do, and not as a wide table's times."""
+    first, rest = rows[0], [row for row in rows[1:_HEAD_ROWS] if len(row) == len(rows[0])]
+    columns = [[cell for cell in column if is_filled(cell)] for column in zip(*rest, strict=True)]
+    numeric = [j for j, cells in enumerate(columns) if cells and not any(map(_is_word, cells))]
+    if not numeric or not all(map(is_filled, first)) or any(_is_word(first[j]) for j in numeric):
+        return False
+    if any(first[j] in cells for j, cells in enumerate(columns) if j not in numeric):
+        return True
+    heads = [str(first[j]).strip() for j in numeric]
+    are_times = all(
+        re.match(r"(18|19|20)\d\d($|\D|\d\d)|\d\d?[/.-]\d\d?[/.-]", head) for head in heads
+    )
+    numbers = pd.to_numeric(pd.Series(heads), errors="coerce")
+    are_rising = (numbers.diff().iloc[1:] > 0).all() and (
+        len(heads) > 2 or numbers.max() <= len(heads)
+    )
+    return not (are_times or are_rising or set(heads) <= {str(row[0]).strip() for row in rest})
 
 
 def _head(text: str, separator: str) -> tuple[list[list[str]], list[int]]:
@@ -94,21 +117,30 @@ def read_delimited(
         raise InputError(f"separator must be one character, or 'tab', not {separator!r}.")
     rows, lines = _head(text, separator)
     at = header_at(rows, header_row, path, notes)
-    header, body = rows[at], "".join(text.split("\n", lines[at])[lines[at] :])
+    header, skipped = (rows[at], lines[at]) if at >= 0 else ([""] * max(map(len, rows)), 0)
+    body = "".join(text.split("\n", skipped)[skipped:])
     columns = _by_arrow(body, separator, len(header))
     return (
         header,
-        columns or _row_by_row(body, separator, len(header), lines[at], path, notes),
+        columns or _row_by_row(body, separator, len(header), skipped, path, notes),
         separator,
     )
 
 
 def header_at(rows: _Rows, header_row: int | None, path: Path, notes: Notes) -> int:
+    """The header's place among the rows, or -1 if there is none."""
     at = find_header(rows) if header_row is None else header_row - 1
-    if at >= len(rows) or not any(map(is_filled, rows[at])):
+    if at >= len(rows) or not rows or (at >= 0 and not any(map(is_filled, rows[at]))):
         raise InputError(
             f"{path.name} is empty, or has no header in row {at + 1}. Check it, or header_row=."
         )
+    if header_row is None and not at and _is_like_the_rest(rows):
+        notes.warn(
+            f"The first row of {path.name} looks like data, so it was kept, and the columns are "
+            "called 'column 1' and so on. Give header_row=1 if it is a header, or header_row=0 "
+            "if not."
+        )
+        return -1
     if header_row is None and any(any(map(is_filled, row)) for row in rows[:at]):
         notes.add(f"The header of {path.name} is row {at + 1}; the title above it was skipped.")
     return at

@@ -1,12 +1,20 @@
 """Text files, whatever their encoding."""
 
+from __future__ import annotations
+
+import bz2
 import codecs
 import gzip
+import io
+import lzma
 import re
+import sys
+import zipfile
 import zlib
 from pathlib import Path
+from typing import Any
 
-from bayescan._common.errors import InputError, Notes, suggestion
+from bayescan._common.errors import InputError, Notes, listing, suggestion
 from bayescan._common.limits import MAX_UNPACKED_BYTES, check_count, check_memory
 
 _MARKS = (
@@ -16,12 +24,17 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+_PACKERS: dict[bytes, Any] = {
+    b"\x1f\x8b": gzip.open,
+    rb"BZh\d1AY&SY": bz2.open,
+    b"\xfd7zXZ": lzma.open,
+}
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257"]
 _WESTERN = set("àáâãäåæçèéêëìíîïñòóôõöøùúûüÿßœ’‘“”«»°ºª€£§µ²³–—…¿¡·\xa0")
 
 
 def existing_file(path: Path) -> Path:
-    if not path.is_file():
+    if str(path) != "-" and not (path.is_file() or path.is_fifo()):
         if path.is_dir():
             raise InputError(f"{path} is a folder. Name a file in it.")
         near = [item.name for item in path.parent.glob("*")] if path.parent.is_dir() else []
@@ -35,25 +48,52 @@ def check_unpacked(path: Path, n_bytes: int) -> None:
     check_memory(f"Reading {path.name}", 4 * n_bytes, way_out)
 
 
-def read_bytes(path: Path) -> bytes:
-    """The file's content, unpacked if it is gzipped."""
-    check_unpacked(path, existing_file(path).stat().st_size)
+def _in_pieces(path: Path, packed: Any) -> bytes:
+    parts, size = [], 0
+    with packed:
+        while part := packed.read(2**24):
+            parts.append(part)
+            check_unpacked(path, size := size + len(part))
+    return b"".join(parts)
+
+
+def _only_member(path: Path, archive: zipfile.ZipFile) -> Any:
+    names = [n for n in archive.namelist() if not n.endswith("/") and "__MACOSX" not in n]
+    tables = [n for n in names if n.lower().endswith((".csv", ".tsv"))] or names
+    if len(tables) != 1:
+        raise InputError(
+            f"{path.name} holds [{listing(names)}], and not one table. Unpack it, or check its "
+            "extension."
+        )
+    return archive.open(tables[0])
+
+
+def unpacked(path: Path) -> bytes:
+    """The content of a file, or for "-" of standard input, unpacked if it is compressed."""
     try:
-        with path.open("rb") as file:
-            if file.peek(2)[:2] != b"\x1f\x8b":
-                return file.read()
-            parts, size = [], 0
-            with gzip.open(file) as packed:
-                while part := packed.read(2**24):
-                    parts.append(part)
-                    check_unpacked(path, size := size + len(part))
-            return b"".join(parts)
-    except (OSError, EOFError, zlib.error) as error:
+        if str(path) != "-":
+            check_unpacked(path, existing_file(path).stat().st_size)
+        raw = _in_pieces(path, sys.stdin.buffer) if str(path) == "-" else path.read_bytes()
+        if raw.startswith(b"PK\x03\x04"):
+            return _in_pieces(path, _only_member(path, zipfile.ZipFile(io.BytesIO(raw))))
+        opener = next((each for mark, each in _PACKERS.items() if re.match(mark, raw[:10])), None)
+        return raw if opener is None else _in_pieces(path, opener(io.BytesIO(raw)))
+    except InputError:
+        raise
+    except (
+        OSError,
+        EOFError,
+        ValueError,
+        RuntimeError,
+        zlib.error,
+        lzma.LZMAError,
+        zipfile.BadZipFile,
+    ) as error:
         raise InputError(f"{path} cannot be read: {error}. Copy or export it again.") from None
 
 
 def read_text(path: Path, encoding: str | None = None, notes: Notes | None = None) -> str:
-    raw = read_bytes(path)
+    raw = unpacked(path)
     encoding = encoding or _encoding(raw, path, notes or Notes())
     try:
         text = raw.decode(encoding).lstrip("\ufeff")

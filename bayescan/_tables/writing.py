@@ -2,8 +2,12 @@
 
 import contextlib
 import os
+import platform
+import re
 import shutil
 import tempfile
+import time
+import zlib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -24,13 +28,33 @@ def check_writable(path: Path, overwrite: bool) -> None:
         pass
 
 
+def _machine() -> str:
+    return f"{zlib.crc32(platform.node().encode()):08x}"
+
+
+def _clear_leftovers(folder: Path) -> None:
+    """Remove the hidden folders of runs that were killed, since those hold patients' data."""
+    for path in folder.glob(".bayescan-*"):
+        if owner := re.fullmatch(r"\.bayescan-(?:(\w{8})-(\d{1,9})-)?[a-z0-9_]{8}", path.name):
+            import psutil
+
+            with contextlib.suppress(OSError):
+                # Another machine's process cannot be asked, so its folder gets a day.
+                is_old = time.time() - path.stat().st_mtime > 86_400
+                if not owner[1] or (
+                    not psutil.pid_exists(int(owner[2])) if owner[1] == _machine() else is_old
+                ):
+                    shutil.rmtree(path)
+
+
 @contextlib.contextmanager
 def staging(folder: Path) -> Iterator[Path]:
     """A hidden folder whose files move into `folder` together, if the block ends well."""
     is_new = not folder.exists()
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        hidden = Path(tempfile.mkdtemp(prefix=".bayescan-", dir=folder))
+        _clear_leftovers(folder)
+        hidden = Path(tempfile.mkdtemp(prefix=f".bayescan-{_machine()}-{os.getpid()}-", dir=folder))
         try:
             yield hidden
             files = [path for path in hidden.rglob("*") if path.is_file()]

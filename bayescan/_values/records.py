@@ -1,5 +1,7 @@
 """Measurements in any layout, as one list of records."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -11,14 +13,8 @@ from bayescan._common.arrays import Array
 from bayescan._common.errors import InputError, counted, listing
 from bayescan._common.ids import id_key
 from bayescan._space.sites import Sites
-from bayescan._tables.columns import (
-    as_dates,
-    as_finite,
-    as_numbers,
-    find_column,
-    holds_dates,
-    refuse_rows,
-)
+from bayescan._tables.calendar import as_dates, holds_dates
+from bayescan._tables.columns import as_finite, as_numbers, find_column, refuse_rows
 
 
 @dataclass

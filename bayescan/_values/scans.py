@@ -1,5 +1,7 @@
 """The scans of measurements and curves."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -13,11 +15,15 @@ from bayescan._common.keywords import checks_keywords
 from bayescan._inference.options import check_options, check_resources
 from bayescan._inference.search import search
 from bayescan._report.result import ScanResult
+from bayescan._space.columns import coordinate_columns
+from bayescan._space.joins import Where, known_columns, located, with_map_columns
 from bayescan._space.placing import place_rows, site_column
-from bayescan._space.sites import Sites, coordinate_columns
+from bayescan._space.sites import Sites
 from bayescan._space.windows import Windows
+from bayescan._tables.checks import warn_of_placeholders, warn_of_repeated_rows
 from bayescan._tables.columns import (
     as_finite,
+    as_list,
     as_numbers,
     check_table,
     find_column,
@@ -25,7 +31,8 @@ from bayescan._tables.columns import (
     refuse_rows,
     without_missing,
 )
-from bayescan._tables.design import build_design, covariate_table, formula_columns
+from bayescan._tables.design import build_design, covariate_table
+from bayescan._tables.formulas import formula_columns, formula_names
 from bayescan._values import records as layouts
 from bayescan._values.gridding import on_grid, time_weights
 from bayescan._values.presenter import ValuePresenter
@@ -194,7 +201,7 @@ def value_study(data: Any, sites: Any, layout: Layout, notes: Notes) -> ValueStu
     weights = _weights(table, given["weight_col"], records, first_row)
     variables = formula_columns(table, formula)
     without_missing(table, list(variables.values()), False, "Complete or remove those rows.", notes)
-    design = build_design(covariate_table(table, variables), formula, notes).matrix
+    design = build_design(covariate_table(table, variables, formula, notes), formula, notes).matrix
     covariates = _by_individual(design, records, first_row, smoothing is not None)
     order = canonical_order(
         site[first_row],
@@ -232,7 +239,7 @@ def _read(
         data, given = layouts.xarray_table(data, sites, given)
     elif isinstance(data, pd.Series):
         data = data.to_frame("value" if data.name is None else data.name)
-    is_table = isinstance(data, pd.DataFrame)
+    is_table = hasattr(data, "columns") or hasattr(data, "collect")
     foreign = (
         ("site_ids", "covariates")
         if is_table
@@ -254,7 +261,14 @@ def _read(
             *place_rows(table, ids, sites, coordinates, notes),
             layouts.cube_records(cube, names, given["times"]),
         )
-    table = check_table(data, "data")
+    where = Where(given["site_col"], *coordinates)
+    table, sites, where = located(check_table(data, "data"), sites, where, False, notes)
+    wanted = [
+        *formula_names(given["formula"], known_columns(table, sites)),
+        *as_list(given["weight_col"]),
+    ]
+    table = with_map_columns(table, sites, where, wanted, notes)
+    given, coordinates = given | vars(where), where.coordinates
     ids = site_column(table, sites, given["site_col"])
     time_col, subject_col, weight_col = (
         None if given[option] is None else find_column(table, given[option], option)
@@ -270,6 +284,10 @@ def _read(
     used += coordinate_columns(table, given["x"], given["y"])[:2] if sites is None else []
     columns = layouts.value_columns(table, given["value_cols"], used)
     sites, site = place_rows(table, ids, sites, coordinates, notes)
+    for column in columns if len(columns) <= 20 else ():
+        warn_of_placeholders(table[column], as_numbers(table[column]), notes)
+    if time_col is None and ids.name in table:
+        warn_of_repeated_rows(table, [*used, *columns], notes)
     if time_col is not None and given["times"] is not None:
         raise InputError("Give time_col for a long table, or times for a wide one, but not both.")
     if time_col is not None or not is_curve or len(columns) == 1:

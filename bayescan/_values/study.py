@@ -120,6 +120,16 @@ class ValueStudy(Study):
     def revision(self) -> str | None:
         return self.statistic._revision()
 
+    def overview(self) -> dict[str, str]:
+        times = self.times.astype(str)
+        found = (
+            {"Times": f"{len(times):,}, from {times[0]} to {times[-1]}"} if len(times) > 1 else {}
+        )
+        by_variable = zip(self.variables, self.cube.transpose(1, 0, 2), strict=True)
+        return found | {
+            f"Variable {name}": f"{v.min():.4g} to {v.max():.4g}" for name, v in by_variable
+        }
+
     @cached_property
     def features(self) -> Array:
         return self.statistic._rows(self.observations())

@@ -3,6 +3,22 @@
 from bayescan.simulate._counts import counts
 from bayescan.simulate._curves import curves, multivariate_curves
 from bayescan.simulate._maps import grid
+from bayescan.simulate._outcomes import (
+    changing_covariate,
+    competing_risks,
+    excess_hazard,
+    recurrent_events,
+)
 from bayescan.simulate._survival import survival
 
-__all__ = ["counts", "curves", "grid", "multivariate_curves", "survival"]
+__all__ = [
+    "changing_covariate",
+    "competing_risks",
+    "counts",
+    "curves",
+    "excess_hazard",
+    "grid",
+    "multivariate_curves",
+    "recurrent_events",
+    "survival",
+]

@@ -13,7 +13,8 @@ from bayescan._common import jit
 PACKAGE = Path(bs.__file__).parent
 SCAN = (
     "import numpy as np, bayescan as bs; "
-    "print(bs.scan(np.arange(9.0), bs.simulate.grid(3, 3), n_replicates=0).clusters.statistic[0])"
+    "print(bs.scan(np.arange(9.0), bs.simulate.grid(3, 3), method='ug', "
+    "rng=1).clusters.statistic[0])"
 )
 
 

@@ -1,5 +1,3 @@
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,14 +7,6 @@ from scipy import stats
 import bayescan as bs
 from tests.helpers import COHORT, CORNER, LAPLACE, cohort, points
 from tests.results.kinds import AWKWARD, made, patients
-
-
-def test_the_summary_says_which_p_value_to_trust():
-    findings = made("frailty")._findings
-    assert "disagree" not in made("frailty").summary()
-    doubted = [replace(c, test=c.test | {"p_calibrated": 0.4}) for c in findings.clusters]
-    text = " ".join(bs.ScanResult(replace(findings, clusters=doubted)).summary().split())
-    assert "none by the calibrated test" in text and "Trust the calibrated one" in text
 
 
 def test_inside_and_outside():

@@ -14,6 +14,8 @@ from tests.statistics import definitions
 from tests.statistics.definitions import DEFINITIONS
 
 OPTIONS = {"n_replicates": 32, "rng": 3, "alpha": 1}
+# At that level every window is a cluster, however few its events.
+pytestmark = pytest.mark.filterwarnings("ignore:Cluster .* rests on")
 
 
 def masks(sites, site, counts=None):

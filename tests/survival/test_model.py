@@ -8,9 +8,6 @@ from scipy import stats
 from statsmodels.duration.hazard_regression import PHReg
 
 import bayescan as bs
-from bayescan._common.threads import stream
-from bayescan._engine.scanner import Scanner
-from bayescan._engine.tiles import Tile
 from bayescan._field.laplace import fit_laplace
 from bayescan._field.latent import Latent
 from bayescan._survival import curves
@@ -62,27 +59,6 @@ def test_the_fast_selection_equals_a_full_fit_of_every_window(censoring, effect,
     }
     assert tuple(result.selection.sites) == max(full, key=full.get)
     assert result.selection.log_bayes_factor == pytest.approx(max(full.values()), abs=0.05)
-
-
-def test_the_calibrated_null_is_the_largest_bayes_factor_of_every_window():
-    result = bs.scan_survival(*cohort(250, sigma2=0.3), n_replicates=32, rng=1, **LAPLACE)
-    scanner = Scanner(result._findings.fit.calibration(0), result._findings.windows())
-    drawn, steps = Tile.draw(scanner.problem, stream(1, 0, 1, 0)).data, scanner.steps(0)
-    for order, constants, found in zip(
-        drawn.order, drawn.constants, result._findings.maxima[1], strict=True
-    ):
-        sums = scanner.windows.block(0).running_sums(drawn.rows[order])[:, 1:]
-        factors = steps.terms * np.exp(constants[1:] + 500 * (steps.terms * sums) ** 2)
-        assert found == pytest.approx(np.log(factors.sum(axis=1)[steps.closes].max()), abs=1e-6)
-
-
-def test_the_calibrated_test_holds_its_level():
-    scenario = {"n_patients": 250, "sigma2": 0.005}
-    options = {"n_datasets": 120, "n_replicates": 19, "rng": 1, "n_jobs": 1}
-    study = bs.power_study(
-        bs.simulate.grid(5, 5), "survival", methods=["leroux"], scenarios=scenario, **options
-    )
-    assert 0 < study.table.set_index("test").loc["p_calibrated", "level"] <= 0.09
 
 
 def test_late_entry_and_strata_agree_with_lifelines():

@@ -184,3 +184,14 @@ def test_expected_counts_and_controls_stand_for_a_population():
             bs.scan_counts(table, SITES, **options),
             bs.scan_counts(table, SITES, **options | {"population_col": None} | columns),
         )
+
+
+@pytest.mark.parametrize("is_late", [False, True])
+def test_the_kaplan_meier_curve_and_its_band_are_lifelines(is_late):
+    from lifelines import KaplanMeierFitter
+
+    table, sites = cohort(censoring=0.3)
+    table["entry"] = table["time"] * np.resize([0, 0.5 * is_late], len(table))
+    ours = bs.fit_frailty(table, sites, entry_col="entry", **LAPLACE).observed_curve()
+    theirs = KaplanMeierFitter().fit(table["time"], table["event"], entry=table["entry"])
+    np.testing.assert_allclose(ours, theirs.survival_function_.join(theirs.confidence_interval_))

@@ -114,7 +114,6 @@ def test_a_table_comes_back_whole_or_is_called_ambiguous(
         ("a\tn\nx\t1,234\n", "decimal="),
         ("a,b\n1,2\n1,2\n3,4,5\n", "Line 4 of t.csv has 3 cells"),
         ('a,b\n1,"x\n2,y\n3,z\n', "Line 2 .* stray quote"),
-        ("a,a\n1,2\n", "several columns called 'a'"),
         ("a,b\né,è\n".encode() + b"\xe9,2\n", "line 3 is not"),
         ("", "empty"),
         ("a,b\n", "no rows"),

@@ -158,7 +158,7 @@ def test_adjustment_for_a_spatial_trend_holds_the_level(method):
         (
             LONG.assign(a=LONG["a"].astype(object).mask(LONG.index == 7, "<5")),
             {},
-            "'a' has text.*row: 7",
+            "'a' has values that are suppressed.*row: 7",
         ),
         (LONG, {"method": "pfss"}, "Use one of 'npfss', 'mpfss', 'mdffss', 'mrbfss'"),
         (LONG, {"method": "mrbfs"}, "Did you mean 'mrbfss'"),

@@ -11,6 +11,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from bayescan._common.errors import InputError
+from bayescan._report.plots.fonts import cover
 
 # Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
 _COLOURS = ("#D55E00", "#0072B2", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#F0E442")
@@ -29,6 +30,7 @@ def dashes(number: int) -> Any:
 
 def literal(text: Any) -> str:
     """Users' text as matplotlib needs it: no mathematics, and no underscore to hide a label."""
+    cover(str(text))
     return ("\u200b" * str(text).startswith("_") + str(text)).replace("$", r"\$")
 
 
@@ -72,7 +74,7 @@ def as_png(plot: Callable[[], Any]) -> bytes:
     token, buffer = _is_off_screen.set(True), io.BytesIO()
     try:
         with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph .* missing from font")
+            warnings.filterwarnings("ignore", "Glyph .* missing from font")  # `cover` has said it.
             np.ravel(plot())[0].figure.savefig(buffer, format="png", dpi=130)
     finally:
         _is_off_screen.reset(token)

@@ -1,0 +1,188 @@
+"""The lines of SaTScan's input files: their fields, sites and dates."""
+
+import datetime
+import os
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from bayescan._common.arrays import Array
+from bayescan._common.days import census_day
+from bayescan._common.errors import InputError, Notes, listing
+from bayescan._common.ids import match_ids
+from bayescan._common.limits import MAX_ROWS, check_count
+from bayescan._space.sites import Sites
+from bayescan._tables.columns import as_finite, refuse_rows
+from bayescan._tables.text import read_text
+
+FileName = str | os.PathLike[str]
+_FIELD = re.compile(r'"([^"]*)"|(\S+)')
+_TEXT_FIELDS = ("site", "date", "year", "category")
+_LARGEST = 1e15
+
+
+def _cells(line: str, least: int) -> list[str]:
+    if "," in line and len(line.split()) < least:
+        return [cell.strip().strip('"') for cell in line.split(",")]
+    return (
+        [quoted or bare for quoted, bare in _FIELD.findall(line)] if '"' in line else line.split()
+    )
+
+
+def read_fields(path: FileName, names: list[str], notes: Notes) -> pd.DataFrame:
+    """The named fields, then any others as `extra 1` and so on, indexed by line."""
+    file = Path(path)
+    lines = enumerate(read_text(file).splitlines(), 1)
+    fields = {number: cells for number, line in lines if (cells := _cells(line, len(names)))}
+    numeric = [j for j, name in enumerate(names) if name not in _TEXT_FIELDS]
+    number, first = next(iter(fields.items()), (0, []))
+    if (
+        len(fields) > 1
+        and all(re.match("[^\\W\\d]", cell) for cell in first[1:] or [""])
+        and numeric
+    ):
+        notes.add(f"Skipped the header of {file.name}.")
+        del fields[number]
+    width = max(len(names), len(next(iter(fields.values()), [])))
+    if not fields or (odd := [number for number, cells in fields.items() if len(cells) != width]):
+        where = (
+            f"Lines {listing(odd)} of {file.name} do not have"
+            if fields
+            else f"{file.name} is empty. It needs"
+        )
+        raise InputError(
+            f"{where} {width} fields, starting with {listing(names, 9, quote=False)}. Check the "
+            "model, and whether the file has dates."
+        )
+    extra = [f"extra {j}" for j in range(1, width - len(names) + 1)]
+    table = pd.DataFrame(list(fields.values()), list(fields), names + extra)
+    table.attrs["file"] = file.name
+    for j in numeric:
+        column = field_of(table, names[j])
+        table[names[j]] = values = as_finite(column)
+        refuse_rows(column, np.abs(values) > _LARGEST, "impossibly large numbers", "Correct them.")
+    return table
+
+
+def field_of(table: pd.DataFrame, name: str) -> pd.Series:
+    """A field, under a name that tells its file."""
+    return table[name].rename(f"{name} in {table.attrs['file']}")
+
+
+def extras(table: pd.DataFrame) -> list[str]:
+    return [name for name in table if name.startswith("extra")]
+
+
+def read_coordinates(path: FileName, is_latlong: bool) -> Sites:
+    table = read_fields(
+        path, ["site", "lat", "lon"] if is_latlong else ["site", "x", "y"], notes := Notes()
+    )
+    if extras(table):
+        raise InputError(f"{Path(path).name} has more than two coordinates for a site. Keep two.")
+    sites = Sites.from_frame(table.drop_duplicates(), "site")
+    return replace(sites, _notes=sites._notes.merged(notes))
+
+
+def read_rows(path: FileName, names: list[str], sites: Sites, notes: Notes) -> pd.DataFrame:
+    """As `read_fields`, with each site as its position."""
+    table = read_fields(path, names, notes)
+    table["site"] = match_ids(table["site"], sites.ids, Path(path).name, notes)
+    for name in {"count", "population"} & set(names):
+        column = field_of(table, name)
+        is_wrong = (column < 0) | ((column % 1 != 0) & (name == "count"))
+        refuse_rows(column, is_wrong, "negative or fractional counts", "Correct them.")
+    return table
+
+
+def full_year(year: float, near: float) -> float:
+    """A year of two digits lies in the century that brings it nearest to another."""
+    return year + 100 * round((near - year) / 100) if year < 100 else year
+
+
+def date_span(text: str, near: float) -> tuple[datetime.date, datetime.date] | None:
+    """The first and the last day of a year, a month or a day; None if the text is none of them."""
+    if not re.fullmatch(r"[0-9]{1,4}([-/.*][0-9]{1,4}){0,2}", text):
+        return None
+    parts = re.split(r"[-/.*]", text)
+    if len(parts[0]) < 3 and (len(parts[-1]) > 2 or int(parts[0]) in range(1, 13)):
+        parts = [parts[-1], *parts[:-1]]  # The month comes first, and the year last.
+    year, *rest = map(int, parts)
+    try:
+        first = datetime.date(int(full_year(year, near)), *[*rest, 1, 1][:2])
+        if len(rest) == 2:
+            return first, first
+        month = first.month if rest else 12
+        return first, datetime.date(
+            first.year + month // 12, month % 12 + 1, 1
+        ) - datetime.timedelta(1)
+    except ValueError:
+        return None
+
+
+def date_spans(column: pd.Series, near: float) -> tuple[Array, Array]:
+    """For each row, the first and the last day, counted from 1970."""
+    codes, distinct = pd.factorize(column)
+    spans = [date_span(text, near) for text in distinct]
+    is_wrong = np.array([span is None for span in spans])[codes]
+    refuse_rows(
+        column, is_wrong, "values that are not dates", "Write them as 2020/5/31, 2020/5 or 2020."
+    )
+    first, last = np.array(spans, "datetime64[D]").astype(np.int64)[codes].T
+    return first, last
+
+
+def census_days(people: pd.DataFrame, near: float) -> Array:
+    """Each row's census day, counted from 1970. A year means 1 July, and a month its 15th."""
+    column = field_of(people, "year")
+    column = column.mask(column.str.lower() == "unspecified", f"{near:04.0f}")
+    return census_day(*date_spans(column, near))
+
+
+def warn_of_unused_fields(table: pd.DataFrame, notes: Notes) -> None:
+    if extras(table):
+        notes.warn(
+            f"{table.attrs['file']} has more fields than this model reads. As in SaTScan they are "
+            "left out, so the scan is adjusted for no covariate and uses no date."
+        )
+
+
+def individuals(rows: pd.DataFrame, model: str, notes: Notes) -> pd.DataFrame:
+    """A row for each individual of an exponential or a normal model's file."""
+    name = "time" if model == "exponential" else "value"
+    if "extra 1" in rows and rows[name].between(1900, 2100).all() and not (rows[name] % 1).any():
+        raise InputError(
+            f"The {name}s in {rows.attrs['file']} look like years. If they are, give "
+            "has_dates=True."
+        )
+    if model == "exponential" and "extra 1" not in rows:
+        notes.add(f"{rows.attrs['file']} has no field for censoring, so every time is an event's.")
+        rows["event"] = 1
+    elif model == "exponential":
+        censored = as_finite(column := field_of(rows, "extra 1"))
+        refuse_rows(
+            column, ~np.isin(censored, [0, 1]), "codes other than 0 and 1", "1 means censored."
+        )
+        rows["event"] = 1 - censored.astype(int)
+    elif "extra 1" in rows:
+        rows["weight"] = as_finite(field_of(rows, "extra 1"))
+    warn_of_unused_fields(rows := rows.drop(columns="extra 1", errors="ignore"), notes)
+    check_count("individuals", int(rows["count"].sum()), MAX_ROWS, "Check the counts.")
+    kept = rows.drop(columns=["count", *extras(rows)])
+    return kept.loc[rows.index.repeat(rows["count"].astype(int))].reset_index(drop=True)
+
+
+def check_censuses(cases: pd.DataFrame, people: pd.DataFrame, days: Array, sites: Sites) -> None:
+    if extras(cases) != extras(people):
+        raise InputError(
+            f"The case file has {len(extras(cases))} covariates, and the population file "
+            f"{len(extras(people))}. If the cases have dates, give has_dates=True."
+        )
+    seen = pd.Series(days).groupby(people["site"].to_numpy()).nunique()
+    if len(lacking := sites.ids[seen.index[seen < len(np.unique(days))]]):
+        raise InputError(
+            f"{people.attrs['file']} lacks sites {listing(lacking)} in some of its censuses. Give "
+            "every site in each, with 0 if nobody lived there."
+        )

@@ -1,0 +1,216 @@
+"""The calibrated test, the posterior over windows, and what the first sentence makes of them."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+from scipy.special import logsumexp, softmax
+
+import bayescan as bs
+from bayescan._common.threads import stream
+from bayescan._field.gaussian import gaussian_problem
+from tests import shared
+from tests.benchmarks import verdicts
+from tests.helpers import CORNER, LAPLACE, cohort, discs, planar, points
+
+
+def words(result):
+    return " ".join(result.summary().split())
+
+
+class Dense:
+    """The posterior over windows from its definition: dense normal laws, one for each grid
+    point."""
+
+    def __init__(self, result):
+        fit, counts = result._findings.fit, result._study.counts
+        self.screen = fit.calibration(result._findings.windows(), 0).screen
+        self.information, self.linear = fit.linearised.information, fit.linearised.linear
+        found = discs(planar(result._study.sites), counts)
+        self.masks = np.array([np.isin(range(len(counts)), window) for window in found], float)
+        sizes = self.masks.sum(axis=1).astype(int)
+        self.prior = 1 / sizes / np.bincount(sizes)[sizes]
+        self.prior /= self.prior.sum()
+        slices = self.screen._slices
+        self.grid = [s2 * part.root @ part.root.T for part in slices for s2 in part.sigma2]
+        masses = np.concatenate([part.log_weights for part in slices])
+        self.log_masses = masses - [self.evidence(c, 0 * self.linear)[0] for c in self.grid]
+
+    def evidence(self, covariance, linear):
+        spread = np.eye(len(linear)) + covariance @ self.information
+        posterior = np.linalg.solve(spread, covariance)
+        return (linear @ posterior @ linear - np.linalg.slogdet(spread)[1]) / 2, posterior
+
+    def models(self, linear):
+        """Log evidences and posterior covariances, for H0 and then each window, by grid point."""
+        added = [0, *(np.outer(mask, mask) for mask in self.masks)]
+        found = [[self.evidence(c + extra, linear) for c in self.grid] for extra in added]
+        logs = np.array([[value for value, _ in row] for row in found]) + self.log_masses
+        return logs, np.array([[covariance for _, covariance in row] for row in found])
+
+    def log_factors(self, linear):
+        totals = logsumexp(self.models(linear)[0], axis=1)
+        return totals[1:] - totals[0]
+
+
+def test_the_posterior_over_windows_is_its_definition():
+    sites = points(10)
+    near = sites.distances([0])[0].argsort()[:3]
+    heads = pd.Series(np.arange(10, 60, 5))
+    patients = bs.simulate.survival(sites, heads, cluster=near, effect=0.7, sigma2=0.05, rng=2)
+    result = bs.scan_survival(patients, sites, n_replicates=32, rng=1, **LAPLACE)
+    dense, best = Dense(result), result.clusters.iloc[0]
+    logs, covariances = dense.models(dense.linear)
+    factors = dense.log_factors(dense.linear)
+    anywhere = logsumexp(factors, b=dense.prior)
+    assert result.selection.log_bayes_factor_any == pytest.approx(anywhere, abs=1e-4)
+    shares = softmax(factors + np.log(dense.prior))
+    np.testing.assert_allclose(result.membership, shares @ dense.masks, atol=1e-4)
+
+    inside = np.isin(range(10), best["sites"])
+    contrast = heads.to_numpy() * np.where(
+        inside, 1 / heads[inside].sum(), -1 / heads[~inside].sum()
+    )
+    weights = softmax(logs + np.log(np.append(1, dense.prior))[:, None])
+    means, sds = covariances @ dense.linear @ contrast, np.sqrt(covariances @ contrast @ contrast)
+    assert np.log(best["shrunk_ratio"]) == pytest.approx((weights * means).sum(), abs=1e-3)
+    for column, share in (("shrunk_lower", 0.025), ("shrunk_upper", 0.975)):
+        below = (weights * stats.norm.cdf(np.log(best[column]), means, sds)).sum()
+        assert below == pytest.approx(share, abs=1e-3)
+
+    dense.screen._features = lambda linear: linear
+    drawn = dense.screen.draw(stream(1, 0, 1, 0), 32)[:3]
+    sums = np.array([logsumexp(dense.log_factors(b), b=dense.prior) for b in drawn])
+    np.testing.assert_allclose(
+        result._findings.maxima[1][:3], sums - anywhere + factors.max(), atol=1e-4
+    )
+
+
+@pytest.mark.parametrize("direction", ["both", "high", "low"])
+def test_data_and_replicates_get_one_sum_also_where_windows_are_pooled(direction):
+    sites = points(120)
+    patients = bs.simulate.survival(sites, 1200, sigma2=0.1, rng=1)
+    result = bs.scan_survival(
+        patients, sites, n_replicates=0, max_clusters=1, direction=direction, **LAPLACE
+    )
+    scanner = result._findings.fit.calibration(
+        result._findings.windows(), result._findings.settings.sign
+    )
+    scanner.screen.draw = lambda rng, count: [scanner.problem.features] * count
+    assert len(scanner._pooled[0][0]) < np.count_nonzero(scanner.prior)
+    assert scanner.null_maxima((1,), range(1))[0] == pytest.approx(
+        scanner.log_factors.max(), abs=1e-4
+    )
+
+
+@pytest.mark.parametrize("cell", ["Gaussian in distance", "`iid` on ρ = 0.8"])
+def test_the_level_holds_where_the_fitted_model_alone_loses_it(cell):
+    """Calibrated under that model, these raise 33% and 92% false alarms."""
+    alarms = [verdicts.quietly(verdicts.null_trial, "France", cell, seed) for seed in range(40)]
+    assert sum(outcome["stands out"] for outcome in alarms) <= 5
+
+
+def test_rounded_times_get_an_interval_each_and_coarse_ones_a_warning():
+    patients, sites = cohort(4000, censoring=0.2, shape=0.6)
+    months = patients.assign(time=np.ceil(patients["time"] * 6))
+    table = bs.fit_frailty(months, sites, **LAPLACE).baseline_hazard
+    assert table["end"].tolist()[:10] == list(range(1, 11))
+    with pytest.warns(bs.DataWarning, match="too coarse"):
+        bs.fit_frailty(patients.assign(time=np.ceil(patients["time"] / 2)), sites, **LAPLACE)
+
+
+def test_the_calibrated_test_decides_unless_it_is_switched_off():
+    patients, sites = cohort(1000, 9, sigma2=0.5, rho=0.9)
+    found = (
+        bs.scan_survival(patients, sites, calibrate=c, rng=1, **LAPLACE) for c in (None, False)
+    )
+    calibrated, published = found
+    first = calibrated.clusters.iloc[0]
+    assert first["p_value"] <= 0.05 < first["p_calibrated"]
+    assert (first["significant"], first["verdict"]) == (False, "differs")
+    assert "No cluster stands out" in words(calibrated) and "does not stand out" in words(
+        calibrated
+    )
+    assert published.clusters.loc[0, "significant"] and "raises false alarms" in words(published)
+    untested = bs.scan_survival(patients, sites, n_replicates=0, **LAPLACE)
+    assert untested.clusters["verdict"].isna().all() and "no verdict" in words(untested)
+
+
+def test_a_window_that_only_the_calibrated_test_finds_is_kept(monkeypatch):
+    from bayescan._survival.gaussian import GaussianFit
+
+    def elsewhere(self, direction):
+        return gaussian_problem(np.eye(25)[24] + np.arange(25) % 2 * 1e-3, np.eye(25), direction)
+
+    monkeypatch.setattr(GaussianFit, "problem", elsewhere)
+    result = bs.scan_survival(*cohort(1500, effect=1), rng=1, **LAPLACE)
+    assert result.clusters.query("significant")["sites"].tolist() == [CORNER]
+    assert words(result).index("stands out: shorter") < words(result).index("Cluster 1 ")
+
+
+@pytest.mark.parametrize("secondary", ["disjoint", "sequential"])
+def test_each_of_two_clusters_has_its_members(secondary):
+    sites = bs.simulate.grid(9, 9)
+    high, low = [0, 1, 9, 10], [70, 71, 79, 80]
+    patients = bs.simulate.survival(sites, 4000, cluster=high, effect=1.5, rng=1)
+    patients.loc[patients["site"].isin(low), "time"] *= np.exp(1.3)
+    result = bs.scan_survival(
+        patients, sites, secondary=secondary, n_replicates=199, rng=1, **LAPLACE
+    )
+    assert result.clusters.query("significant")["sites"].tolist() == [high, low]
+    assert result.membership[result.membership > 0.5].index.tolist() == high + low
+
+
+def test_a_failure_of_proportional_hazards_is_reported_with_its_weight():
+    text = words(bs.scan_survival(*shared.leukaemia(), engine="laplace", rng=1, **shared.LEUKAEMIA))
+    assert (
+        "Proportional hazards fail (p = 2e-08)" in text and "matters little for cluster 1" in text
+    )
+    assert "periods=[" in text
+
+
+def test_a_cluster_of_a_few_events_gives_a_warning():
+    patients, options = shared.leukaemia()[0], shared.LEUKAEMIA | {"site_col": None}
+    with pytest.warns(bs.DataWarning, match="Cluster 1 rests on 2 events"):
+        bs.scan_survival(
+            patients,
+            x="xcoord",
+            y="ycoord",
+            method="logrank",
+            n_replicates=19,
+            alpha=0.5,
+            rng=1,
+            **options,
+        )
+
+
+def test_a_covariate_that_one_region_lacks_gives_a_warning():
+    patients, sites = cohort(1000, coefficients={"z": 0.5})
+    chance, options = (
+        np.random.default_rng(1).random(1000),
+        {"formula": "z", "missing": "indicator"},
+    )
+    bs.fit_frailty(patients.assign(z=patients["z"].mask(chance < 0.2)), sites, **LAPLACE, **options)
+    patients["z"] = patients["z"].mask(chance < np.where(patients["site"].isin(CORNER), 0.4, 0.1))
+    with pytest.warns(bs.DataWarning, match="missing more often in one region"):
+        bs.fit_frailty(patients, sites, **LAPLACE, **options)
+
+
+def test_sao_paulo():
+    patients, sites, weights = shared.sao_paulo()
+    result = bs.scan_survival(
+        patients,
+        sites,
+        weights=weights,
+        engine="laplace",
+        n_replicates=99,
+        rng=1,
+        **shared.SAO_PAULO,
+    )
+    expected, found = shared.reference("sao_paulo")["all_cause"], result.coefficients["mean"]
+    for term, value in found.rename(lambda name: name.replace("[T.", "").rstrip("]")).items():
+        assert abs(value - expected["coef"][term]) < expected["se"][term]
+    assert "does not stand out: longer survival for 1,861 patients at 20 sites (Campinas," in words(
+        result
+    )
+    assert not result.clusters["significant"].any()

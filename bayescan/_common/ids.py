@@ -13,7 +13,7 @@ from bayescan._common.arrays import Array
 from bayescan._common.errors import InputError, Notes, counted, listing, suggestion
 
 _WHOLE = re.compile(r"(-?[0-9]+)\.0+")
-_DIGITS = re.compile(r"[0-9]+")
+_DIGITS = re.compile(r"[0-9]{1,999}")
 
 
 def id_key(value: Any) -> str:

@@ -6,7 +6,9 @@ from bayescan._common.errors import InputError
 
 MAX_ROWS = 50_000_000
 MAX_SITES = 500_000
-MAX_FRAILTY_SITES = 5_000
+MAX_FRAILTY_SITES = 100_000
+MAX_SAMPLED_SITES = 5_000  # The sampler's coordinates are a dense basis of the sites.
+MAX_DENSE_SITES = 1_000  # Up to here, matrices of sites by sites are the faster way.
 MAX_REPLICATES = 10_000_000
 MAX_UNPACKED_BYTES = 8 * 2**30
 

@@ -15,6 +15,7 @@ from scipy.special import logsumexp
 
 from bayescan._common.arrays import Array
 from bayescan._common.jit import inline, kernel
+from bayescan._common.limits import check_count, check_memory
 from bayescan._common.threads import stream
 from bayescan._engine.lanes import (
     LANES,
@@ -26,17 +27,17 @@ from bayescan._engine.lanes import (
     smaller,
 )
 from bayescan._engine.scanner import Scanner
-from bayescan._field.screening import BayesScreen
 from bayescan._space.block import Block
 from bayescan._space.window_set import WindowSet
 
+_MOST_WINDOWS = 50_000_000
 _ALL_SIZES = 32  # Beyond this many sites, a window that adds under 1 in 32 joins the next one.
 _ROUNDER = np.float32(1.5 * 2**23)  # Adding it to a float leaves no bits for a fraction.
-_LOG2_E = 1 / math.log(2)
+LOG2_E = 1 / math.log(2)
 _SERIES = tuple(math.log(2) ** k / math.factorial(k) for k in range(6))
 
 
-class _Summands(NamedTuple):
+class Summands(NamedTuple):
     """A block's windows in the sum: where each closes, its prior, and its c at each grid point."""
 
     sites: Array
@@ -48,7 +49,7 @@ class _Summands(NamedTuple):
 
 
 @inline
-def _power_of_two(exponent: Any) -> Any:
+def power_of_two(exponent: Any) -> Any:
     """On lanes, to 3 parts in a million."""
     exponent = smaller(larger(exponent, -60.0), 100.0)
     whole = (exponent + _ROUNDER) - _ROUNDER
@@ -59,7 +60,7 @@ def _power_of_two(exponent: Any) -> Any:
 
 @kernel
 def _add_factors(
-    windows: _Summands, table: Array, gate: Array, offsets: Array, work: Array, totals: Array
+    windows: Summands, table: Array, gate: Array, offsets: Array, work: Array, totals: Array
 ) -> None:
     """Add to each replicate's total the windows' priors times their Bayes factors.
 
@@ -80,7 +81,7 @@ def _add_factors(
                         side = side + gates[sites[step]]
                     step += 1
                 scaled = residual * terms[j]
-                factor = _power_of_two(scaled * scaled + offset)
+                factor = power_of_two(scaled * scaled + offset)
                 if len(gate):
                     factor = factor * smaller(larger(side * 1e30, 0.0), 1.0)
                 total = total + factor * (terms[j] * priors[j])
@@ -98,9 +99,9 @@ class SummingScanner(Scanner):
     have the blocks end to end.
     """
 
-    def __init__(self, screen: BayesScreen, windows: WindowSet, direction: int) -> None:
-        super().__init__(screen.problem(direction), windows)
-        self.screen, self._kept_summands = screen, dict[int, _Summands]()
+    def __init__(self, factors: Any, windows: WindowSet, direction: int) -> None:
+        super().__init__(factors.problem(direction), windows)
+        self.factors, self._kept_summands = factors, dict[int, Summands]()
 
     def __getstate__(self) -> dict[str, Any]:
         return super().__getstate__() | {"_kept_summands": {}}
@@ -146,25 +147,29 @@ class SummingScanner(Scanner):
         total = float(logsumexp(np.concatenate(logs)))
         return total - self.log_factors.max() if math.isfinite(total) else 0.0
 
-    def _summands(self, number: int) -> _Summands:
+    def _summands(self, number: int) -> Summands:
         if (found := self._kept_summands.get(number)) is None:
             (steps, priors, _), every = self._pooled[number], self.steps(number)
             terms, firsts = every.terms[steps].T.copy(), np.searchsorted(steps, every.starts)
-            found = _Summands(
+            found = Summands(
                 every.sites, every.starts, steps, firsts, priors.astype(np.float32), terms
             )
             if self.windows.is_kept:
                 self._kept_summands[number] = found
         return found
 
-    def _tile(self, rng: np.random.Generator) -> tuple[Array, Array, Array]:
-        draws, direction = self.screen.draw(rng, LANES), self.problem.direction
+    def _add(self, summands: Summands, tile: tuple[Any, ...], work: Array, totals: Array) -> None:
+        table, gate, offsets = tile
+        _add_factors(summands, table, gate, offsets, work, totals)
+
+    def _tile(self, rng: np.random.Generator) -> tuple[Any, ...]:
+        draws, direction = self.factors.draw(rng, LANES), self.problem.direction
         rows = np.array([draw.rows for draw in draws], np.float32).T
         constants = np.array([draw.constants for draw in draws]).T
         parts = (
-            rows[1:] * np.float32(math.sqrt(constants[0, 0] * _LOG2_E)),
+            rows[1:] * np.float32(math.sqrt(constants[0, 0] * LOG2_E)),
             direction * rows[0, : None if direction else 0],
-            constants[1:] * _LOG2_E,
+            constants[1:] * LOG2_E,
         )
         table, gate, offsets = tile = [aligned_zeros(part.shape[:-1], np.float32) for part in parts]
         for aligned, part in zip(tile, parts, strict=True):
@@ -186,7 +191,14 @@ class SummingScanner(Scanner):
                 return np.empty(0)
             summands = self._summands(number)
             for tile, own in zip(tiles, totals, strict=True):
-                _add_factors(summands, *tile, work, own)
+                self._add(summands, tile, work, own)
             advance(len(replicates) / self.windows.n_blocks)
         with np.errstate(divide="ignore"):
             return np.log(totals.ravel()[: len(replicates)]) - gap
+
+
+def check_windows(windows: WindowSet) -> None:
+    """The posterior over windows keeps several numbers for each."""
+    way_out = "Limit their size, as with windows=Circular(max_sites=200)."
+    check_count("windows", windows.n_steps, _MOST_WINDOWS, way_out)
+    check_memory("The posterior over windows", 150 * windows.n_steps, way_out)

@@ -14,10 +14,13 @@ import numpy as np
 from scipy.spatial import KDTree, distance
 
 from bayescan._common.arrays import Array
+from bayescan._field.dense_factors import DenseFactors
+from bayescan._field.factors import Noise, WindowFactors
 from bayescan._field.linearised import Linearised
 from bayescan._field.priors import Priors
-from bayescan._field.screening import BayesScreen
+from bayescan._field.sparse_factors import SparseFactors, SparseField
 from bayescan._field.structure import Structure
+from bayescan._field.vecchia import Vecchia
 from bayescan._space.sites import Sites
 
 _RHOS = (0.05, 0.3, 0.6, 0.8, 0.92, 0.98)
@@ -44,6 +47,11 @@ class Field:
     nugget: float
     mass: float
 
+    def in_distance(self, apart: Array) -> Array:
+        scaled = apart / self.parameter
+        covariance = np.exp(-scaled) * (1 + scaled if self.kind == "matern" else 1)
+        return covariance + self.nugget * (np.eye(apart.shape[-1]) - covariance)
+
 
 @dataclass(frozen=True)
 class Background:
@@ -63,23 +71,49 @@ class Background:
             fields += [Field("matern", broad, _NUGGET, 0.1)] * (broad > 4 * spacing)
         return cls(fields, Priors(cluster_variance=1))
 
-    def screen(self, data: Linearised, sites: Sites, structure: Structure) -> BayesScreen:
+    def factors(
+        self, data: Linearised, sites: Sites, structure: Structure, noise: Noise | None = None
+    ) -> WindowFactors:
+        if structure.is_large:
+            return SparseFactors(
+                data, self._sparse(sites, structure, data.occupied), self.priors, noise=noise
+            )
+        roots = (
+            (np.linalg.cholesky(each), mass)
+            for each, mass in self.covariances(sites, structure, data.occupied)
+        )
         # With so many fields, few nodes for each do: the trapezoid rule is still right to 2%.
-        roots = self._roots(sites, structure, data.occupied)
-        return BayesScreen(data, roots, self.priors, spacing=2.0, tail=0.02)
+        return DenseFactors(data, roots, self.priors, spacing=2.0, tail=0.02, noise=noise)
 
-    def _roots(
+    def covariances(
         self, sites: Sites, structure: Structure, occupied: Array
     ) -> Iterator[tuple[Array, float]]:
-        graph = structure if structure.frailty == "leroux" else replace(structure, frailty="leroux")
-        apart = distance.squareform(distance.pdist(sites._cartesian[occupied]))
+        """Each field's covariance on the occupied sites, and its log mass."""
+        graph, apart = (
+            _leroux(structure),
+            distance.squareform(distance.pdist(sites._cartesian[occupied])),
+        )
+        for field in self.fields:
+            is_leroux = field.kind == "leroux"
+            covariance = (
+                graph.covariance(field.parameter, occupied)
+                if is_leroux
+                else field.in_distance(apart)
+            )
+            # The data cannot see a level that all sites share, so it is left out of the variance.
+            yield (
+                covariance / (covariance.diagonal().mean() - covariance.mean()),
+                math.log(field.mass),
+            )
+
+    def _sparse(self, sites: Sites, structure: Structure, occupied: Array) -> Iterator[SparseField]:
+        graph, vecchia = _leroux(structure), Vecchia(sites._cartesian[occupied])
         for field in self.fields:
             if field.kind == "leroux":
-                covariance = graph.covariance(field.parameter, occupied)
+                yield SparseField.leroux(graph, field.parameter, occupied, math.log(field.mass))
             else:
-                scaled = apart / field.parameter
-                covariance = np.exp(-scaled) * (1 + scaled if field.kind == "matern" else 1)
-                covariance += field.nugget * (np.eye(len(apart)) - covariance)
-            # The data cannot see a level that all sites share, so it is left out of the variance.
-            variance = covariance.diagonal().mean() - covariance.mean()
-            yield np.linalg.cholesky(covariance / variance), math.log(field.mass)
+                yield vecchia.field(field.in_distance, math.log(field.mass))
+
+
+def _leroux(structure: Structure) -> Structure:
+    return structure if structure.frailty == "leroux" else replace(structure, frailty="leroux")

@@ -5,28 +5,32 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 
+from bayescan._common import limits
 from bayescan._common.arrays import Array
 from bayescan._common.jit import vector_kernel
 from bayescan._engine.features import Features
 from bayescan._engine.problem import Problem, Screen
+from bayescan._field.cholesky import Factor, Pattern, fill_reducing_order
 from bayescan._space.block import Block
 from bayescan.statistics._screens import unexplained
 from bayescan.statistics._values import gaussian_share
 
 
 @vector_kernel
-def quadratic_forms(sites: Array, starts: Array, matrix: Array) -> Array:
-    """At each step, the sum of a symmetric matrix over the sites added so far."""
-    forms = np.empty(len(sites))
+def _sparse_forms(sites: Array, starts: Array, indptr: Array, indices: Array, data: Array) -> Array:
+    """At each step, the sum of a symmetric sparse matrix over the sites added so far."""
+    forms, joined = np.empty(len(sites)), np.empty(len(indptr), np.int64)
+    joined[:] = -1
     for sequence in range(len(starts) - 1):
-        own, form = sites[starts[sequence] : starts[sequence + 1]], 0.0
-        for j in range(len(own)):
-            row, cross = matrix[own[j]], 0.0
-            for i in range(j):
-                cross += row[np.uint32(own[i])]
-            form += 2 * cross + row[own[j]]
-            forms[starts[sequence] + j] = form
+        form = 0.0
+        for step in range(starts[sequence], starts[sequence + 1]):
+            site = sites[step]
+            joined[site] = sequence
+            for p in range(indptr[site], indptr[site + 1]):
+                form += data[p] * (joined[indices[p]] == sequence) * (2 - (indices[p] == site))
+            forms[step] = form
     return forms
 
 
@@ -40,41 +44,48 @@ def gls_test(sums: Any, width: int, cut: Any, spread: float, constants: Any, ter
 
 @dataclass
 class _Projected:
-    """The precision with the overall mean fitted out, and a square root of it."""
+    """A sparse precision, a square root of it, and the share of the overall mean in that root."""
 
-    precision: Array
-    root: Array
-
-    def terms(self, block: Block) -> Array:
-        return quadratic_forms(block.sites, block.starts, self.precision)[:, None]
-
-    def features(self, whitened: Array) -> list[Features]:
-        scores = whitened @ self.root.T / (np.linalg.norm(whitened, axis=1, keepdims=True) + 1e-300)
-        return [Features(row[:, None], np.zeros(1), row[:, None, None]) for row in scores]
-
-
-@dataclass
-class _Bootstrap:
-    model: _Projected
+    precision: Any
+    root: Any
     level: Array
 
+    def terms(self, block: Block) -> Array:
+        """Each window's precision, with the overall mean fitted out."""
+        matrix = self.precision
+        parts = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data
+        forms = _sparse_forms(block.sites, block.starts, *parts)
+        return (forms - block.running_sums(self.root @ self.level) ** 2)[:, None]
+
+    def features(self, whitened: Array) -> list[Features]:
+        whitened = whitened - np.outer(whitened @ self.level, self.level)
+        whitened /= np.linalg.norm(whitened, axis=1, keepdims=True) + 1e-300
+        scores = np.ascontiguousarray((self.root @ whitened.T).T)
+        return [Features(row[:, None], np.zeros(1), row[:, None, None]) for row in scores]
+
     def draw(self, rng: np.random.Generator, count: int) -> list[Features]:
-        noise = rng.standard_normal((count, len(self.level)))
-        return self.model.features(noise - np.outer(noise @ self.level, self.level))
+        """The parametric bootstrap."""
+        return self.features(rng.standard_normal((count, len(self.level))))
 
 
-def gaussian_problem(values: Array, precision: Array, direction: int) -> Problem:
+def _root(precision: Any) -> Any:
+    if precision.shape[0] <= limits.MAX_DENSE_SITES:
+        return np.linalg.cholesky(precision.toarray())
+    order = fill_reducing_order(precision)
+    pattern = Pattern.of(ordered := precision[order][:, order])
+    return Factor(pattern, pattern.values(ordered)).lower().tocsr()[np.argsort(order)]
+
+
+def gaussian_problem(values: Array, precision: Any, direction: int) -> Problem:
     """Values are Normal(mean, s² precision⁻¹). The statistic depends on neither mean nor s²."""
-    root = np.linalg.cholesky(precision)
-    level = root.sum(axis=0) / np.linalg.norm(root.sum(axis=0))
-    model = _Projected(precision - np.outer(root @ level, root @ level), root)
-    whitened = (values - values.mean()) @ root
-    (features,) = model.features((whitened - (whitened @ level) * level)[None])
+    root = _root(precision := scipy.sparse.csr_array(precision))
+    model = _Projected(precision, root, root.sum(axis=0) / np.linalg.norm(root.sum(axis=0)))
+    (features,) = model.features((root.T @ (values - values.mean()))[None])
     return Problem(
         features,
         np.arange(len(values) + 1),
         np.ones(len(values)),
-        _Bootstrap(model, level),
+        model,
         gls_ratio,
         Screen(gaussian_share, gls_test),
         model.terms,

@@ -17,6 +17,8 @@ from bayescan._field.latent import Hyper, Latent
 from bayescan._field.priors import log_precision_density, log_variance_density, logit_rho_density
 
 _DEPTH = 6.0  # The lattice spreads until the log density is this far under its peak.
+# On a large map each point is dear, and the posterior is so narrow that its shape matters little.
+_LARGE_DEPTH, _LARGE_STEP = 3.0, 2.2
 _STEP_IN_SDS = 1.5  # The trapezoid rule is then right to 3e-4 on a Gaussian.
 _WIDEST_STEPS = np.array([0.9, 1.4, 0.9])
 _BOUNDS = np.array([25.0, 14.0, 25.0])
@@ -49,6 +51,19 @@ class LaplaceFit:
         best = int(self.plane.log_densities.argmax())
         return self.plane.points[best], self.plane.modes[best]
 
+    @property
+    def sigma2(self) -> float:
+        """The posterior mean."""
+        return float(self.plane.weights @ np.exp(self.plane.points[:, 0]))
+
+    @property
+    def rho(self) -> float:
+        """The posterior mean."""
+        fixed = self.latent.structure.fixed_rho
+        return (
+            float(self.plane.weights @ expit(self.plane.points[:, 1])) if fixed is None else fixed
+        )
+
 
 def hyper_at(latent: Latent, point: Array) -> Hyper:
     rho = latent.structure.fixed_rho
@@ -61,7 +76,8 @@ def _density(latent: Latent, point: Array, start: Array) -> tuple[float, Array]:
     priors = latent.priors
     value, mode = latent.mode(hyper_at(latent, point), start)
     value += log_variance_density(point[0], priors)
-    value += log_precision_density(point[2], priors.baseline_precision)
+    if latent.likelihood.steps.any():
+        value += log_precision_density(point[2], priors.baseline_precision)
     if latent.structure.fixed_rho is None:
         value += logit_rho_density(point[1], priors)
     return value, mode
@@ -72,7 +88,7 @@ def _climb(
 ) -> tuple[Array, Array, Array]:
     """Move near the peak by a parabola along each axis, and size the steps by its curvature."""
     point, steps = point.copy(), steps.copy()
-    unsettled = list(axes)
+    unsettled, in_sds = list(axes), _LARGE_STEP if latent.structure.is_large else _STEP_IN_SDS
     for _ in range(30):
         for axis in list(unsettled):
             shift = np.eye(3)[axis] * steps[axis]
@@ -80,7 +96,7 @@ def _climb(
             low, high = (_density(latent, point + sign * shift, mode)[0] for sign in (-1, 1))
             curvature = max(2 * middle - low - high, 1e-3) / steps[axis] ** 2
             move = np.clip((high - low) / (2 * steps[axis] * curvature), -2, 2)
-            step = min(_STEP_IN_SDS / math.sqrt(curvature), _WIDEST_STEPS[axis])
+            step = min(in_sds / math.sqrt(curvature), _WIDEST_STEPS[axis])
             if abs(move) < 0.7 * step and step > 0.6 * steps[axis]:
                 unsettled.remove(axis)
             point[axis] = np.clip(point[axis] + move, 1 - _BOUNDS[axis], _BOUNDS[axis] - 1)
@@ -92,9 +108,10 @@ def _climb(
 
 def _spread(latent: Latent, origin: Array, mode: Array, steps: Array, axes: list[int]) -> Lattice:
     """Fill the lattice outward from `origin`, most probable points first."""
+    depth = _LARGE_DEPTH if latent.structure.is_large else _DEPTH
     found = {(0, 0, 0): _density(latent, origin, mode)}
     frontier, top = [(-found[0, 0, 0][0], (0, 0, 0))], -math.inf
-    while frontier and -frontier[0][0] > top - _DEPTH:
+    while frontier and -frontier[0][0] > top - depth:
         _, cell = heapq.heappop(frontier)
         top = max(top, found[cell][0])
         for axis, sign in itertools.product(axes, (-1, 1)):
@@ -107,7 +124,7 @@ def _spread(latent: Latent, origin: Array, mode: Array, steps: Array, axes: list
                 continue
             value, start = found[cell]
             if behind in found:
-                if 2 * value - found[behind][0] < top - _DEPTH - 1:
+                if 2 * value - found[behind][0] < top - depth - 1:
                     continue
                 start = 2 * start - found[behind][1]
             found[ahead] = _density(latent, point, start)
@@ -130,11 +147,20 @@ def fit_laplace(latent: Latent, near: LaplaceFit | None = None) -> LaplaceFit:
             latent.split(mode)[2][:] = near.latent.split(known)[2]
         if np.array_equal(latent.inside, near.latent.inside):
             latent.split(mode)[3][:] = near.latent.split(known)[3]
-    point, mode, steps = _climb(latent, point, mode, steps, [2, *spatial_axes])
-    line = _spread(latent, point, mode, steps, [2])
+    walk_axes = [2] * bool(latent.likelihood.steps.any())
+    point, mode, steps = _climb(latent, point, mode, steps, walk_axes + spatial_axes)
+    line = _spread(latent, point, mode, steps, walk_axes)
     plane = _spread(latent, point, mode, steps, spatial_axes)
-    log_volume = np.log(steps[[*spatial_axes, 2]]).sum()
+    log_volume = np.log(steps[spatial_axes + walk_axes]).sum()
     along_line = logsumexp(line.log_densities) - line.log_densities[0]
     return LaplaceFit(
         latent, plane, line, steps, logsumexp(plane.log_densities) + along_line + log_volume
     )
+
+
+def log_evidence_near(latent: Latent, near: LaplaceFit) -> float:
+    """That of a model with another window, if its hyperparameters' posterior is the same."""
+    point, mode = near.peak
+    start = mode.copy()
+    start[: latent.n_sites] += mode[-1] * (1.0 * near.latent.inside - latent.inside) / 2
+    return near.log_evidence + _density(latent, point, start)[0] - near.plane.log_densities.max()

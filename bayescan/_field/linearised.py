@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import cholesky_banded, solve_banded
 
 from bayescan._common.arrays import Array
 from bayescan._field.laplace import LaplaceFit, hyper_at
@@ -31,11 +32,14 @@ class Linearised:
         likelihood, point = latent.likelihood, latent.point(mode)
         rows = latent.structure.place[likelihood.occupied]
         cells = likelihood.information(point)[rows]
-        levels = np.diag(cells.sum(axis=0)) + hyper_at(latent, hyper).tau * likelihood.walk
-        diagonal, explained = (
+        diagonal, links = (
             cells.sum(axis=1),
-            np.linalg.solve(np.linalg.cholesky(levels), cells.T).T,
+            hyper_at(latent, hyper).tau * np.append(likelihood.steps, 0),
         )
+        band = cholesky_banded([cells.sum(axis=0) + links + np.roll(links, 1), -links], lower=True)
+        explained = solve_banded((1, 0), band, cells.T).T
+        if explained.shape[1] > len(explained):
+            explained = np.linalg.qr(explained.T, "r").T
         at_mode, slope = point[rows], likelihood.evaluate(point, None)[1][rows]
         linear = diagonal * at_mode - explained @ (at_mode @ explained) + slope
         logits, weights = fit.plane.points[:, 1], fit.plane.weights
@@ -48,3 +52,7 @@ class Linearised:
     def information(self) -> Array:
         """W."""
         return np.diag(self.diagonal) - self.explained @ self.explained.T
+
+    def times(self, rows: Array) -> Array:
+        """Each row times W, without forming W."""
+        return rows * self.diagonal - rows @ self.explained @ self.explained.T

@@ -11,13 +11,14 @@ from bayescan._common.progress import Progress
 from bayescan._engine.clusters import leading_windows
 from bayescan._engine.replicates import Resources
 from bayescan._engine.scanner import Scanner
-from bayescan._field.laplace import LaplaceFit, fit_laplace
+from bayescan._field.dense_factors import model_factors
+from bayescan._field.laplace import LaplaceFit, fit_laplace, hyper_at, log_evidence_near
 from bayescan._field.linearised import Linearised
-from bayescan._field.screening import model_screen
+from bayescan._field.sparse_factors import SparseFactors, SparseField
 from bayescan._space.window_set import Window, WindowSet
 
 _N_LEADERS = 5  # How many of the best windows the table tries to hold.
-_MOST_FITS = 200
+_MOST_FITS, _MOST_ON_LARGE_MAPS = 200, 20
 _MARGIN = 0.75  # How much more than any fitted window the screen may understate another.
 _STRONG = 5.0  # From this log Bayes factor on, H0's mode is too far from H1's to screen well.
 
@@ -30,8 +31,16 @@ class Candidate:
 
 
 def bayes_scanner(fit: LaplaceFit, windows: WindowSet, direction: int) -> Scanner:
-    screen = model_screen(Linearised.around(fit), fit.latent.structure, fit.latent.priors)
-    return Scanner(screen.problem(direction), windows)
+    """Approximate Bayes factors under a fit's own model; on a large map, at its peak alone."""
+    latent, data, point = fit.latent, Linearised.around(fit), fit.peak[0]
+    if not latent.structure.is_large:
+        return Scanner(
+            model_factors(data, latent.structure, latent.priors).problem(direction), windows
+        )
+    field = SparseField.leroux(latent.structure, hyper_at(latent, point).rho, data.occupied)
+    return Scanner(
+        SparseFactors(data, [field], latent.priors, point[0]).problem(direction), windows
+    )
 
 
 class _Search:
@@ -46,16 +55,26 @@ class _Search:
         return values[-rank] if len(values) >= rank else -math.inf
 
     def fit(self, window: Window, screened: float) -> float:
-        key = window.members.tobytes()
+        key, null = window.members.tobytes(), self.null
         if key not in self.fitted:
-            near = self.best if self.best_value > _STRONG else self.null
-            fit = fit_laplace(self.null.latent.with_window(window.members), near)
-            value = fit.log_evidence - self.null.log_evidence
+            latent = null.latent.with_window(window.members)
+            if self.best is not null and latent.structure.is_large:
+                value = log_evidence_near(latent, self.best) - null.log_evidence
+            else:
+                fit = fit_laplace(latent, self.best if self.best_value > _STRONG else null)
+                value = fit.log_evidence - null.log_evidence
+                if value > self.best_value:
+                    self.best, self.best_value, self.best_window = fit, value, window
             self.fitted[key] = Candidate(window.members, value, screened)
-            if value > self.best_value:
-                self.best, self.best_value, self.best_window = fit, value, window
             self._bar.update(len(self.fitted))
         return self.fitted[key].log_bayes_factor
+
+    def finished(self) -> tuple[list[Candidate], LaplaceFit]:
+        """The windows, best first, and the best one's full fit."""
+        ranked = sorted(self.fitted.values(), key=lambda candidate: -candidate.log_bayes_factor)
+        if ranked and ranked[0].log_bayes_factor > self.best_value:
+            return ranked, fit_laplace(self.null.latent.with_window(ranked[0].members), self.best)
+        return ranked, self.best
 
 
 def select_window(
@@ -86,7 +105,7 @@ def select_window(
             f"leading {_MOST_FITS} was kept.",
             FitWarning,
         )
-    return sorted(search.fitted.values(), key=lambda c: -c.log_bayes_factor), search.best
+    return search.finished()
 
 
 def _descend(
@@ -105,7 +124,9 @@ def _descend(
         reach = screened + understated + _MARGIN
         if reach < max(search.value_at(n_leaders), least):
             return True
-        if rank >= 8 * n_leaders and reach < search.best_value:
+        if rank >= 8 * n_leaders and reach < search.value_at(1):
+            return True
+        if rank == _MOST_ON_LARGE_MAPS and search.null.latent.structure.is_large:
             return True
         if rank == _MOST_FITS:
             return False

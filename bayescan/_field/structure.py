@@ -1,5 +1,7 @@
 """The spatial structure of the frailties: Leroux, intrinsic CAR or independent."""
 
+import itertools
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -8,14 +10,18 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse import csgraph
 
-from bayescan._common.arrays import Array
+from bayescan._common import limits
+from bayescan._common.arrays import Array, offsets_of
 from bayescan._common.errors import Notes, counted, listing
 from bayescan._common.limits import MAX_FRAILTY_SITES, check_count, check_memory
+from bayescan._field.cholesky import Factor, Pattern, fill_reducing_order
 from bayescan._space.adjacency import adjacency_matrix, neighbour_pairs
 from bayescan._space.sites import Sites
 
 FRAILTIES = {"leroux": "Leroux CAR", "icar": "intrinsic CAR", "iid": "independent"}
-_ICAR_SCAN_RHO = 0.999
+ICAR_SCAN_RHO = 0.999
+# Keeps the ICAR precision positive on a group of sites that has no data.
+_JITTER = 1e-9
 
 
 @dataclass
@@ -33,7 +39,7 @@ class Structure:
         """`needs_graph` finds the neighbours for independent frailties too, for a background."""
         way_out = "Aggregate the sites into larger areas, or use a classical scan."
         check_count("sites in a frailty model", len(sites), MAX_FRAILTY_SITES, way_out)
-        check_memory("The frailty model", 350 * len(sites) ** 2, way_out)
+        check_memory("The frailty model", 60_000 * len(sites), way_out)
         if frailty == "iid" and not needs_graph:
             return cls(frailty, np.empty((0, 2), np.int64), len(sites))
         structure = cls(frailty, neighbour_pairs(sites, weights, notes), len(sites))
@@ -94,9 +100,41 @@ class Structure:
     def spectrum(self, rho: Any) -> Any:
         return rho * self.eigenbasis[0] + (1 - rho)
 
+    @property
+    def is_large(self) -> bool:
+        """Whether matrices of sites by sites are to be avoided."""
+        return self.n_sites > limits.MAX_DENSE_SITES
+
+    def factor(
+        self,
+        rho: float,
+        sigma2: float = 1.0,
+        diagonal: Any = 0.0,
+        border: Array | None = None,
+        corner: Array | None = None,
+    ) -> Factor:
+        """Of the precision in `order`, plus a diagonal, with a border."""
+        pattern, values = self.precision(rho, sigma2)
+        values[pattern.starts[:-1]] += diagonal
+        return Factor(pattern, values, border, corner, self._sparse[2])
+
+    def precision(self, rho: float, sigma2: float = 1.0) -> tuple[Pattern, Array]:
+        pattern, laplacian, _ = self._sparse
+        values = laplacian * (rho / sigma2)
+        values[pattern.starts[:-1]] += max(1 - rho, _JITTER) / sigma2
+        return pattern, values
+
+    @cached_property
+    def _log_determinants(self) -> dict[float, float]:
+        return {}
+
     def log_determinant(self, rho: float, sigma2: float) -> float:
         """Of the precision, within the constraints."""
-        return float(np.log(self.spectrum(rho) / sigma2).sum())
+        if rho not in self._log_determinants:
+            self._log_determinants[rho] = self.factor(rho).log_det
+        return self._log_determinants[rho] - (self.n_sites - self.constraint.max() - 1) * math.log(
+            sigma2
+        )
 
     def root(self, rho: float, sites: Array) -> Array:
         """A square root of the covariance of some sites, with σ² = 1."""
@@ -108,33 +146,48 @@ class Structure:
 
     @cached_property
     def place(self) -> Array:
-        """Each site's position in the order of `banded`."""
-        return np.argsort(self.banded[0])
+        """Each site's position in `order`."""
+        return np.argsort(self.order)
 
     def correlate(self, rho: float, noise: Array) -> Array:
         """Turn white noise on the sites into a draw of the spatial effects, with σ² = 1."""
+        if self.n_sites > limits.MAX_SAMPLED_SITES:
+            return self.factor(rho).correlate(noise[:, None].copy())[self.place, 0]
         vectors = self.eigenbasis[1]
         return vectors @ (noise @ vectors / np.sqrt(self.spectrum(rho)))
 
     @cached_property
-    def banded(self) -> tuple[Array, Array]:
-        """An order of the sites that makes the Laplacian a narrow band, and that band.
+    def order(self) -> Array:
+        """An order of the sites that keeps factors sparse. Latent vectors are in it."""
+        return fill_reducing_order(self.laplacian)
 
-        A row of the band ends on the diagonal.
-        """
-        linked = scipy.sparse.csr_matrix(self.laplacian + scipy.sparse.eye_array(self.n_sites))
-        order = csgraph.reverse_cuthill_mckee(linked, symmetric_mode=True).astype(np.int64)
-        lower = scipy.sparse.tril(self.laplacian[order][:, order]).tocoo()
-        width = (lower.row - lower.col).max(initial=0)
-        band = np.zeros((self.n_sites, width + 1))
-        band[lower.row, width - (lower.row - lower.col)] = lower.data
-        return order, band
+    @cached_property
+    def ordered(self) -> Any:
+        """The Laplacian in that order."""
+        return self.laplacian[self.order][:, self.order]
 
-    def scan_precision(self, rho: float, occupied: Array) -> Array:
+    @cached_property
+    def _sparse(self) -> tuple[Pattern, Array, Array | None]:
+        pattern, groups = Pattern.of(self.ordered), self.constraint[self.order]
+        return pattern, pattern.values(self.ordered), groups if groups.max() >= 0 else None
+
+    def scan_precision(self, rho: float, occupied: Array) -> Any:
         """The precision of the occupied sites' frailties, with the others marginalised out."""
-        rho = min(rho, _ICAR_SCAN_RHO) if self.frailty == "icar" else rho
-        full = rho * self.laplacian.toarray() + (1 - rho) * np.eye(self.n_sites)
-        empty = np.setdiff1d(np.arange(self.n_sites), occupied)
-        cross = full[np.ix_(empty, occupied)]
-        through_empty = cross.T @ np.linalg.solve(full[np.ix_(empty, empty)], cross)
-        return full[np.ix_(occupied, occupied)] - through_empty
+        rho = min(rho, ICAR_SCAN_RHO) if self.frailty == "icar" else rho
+        full = scipy.sparse.csr_array(
+            rho * self.laplacian + (1 - rho) * scipy.sparse.eye_array(self.n_sites)
+        )
+        empty, kept = np.setdiff1d(np.arange(self.n_sites), occupied), full[occupied][:, occupied]
+        if not len(empty):
+            return kept
+        # Each patch of empty sites links only the sites around it.
+        inner, cross = full[empty][:, empty], full[empty][:, occupied]
+        patch = csgraph.connected_components(inner)[1]
+        order, ends = np.argsort(patch, kind="stable"), offsets_of(np.bincount(patch))
+        inner, cross = inner[order][:, order], cross[order]
+        way_out = "Leave the large regions without data off the map."
+        check_memory("Allowing for the empty sites", 100.0 * np.diff(ends).max() ** 2, way_out)
+        inverses = [np.linalg.inv(inner[a:b, a:b].toarray()) for a, b in itertools.pairwise(ends)]
+        return scipy.sparse.csr_array(
+            kept - cross.T @ scipy.sparse.block_diag(inverses, "csr") @ cross
+        )

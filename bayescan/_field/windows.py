@@ -40,7 +40,7 @@ class WindowPosterior:
         """The same in both directions, since a gate would push an estimate away from 1."""
         if not self._scanner.problem.direction:
             return self._directed
-        return self._weighed(SummingScanner(self._scanner.screen, self._windows, 0))
+        return self._weighed(SummingScanner(self._scanner.factors, self._windows, 0))
 
     @property
     def log_bayes_factor(self) -> float:
@@ -96,7 +96,7 @@ class WindowPosterior:
         logs = self._beside(self._free, members, standing)
         odds = float(logsumexp(logs))
         windows, shares = self._picked(np.exp(logs - odds))
-        weights, means, variances = self._scanner.screen.contrast(contrast, windows)
+        weights, means, variances = self._scanner.factors.contrast(contrast, windows)
         weights *= np.append(expit(-odds), expit(odds) * shares)[:, None]
         return _summarised(weights.ravel(), means.ravel(), np.sqrt(variances.ravel()))
 

@@ -42,10 +42,10 @@ class Timeline:
             bins[own], into[own] = self.firsts[stratum] + local, times[own] - edges[local]
         return bins, into / self.unit
 
-    def walk(self) -> Array:
-        """The structure matrix of a first-order random walk within each stratum."""
-        steps = np.diff(np.eye(len(self)), axis=0)[np.diff(self.stratum) == 0]
-        return steps.T @ steps
+    @property
+    def steps(self) -> Array:
+        """1 where an interval follows the one before in its stratum, and else 0."""
+        return 1.0 * (np.diff(self.stratum) == 0)
 
     def integral(self, hazards: Array, bins: Array, into: Array) -> Array:
         """The running sum of hazards of shape (..., intervals), at located times."""

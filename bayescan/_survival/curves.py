@@ -79,7 +79,7 @@ def log_risks(posterior: Posterior, centred: Array, site: Array, picks: Array | 
 def pointwise_log_likelihood(model: Model, posterior: Posterior, picks: Array | slice) -> Array:
     """Of shape (draws, patients), with time in units of the mean time at risk."""
     parts = (
-        posterior.flat("frailty")[:, model.structure.banded[0]],
+        posterior.flat("frailty")[:, model.structure.order],
         posterior.flat("log_baseline") + np.log(model.timeline.unit),
         posterior.terms(model.cohort.spread),
     )

@@ -162,7 +162,7 @@ class FrailtyFit(Result):
 
     @cached_property
     def model(self) -> Any:
-        """The ``pm.Model`` that the PyMC engine samples."""
+        """The ``pm.Model``. The PyMC engine runs NUTS on a compiled copy of its density."""
         prepare_pymc()
         from bayescan._survival.pymc_model import build_model
 

@@ -131,5 +131,5 @@ def fit_frailty(
     if len(empty := sites.ids[cohort.counts == 0]):
         notes.add(f"The frailties of sites without patients come from the prior: {listing(empty)}.")
     with serial_blas():
-        fitted, _ = study.fit_null((seed, 0), resources.progress, notes)
+        fitted, _ = study.fit_null((seed, 0), resources, notes)
     return FrailtyFit(fitted, sites._notes.merged(notes), seed)

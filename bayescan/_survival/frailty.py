@@ -15,14 +15,16 @@ from bayescan._common.errors import InputError, Notes
 from bayescan._common.optimise import Z_95
 from bayescan._common.threads import stream
 from bayescan._engine.problem import Problem
+from bayescan._engine.replicates import Resources
 from bayescan._engine.scanner import Scanner
-from bayescan._field.anywhere import SummingScanner
+from bayescan._field.anywhere import SummingScanner, check_windows
 from bayescan._field.background import Background
+from bayescan._field.dense_factors import model_factors
+from bayescan._field.hessian import Hyper
 from bayescan._field.laplace import LaplaceFit, fit_laplace
-from bayescan._field.latent import Hyper, Latent
+from bayescan._field.latent import Latent
 from bayescan._field.linearised import Linearised
 from bayescan._field.priors import Priors
-from bayescan._field.screening import model_screen
 from bayescan._field.selection import Candidate, bayes_scanner, select_window
 from bayescan._field.structure import FRAILTIES, Structure
 from bayescan._field.windows import WindowPosterior
@@ -82,29 +84,30 @@ class FrailtyStudy(SurvivalStudy):
         model: Model,
         fit: LaplaceFit,
         key: tuple[int, ...],
-        progress: bool | None,
+        resources: Resources,
         notes: Notes,
     ) -> Posterior:
         if self.sampling is None:
             return laplace_posterior(model, fit, means_only=self.is_brief)
         seed = int(stream(*key, 2 + bool(len(fit.latent.inside))).integers(2**31))
-        return sample_posterior(fit, self.sampling, seed, progress, notes)
+        return sample_posterior(model, fit, self.sampling, seed, resources, notes)
 
     def fit_null(
-        self, key: tuple[int, ...], progress: bool | None, notes: Notes
+        self, key: tuple[int, ...], resources: Resources, notes: Notes
     ) -> tuple[FittedModel, LaplaceFit]:
         """Step 1: the model without a cluster, and its Laplace approximation."""
         warn_of_coarse_times(self.cohort, notes)
         model = self.model_on(edges := baseline_edges(self.cohort))
         laplace = fit_laplace(Latent(hazards_of(model)))
         return FittedModel(
-            self, edges, self._posterior(model, laplace, key, progress, notes)
+            self, edges, self._posterior(model, laplace, key, resources, notes)
         ), laplace
 
     def fit(self, context: Context) -> FrailtyScan:
         if len(context.windows.occupied) < 3:
             raise InputError("The frailty scan needs patients at three or more sites.")
-        arguments = context.key, context.resources.progress, context.notes
+        check_windows(context.windows)
+        arguments = context.key, context.resources, context.notes
         kept, free = self.fit_null(*arguments)
         null = fit_laplace(Latent(kept.fixed_likelihood()), free) if free.latent.n_terms else free
         candidates, best = self._select(null, context)
@@ -162,9 +165,8 @@ class FittedModel:
         latent = Latent(hazards_of(self.model), np.flatnonzero(inside))
         tau = float(np.median(posterior.flat("baseline_precision")))
         _, mode = latent.mode(Hyper(1e-9, 0.0, tau), latent.start())
-        # The last diagonal entry of a Cholesky factor is 1 over the last parameter's sd.
         ratio, lower, upper = np.exp(
-            mode[-1] + Z_95 / latent.factor.corner[-1, -1] * np.array([0, -1, 1])
+            mode[-1] + Z_95 * np.sqrt(latent.covariance_with(-1)[-1]) * np.array([0, -1, 1])
         )
         return float(ratio), float(lower), float(upper)
 
@@ -199,10 +201,10 @@ class FrailtyScan(Fit):
     def calibration(self, windows: WindowSet, direction: int) -> Scanner:
         study = self.study
         if self.background is None:
-            screen = model_screen(self.linearised, study.structure, study.priors)
-            return Scanner(screen.problem(direction), windows)
-        screen = self.background.screen(self.linearised, study.sites, study.structure)
-        return SummingScanner(screen, windows, direction)
+            factors = model_factors(self.linearised, study.structure, study.priors)
+            return Scanner(factors.problem(direction), windows)
+        factors = self.background.factors(self.linearised, study.sites, study.structure)
+        return SummingScanner(factors, windows, direction)
 
     def window_posterior(self, calibration: Scanner) -> WindowPosterior | None:
         if not isinstance(calibration, SummingScanner):

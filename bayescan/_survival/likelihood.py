@@ -8,12 +8,16 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bayescan._common.arrays import Array
 from bayescan._common.jit import vector_kernel
-from bayescan._field.latent import Curvature, Likelihood
+from bayescan._field.hessian import Curvature
+from bayescan._field.latent import Likelihood
 from bayescan._field.priors import Priors
 from bayescan._field.structure import Structure
 from bayescan._survival.baseline import Timeline
@@ -60,8 +64,6 @@ def _poisson_table(
             diagonal[k] = expected
             for j in range(n_bins):
                 border[k, j] = risk * exposure[k, j] * hazard[j]
-    if with_hessian:
-        corner[:] = 0.0
     for j in range(n_bins):
         gradient[n_sites + j] -= by_bin[j]
         if with_hessian:
@@ -69,6 +71,62 @@ def _poisson_table(
     for j in range(len(point)):
         value += score[j] * point[j]
     return value, gradient
+
+
+@vector_kernel
+def _expected_events(
+    point: Array,
+    gradient: Array,
+    patterns: Array,
+    rows: tuple[Array, ...],
+    spans: tuple[Array, ...],
+    widths: Array,
+    any_late: bool,
+) -> float:
+    """Their total, for free coefficients, in one pass. Their derivatives come off `gradient`.
+
+    `patterns` are the distinct covariates, and `rows` each episode's site, pattern, curve and
+    weight.
+    """
+    (place, pattern, curve, weight), (exit_bin, exit_into, entry_bin, entry_into) = rows, spans
+    n_bins, n_terms = widths.shape[1], patterns.shape[1]
+    n_sites = len(point) - n_bins - n_terms
+    scales, risks = np.exp(point[: n_sites + n_bins]), np.empty(len(patterns))
+    hazard, before = scales[n_sites:], np.empty(widths.size)
+    for i in range(len(patterns)):
+        linear = 0.0
+        for j in range(n_terms):
+            linear += patterns[i, j] * point[n_sites + n_bins + j]
+        risks[i] = math.exp(linear)
+    for k in range(len(widths)):
+        running = 0.0
+        for j in range(n_bins):
+            before[k * n_bins + j], running = running, running + widths[k, j] * hazard[j]
+    by_pattern, leaving, partial = np.zeros(len(patterns)), np.zeros(widths.size), np.zeros(n_bins)
+    for i in range(len(place)):
+        risk, j = weight[i] * risks[pattern[i]] * scales[place[i]], exit_bin[i]
+        cumulative = before[curve[i] + j] + hazard[j] * exit_into[i]
+        leaving[curve[i] + j] += risk
+        partial[j] += risk * exit_into[i]
+        if any_late:
+            j = entry_bin[i]
+            cumulative -= before[curve[i] + j] + hazard[j] * entry_into[i]
+            leaving[curve[i] + j] -= risk
+            partial[j] -= risk * entry_into[i]
+        gradient[place[i]] -= risk * cumulative
+        by_pattern[pattern[i]] += risk * cumulative
+    for k in range(len(widths)):
+        later = 0.0
+        for j in range(n_bins - 1, -1, -1):
+            partial[j], later = partial[j] + later * widths[k, j], later + leaving[k * n_bins + j]
+    total = 0.0
+    for j in range(n_bins):
+        gradient[n_sites + j] -= partial[j] * hazard[j]
+        total += partial[j] * hazard[j]
+    for i in range(len(patterns)):
+        for j in range(n_terms):
+            gradient[n_sites + n_bins + j] -= by_pattern[i] * patterns[i, j]
+    return total
 
 
 _NO_ROOM = np.empty(0), np.empty((0, 0)), np.empty((0, 0))
@@ -85,7 +143,7 @@ class Hazards(Likelihood):
         cohort, timeline, episodes = model.cohort, model.timeline, model.episodes
         self.model, self.structure, self.priors = model, model.structure, model.priors
         self.occupied, self.fixed = np.flatnonzero(cohort.counts), fixed
-        self.walk, self.n_flat = timeline.walk(), len(timeline.edges)
+        self.steps = timeline.steps
         self.n_sites, self.n_bins = cohort.n_sites, len(timeline)
         self.n_covariates = cohort.standardised.shape[1]
         self.n_free = self.n_covariates if fixed is None else 0
@@ -158,7 +216,30 @@ class Hazards(Likelihood):
     def evaluate(
         self, point: Array, curvature: Curvature | None, is_cautious: bool = False
     ) -> tuple[float, Array]:
-        return self._poisson(point, curvature, self.risks(point))
+        if curvature or not self.n_free:
+            return self._poisson(point, curvature, self.risks(point))
+        gradient = self._score.copy()
+        return point @ gradient - _expected_events(point, gradient, *self._merged), gradient
+
+    @cached_property
+    def _merged(self) -> tuple[Any, ...]:
+        """Episodes with equal covariates share an exponential. Unsigned indices need no check."""
+        episodes, table = self.model.episodes, pd.DataFrame(self.covariates)
+        pattern = table.groupby(list(table.columns), sort=False).ngroup().to_numpy()
+        patterns = np.ascontiguousarray(self.covariates[np.unique(pattern, return_index=True)[1]])
+        exit_bin, exit_into, entry_bin, entry_into = episodes.spans
+        whole = [
+            each.astype(np.uint32)
+            for each in (self._place, pattern, episodes.curve * self.n_bins, exit_bin, entry_bin)
+        ]
+        spans = whole[3], exit_into, whole[4], entry_into
+        return (
+            patterns,
+            (*whole[:3], episodes.weight),
+            spans,
+            episodes.widths,
+            bool(entry_bin.any() or entry_into.any()),
+        )
 
     def _poisson(
         self, point: Array, curvature: Curvature | None, risks: Array

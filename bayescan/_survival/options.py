@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from bayescan._common.errors import InputError, Notes, choice, number_within
+from bayescan._common.limits import MAX_SAMPLED_SITES, check_count
 from bayescan._field.priors import Priors
 from bayescan._field.structure import Structure
 from bayescan._space.sites import Sites
@@ -52,6 +53,13 @@ class ModelOptions:
         if (cohort.counts > 0).sum() < 2:
             raise InputError("All the patients are at one site. Frailties need at least two.")
         is_pymc = choice("engine", self.engine, ("pymc", "laplace")) == "pymc"
+        if is_pymc:
+            check_count(
+                "sites under the PyMC engine",
+                len(sites),
+                MAX_SAMPLED_SITES,
+                "Give engine='laplace'.",
+            )
         threshold = number_within(
             "bayes_factor_threshold", self.bayes_factor_threshold, 0, math.inf, ends="(]"
         )

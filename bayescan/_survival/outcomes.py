@@ -9,7 +9,7 @@ from scipy.special import expit
 
 from bayescan._common.arrays import Array
 from bayescan._common.jit import kernel, vector_kernel
-from bayescan._field.latent import Curvature
+from bayescan._field.hessian import Curvature
 from bayescan._survival.likelihood import Hazards, Model
 
 LOG_SD_VARIANCE = 1.0  # Of the centred normal prior on the log of the patients' frailty sd.
@@ -104,6 +104,8 @@ def _take_off(
 class RecurrentHazards(Hazards):
     """Each patient has a normal frailty, which is integrated out. The last term is its log sd."""
 
+    links_levels = True
+
     def __init__(self, model: Model, fixed: Array | None = None) -> None:
         super().__init__(model, fixed)
         cohort = model.cohort
@@ -128,6 +130,8 @@ class RecurrentHazards(Hazards):
         self, point: Array, curvature: Curvature | None, is_cautious: bool = False
     ) -> tuple[float, Array]:
         cumulative, (log_mass, mean, variance, slope, bend, cross) = self._moments(point)
+        if curvature:
+            curvature[2][:] = 0
         value, gradient = self._poisson(point, curvature, self.risks(point) * mean[self._patient])
         if self.fixed is None:
             gradient[-1] = slope.sum()

@@ -8,6 +8,7 @@ from scipy.special import expit
 from bayescan._common.arrays import Array
 from bayescan._field.draws import laplace_draws
 from bayescan._field.laplace import LaplaceFit
+from bayescan._field.latent import Latent
 from bayescan._survival.likelihood import Model
 
 
@@ -50,9 +51,8 @@ class Posterior:
         return replace(self, draws=self.draws | fixed | {"log_baseline": baseline})
 
 
-def laplace_posterior(model: Model, fit: LaplaceFit, *, means_only: bool = False) -> Posterior:
-    draws, points = laplace_draws(fit, means_only=means_only)
-    latent, plane, rho = fit.latent, fit.plane, model.structure.fixed_rho
+def named_draws(model: Model, latent: Latent, draws: Array, points: Array) -> dict[str, Array]:
+    """On the user's scale: latent vectors with the frailties in place of X, and hyperparameters."""
     frailty, log_baseline, beta, alpha = (part.T for part in latent.split(draws.T))
     spread = model.cohort.spread
     named = {
@@ -62,17 +62,18 @@ def laplace_posterior(model: Model, fit: LaplaceFit, *, means_only: bool = False
         "sigma2": np.exp(points[:, 0]),
         "baseline_precision": np.exp(points[:, 2]),
     }
-    if rho is None:
-        named["rho"], rho = expit(points[:, 1]), float(plane.weights @ expit(plane.points[:, 1]))
+    if model.structure.fixed_rho is None:
+        named["rho"] = expit(points[:, 1])
     if latent.n_terms > len(spread):
         named["patient_sd"] = np.exp(beta[:, -1])
     if alpha.size:
         named["cluster_effect"] = alpha[:, 0]
+    return named
+
+
+def laplace_posterior(model: Model, fit: LaplaceFit, *, means_only: bool = False) -> Posterior:
+    named = named_draws(model, fit.latent, *laplace_draws(fit, means_only=means_only))
+    draws = {name: values[None] for name, values in named.items()}
     return Posterior(
-        "laplace",
-        {name: values[None] for name, values in named.items()},
-        rho,
-        float(plane.weights @ np.exp(plane.points[:, 0])),
-        float(fit.log_evidence),
-        latent.window,
+        "laplace", draws, fit.rho, fit.sigma2, float(fit.log_evidence), fit.latent.window
     )

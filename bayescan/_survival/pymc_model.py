@@ -1,11 +1,4 @@
-"""The frailty model in PyMC.
-
-The spatial effects live in the eigenbasis of the Laplacian, and the log baseline in that of its
-random walk, where both priors are diagonal. Each coordinate is then standardised by its
-approximate posterior given the variance, taken from the Laplace fit. That is the non-centred form
-where data are few and the centred form where they are many. It is a change of variables, so the
-posterior stays exact.
-"""
+"""The frailty model in PyMC, in the coordinates of `Coordinates`."""
 
 from __future__ import annotations
 
@@ -15,14 +8,13 @@ import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
-import scipy.linalg
+import scipy.sparse
 
 from bayescan._common.arrays import Array
-from bayescan._field.banded import correlate
 from bayescan._field.laplace import LaplaceFit, hyper_at
 from bayescan._field.latent import Latent
-from bayescan._field.linearised import Linearised
 from bayescan._field.priors import sd_rate
+from bayescan._survival.coordinates import Coordinates, Scores
 from bayescan._survival.episodes import Episodes
 from bayescan._survival.likelihood import Hazards
 from bayescan._survival.outcomes import ExcessHazards
@@ -30,44 +22,32 @@ from bayescan._survival.outcomes import ExcessHazards
 
 def build_model(fit: LaplaceFit, coords: dict[str, Any] | None = None) -> Any:
     """H0 with free coefficients, or H1 with fixed ones: whichever `fit` is."""
-    latent, (point, mode) = fit.latent, fit.peak
-    model, peak = _hazards(latent).model, hyper_at(latent, point)
-    cohort, timeline = model.cohort, model.timeline
-    _, mode = latent.mode(peak, mode)
-    spatial_mode, baseline_mode, beta_mode, alpha_mode = latent.split(mode)
-    expected = latent.likelihood.information(latent.point(mode))[latent.structure.place]
+    latent, c, model = fit.latent, Coordinates.around(fit), _hazards(fit.latent).model
+    cohort, timeline, place = model.cohort, model.timeline, latent.structure.place
     plain = {
         "site": range(cohort.n_sites),
         "interval": range(len(timeline)),
         "term": cohort.design.terms,
     }
     with pm.Model(coords=plain | (coords or {})) as built:
-        sigma2, rho, tau = _hyperparameters(latent, point)
-        spatial, alpha_shift = _spatial_effects(
-            fit, spatial_mode[latent.structure.place], sigma2, rho
-        )
-        frailty = spatial
-        if len(alpha_mode):
-            centre, sd = _data(alpha_mode[0]) - alpha_shift[0], _data(alpha_shift[1])
+        sigma2, rho, tau = _hyperparameters(latent, fit.peak[0])
+        scores = _standardised("frailty_raw", c.spatial, rho / sigma2, (1 - rho) / sigma2)
+        frailty = _data(c.basis[place]) @ scores
+        if len(c.inside):
+            centre, sd = c.alpha[0] - pt.sum(_data(c.coupling) * scores), c.alpha[1]
             prior_sd = np.sqrt(model.priors.cluster_variance)
             raw = pm.Normal("cluster_effect_raw", -centre / sd, prior_sd / sd, initval=0.0)
-            alpha = pm.Deterministic("cluster_effect", centre + sd * raw)
-            frailty = spatial + alpha * _data(latent.inside[latent.structure.place].astype(float))
+            frailty += pm.Deterministic("cluster_effect", centre + sd * raw) * _data(
+                c.inside[place]
+            )
         pm.Deterministic("frailty", frailty, dims="site")
-        # The level moves against the mean frailty and covariates, which the data cannot separate.
-        shares = expected.sum(axis=1) / expected.sum()
-        drift = pt.sum(_data(shares) * frailty) - _data(
-            shares @ latent.frailties(mode)[latent.structure.place]
-        )
-        beta = None
+        terms, drift = None, pt.sum(_data(c.shares[place]) * frailty)
         if latent.n_terms:
-            beta, beta_drift = _coefficients(latent, mode, beta_mode)
-            drift = drift + beta_drift
-        log_hazard = (
-            _log_baseline(latent, baseline_mode, expected.sum(axis=0), peak.tau, tau) - drift
-        )
+            terms = _terms(latent, c)
+            drift += pt.sum(_data(c.slopes) * terms)
+        log_hazard = _log_baseline(c, tau) - drift
         pm.Deterministic("log_baseline", log_hazard - np.log(timeline.unit), dims="interval")
-        pm.Potential("log_likelihood", _log_likelihood(latent, frailty, log_hazard, beta))
+        pm.Potential("log_likelihood", _log_likelihood(latent, frailty, log_hazard, terms))
     return built
 
 
@@ -99,79 +79,37 @@ def _hyperparameters(latent: Latent, point: Array) -> tuple[Any, Any, Any]:
     )
 
 
-def _standardised(name: str, prior_precision: Any, information: Any, linear: Array) -> Any:
-    """Normal(0, 1 / prior_precision), sampled on the scale of its approximate posterior."""
-    variance = 1 / (prior_precision + information)
-    sd, pull = pt.sqrt(variance), _data(linear)
-    raw = pm.Normal(
-        name,
-        mu=-pull * sd,
-        tau=prior_precision * variance,
-        shape=pull.shape,
-        initval=np.zeros(len(linear)),
-    )
+def _standardised(name: str, scores: Scores, slope: Any, level: Any) -> Any:
+    """Normal with the precision `slope` × spectrum + `level`, on its approximate posterior's
+    scale."""
+    precision, pull = slope * _data(scores.spectrum) + level, _data(scores.pull)
+    variance = 1 / (precision + _data(scores.information))
+    sd, zeros = pt.sqrt(variance), np.zeros(len(scores.pull))
+    raw = pm.Normal(name, -pull * sd, tau=precision * variance, shape=pull.shape, initval=zeros)
     return pull * variance + sd * raw
 
 
-def _spatial_effects(
-    fit: LaplaceFit, mode: Array, sigma2: Any, rho: Any
-) -> tuple[Any, tuple[Any, float]]:
-    """X; and under H1, how α's conditional mean moves with X, and its conditional sd."""
-    latent, data = fit.latent, Linearised.around(fit)
-    structure, peak = latent.structure, hyper_at(latent, fit.peak[0])
-    vectors, information = structure.eigenbasis[1], data.information
-    coupling = information @ data.window
-    own = coupling @ data.window + 1 / latent.priors.cluster_variance
-    information = information - np.outer(coupling, coupling) / own
-    # Where the prior is round, as for independent frailties, the likelihood chooses the axes.
-    vectors, is_round = vectors.copy(), structure.eigenbasis[0] < 1e-9
-    seen = vectors[data.occupied][:, is_round]
-    vectors[:, is_round] = vectors[:, is_round] @ np.linalg.eigh(seen.T @ information @ seen)[1]
-    seen = vectors[data.occupied]
-    diagonal = np.maximum(np.einsum("ij,ij->j", seen, information @ seen), 0)
-    pull = (diagonal + structure.spectrum(peak.rho) / peak.sigma2) * (mode @ vectors)
-    spectrum = rho * _data(structure.eigenbasis[0]) + (1 - rho)
-    scores = _standardised("frailty_raw", spectrum / sigma2, _data(diagonal), pull)
-    shift = pt.sum(_data(coupling @ seen / own) * (scores - _data(mode @ vectors)))
-    return _data(vectors) @ scores, (shift, own**-0.5)
-
-
-def _coefficients(latent: Latent, mode: Array, centre: Array) -> tuple[Any, Any]:
-    """The likelihood's terms, and how far they move the mean linear predictor."""
+def _terms(latent: Latent, c: Coordinates) -> Any:
     cohort, n = _hazards(latent).model.cohort, _hazards(latent).n_free
-    unit_noise = np.eye(len(mode), latent.n_terms, latent.n_terms - len(mode))
-    root = _data(latent.split(correlate(latent.factor, unit_noise))[2])
-    change = root @ pm.Flat("coefficient_raw", shape=root.shape[1:])
-    terms = _data(centre) + change
+    terms = _data(c.centre) + _data(c.root) @ pm.Flat("coefficient_raw", shape=len(c.centre))
     pm.Potential(
         "coefficient_prior", -pt.sum(terms * terms * _data(0.5 / latent.likelihood.variances))
     )
     if n < latent.n_terms:
         pm.Deterministic("patient_sd", pt.exp(terms[-1]))
-    if not n:
-        return terms, 0.0
-    pm.Deterministic("coefficient", terms[:n] / cohort.spread, dims="term")
-    return terms, pt.sum(_data(cohort.standardised[cohort.event].mean(axis=0)) * change[:n])
+    if n:
+        pm.Deterministic("coefficient", terms[:n] / cohort.spread, dims="term")
+    return terms
 
 
-def _log_baseline(latent: Latent, mode: Array, expected: Array, peak_tau: float, tau: Any) -> Any:
-    timeline = _hazards(latent).model.timeline
-    n_strata = len(timeline.edges)
-    # These axes make the information the identity and the walk diagonal.
-    expected = np.maximum(expected, 1e-3)
-    roughness, axes = scipy.linalg.eigh(timeline.walk(), np.diag(expected))
-    roughness, axes = roughness[n_strata:], axes[:, n_strata:]
-    at_mode = (mode * expected) @ axes
-    level_axes = np.eye(n_strata)[timeline.stratum] / np.sqrt(
-        np.bincount(timeline.stratum, expected)
+def _log_baseline(c: Coordinates, tau: Any) -> Any:
+    axes, n_strata = (
+        scipy.sparse.csr_array(c.axes[::-1]).toarray(),
+        len(c.offset) - len(c.walk.pull),
     )
-    levels = _data(level_axes)
-    log_hazard = _data(mode - axes @ at_mode) + levels @ pm.Flat(
-        "level_raw", shape=levels.shape[1:]
-    )
-    if len(roughness):
-        pull = (1 + peak_tau * roughness) * at_mode
-        log_hazard += _data(axes) @ _standardised("baseline_raw", tau * _data(roughness), 1, pull)
+    log_hazard = _data(c.offset) + _data(axes[:, :n_strata]) @ pm.Flat("level_raw", shape=n_strata)
+    if len(c.walk.pull):
+        log_hazard += _data(axes[:, n_strata:]) @ _standardised("baseline_raw", c.walk, tau, 0)
     return log_hazard
 
 
@@ -204,7 +142,9 @@ def _log_likelihood(latent: Latent, frailty: Any, log_hazard: Any, terms: Any) -
     linear = frailty[_data(cohort.site[episodes.row])] + effects(likelihood.covariates)
     if cohort.outcome == "recurrent":
         n_events = np.bincount(cohort.subject, cohort.event)
-        own = _standardised("patient_raw", pt.exp(-2 * terms[-1]), _data(n_events), 0 * n_events)
+        own = _standardised(
+            "patient_raw", Scores(0 * n_events, n_events, 0 * n_events), 0, pt.exp(-2 * terms[-1])
+        )
         value += pt.sum(_data(n_events) * own)
         linear += own[_data(cohort.subject[episodes.row])]
     return value - pt.sum(pt.exp(linear) * _weighted_integrals(episodes, hazard))

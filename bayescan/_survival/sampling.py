@@ -1,4 +1,4 @@
-"""Sampling the PyMC model with nutpie's NUTS, and judging the draws."""
+"""Sampling the frailty model with nutpie's NUTS, and judging the draws."""
 
 from __future__ import annotations
 
@@ -6,30 +6,22 @@ import contextlib
 import time
 import warnings
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from bayescan._common.arrays import Array, offsets_of
-from bayescan._common.caches import prepare_pymc
+from bayescan._common.arrays import Array
+from bayescan._common.caches import import_arviz
 from bayescan._common.errors import FitWarning, Notes, counted, number_within, whole_number
 from bayescan._common.progress import Progress
 from bayescan._common.threads import stream
+from bayescan._engine.replicates import Resources
 from bayescan._field.laplace import LaplaceFit
 from bayescan._survival import arviz_versions
-from bayescan._survival.posterior import Posterior
+from bayescan._survival.density import Density
+from bayescan._survival.likelihood import Model
+from bayescan._survival.posterior import Posterior, named_draws
 
-_KEPT = (
-    "frailty",
-    "log_baseline",
-    "coefficient",
-    "sigma2",
-    "rho",
-    "baseline_precision",
-    "cluster_effect",
-    "patient_sd",
-)
 _STATS = {
     "diverging": "diverging",
     "energy": "energy",
@@ -71,56 +63,10 @@ class Sampling:
         number_within("target_accept", self.target_accept, 0, 1, ends="()")
 
 
-class _Compiled:
-    """A model's log density and gradient, as a function of one vector.
-
-    nutpie's own compiler builds its wrappers anew for each model, which takes ten times as long as
-    the sampling. This function is in PyTensor's cache from the second use on.
-    """
-
-    def __init__(self, model: Any) -> None:
-        import pymc as pm
-        import pytensor.tensor as pt
-
-        self._model, values = model, model.value_vars
-        start = model.initial_point()
-        self._shapes = [start[value.name].shape for value in values]
-        self.start = np.concatenate([start[value.name].ravel() for value in values])
-        self._parts = list(pairwise(offsets_of(np.array([start[v.name].size for v in values]))))
-        density = pm.pytensorf.rewrite_pregrad(model.logp())
-        gradient = pt.concatenate([pt.atleast_1d(part) for part in pt.grad(density, values)])
-        self._function = pm.pytensorf.compile(values, [density, gradient], mode="NUMBA")
-        self._function.trust_input = True
-        self(self.start)
-
-    def __call__(self, point: Array) -> tuple[float, Array]:
-        parts = zip(self._parts, self._shapes, strict=True)
-        value, gradient = self._function(*[point[a:b].reshape(shape) for (a, b), shape in parts])
-        return float(value), gradient
-
-    def named(self, points: Array) -> dict[str, Array]:
-        """The model's quantities at points of shape (chain, draw, dimension)."""
-        import pytensor
-        import pytensor.tensor as pt
-        from pytensor.graph import vectorize_graph
-
-        model, names = self._model, [name for name in _KEPT if name in self._model.named_vars]
-        flat = points.reshape(-1, points.shape[-1])
-        batches = {
-            value: pt.constant(flat[:, a:b].reshape(-1, *shape))
-            for value, (a, b), shape in zip(
-                model.value_vars, self._parts, self._shapes, strict=True
-            )
-        }
-        outputs = vectorize_graph(model.replace_rvs_by_values([model[n] for n in names]), batches)
-        arrays = pytensor.function([], outputs, mode=pytensor.compile.Mode("py", None))()
-        return {
-            n: a.reshape(*points.shape[:2], *a.shape[1:])
-            for n, a in zip(names, arrays, strict=True)
-        }
-
-
-def _run_chains(compiled: _Compiled, sampling: Sampling, seed: int, bar: Progress) -> Any:
+def _run_chains(
+    compiled: Density, sampling: Sampling, seed: int, n_threads: int, bar: Progress
+) -> Any:
+    import_arviz()
     import nutpie
     from nutpie.compiled_pyfunc import from_pyfunc
 
@@ -139,11 +85,10 @@ def _run_chains(compiled: _Compiled, sampling: Sampling, seed: int, bar: Progres
         ["point"],
         make_initial_point_fn=lambda key: compiled.start + stream(key).uniform(-1, 1, size),
     )
-    # One core, since the compiled function is not safe on several threads.
     run = nutpie.sample(
         target,
         **vars(sampling),
-        cores=1,
+        cores=min(n_threads, sampling.chains),
         seed=seed,
         progress_bar=False,
         save_warmup=False,
@@ -160,29 +105,30 @@ def _run_chains(compiled: _Compiled, sampling: Sampling, seed: int, bar: Progres
 
 
 def sample_posterior(
-    fit: LaplaceFit, sampling: Sampling, seed: int, progress: bool | None, notes: Notes
+    model: Model, fit: LaplaceFit, sampling: Sampling, seed: int, resources: Resources, notes: Notes
 ) -> Posterior:
     """Sample the model of which `fit` is the Laplace approximation."""
     latent, total = fit.latent, sampling.chains * (sampling.tune + sampling.draws)
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # Notices of PyTensor, numba and ArviZ about themselves.
+        warnings.simplefilter("ignore")  # Notices of nutpie and ArviZ about themselves.
         started = time.perf_counter()
-        with Progress("Compiling the model (slow only the first time)", None, progress) as bar:
-            bar.show()
-            prepare_pymc()
-            from bayescan._survival.pymc_model import build_model
-
-            compiled = _Compiled(build_model(fit))
+        compiled = Density(fit)
+        compiled(compiled.start)
         ready = time.perf_counter()
-        with Progress("Sampling", total, progress) as bar:
-            trace = _run_chains(compiled, sampling, seed, bar)
+        with Progress("Sampling", total, resources.progress) as bar:
+            trace = _run_chains(compiled, sampling, seed, resources.n_threads, bar)
         timings = {
             "compile_seconds": ready - started,
             "sample_seconds": time.perf_counter() - ready,
         }
-        draws = compiled.named(trace["posterior"]["point"].to_numpy())
+        vectors = trace["posterior"]["point"].to_numpy().reshape(-1, len(compiled.start))
+        points = np.array([compiled.point(vector) for vector in vectors])
+        named = named_draws(model, latent, points[:, : None if len(latent.inside) else -1], vectors)
+        draws = {
+            name: each.reshape(sampling.chains, sampling.draws, *each.shape[1:])
+            for name, each in named.items()
+        }
         r_hat, effective = arviz_versions.worst_diagnostics(draws)
-    draws.setdefault("coefficient", np.empty((sampling.chains, sampling.draws, 0)))
     stats = {ours: trace["sample_stats"][theirs].to_numpy() for theirs, ours in _STATS.items()}
     diagnostics = {
         "divergences": int(stats["diverging"].sum()),

@@ -10,10 +10,10 @@ from bayescan._common.errors import Notes
 from bayescan._common.threads import serial_blas
 from bayescan._engine.replicates import Resources
 from bayescan._engine.scanner import Scanner
+from bayescan._field.dense_factors import model_factors
 from bayescan._field.laplace import fit_laplace
 from bayescan._field.latent import Latent
 from bayescan._field.linearised import Linearised
-from bayescan._field.screening import model_screen
 from bayescan._field.selection import select_window
 from bayescan._survival import sampling
 from bayescan._survival.arviz_versions import worst_diagnostics
@@ -58,7 +58,7 @@ def selection():
     every = sorted(listed(bs.Circular(), result._study.sites))
 
     def select():
-        screen = model_screen(Linearised.around(null), model.structure, model.priors)
+        screen = model_factors(Linearised.around(null), model.structure, model.priors)
         select_window(null, Scanner(screen.problem(0), windows), Resources(), Notes())
 
     with serial_blas():
@@ -195,5 +195,4 @@ CASES = {
     "PyMC, 6,071 patients, 80 sites": sized(6071, 80, "pymc"),
     "sampling, 169 cantons": against_person_intervals,
     "sampling, leukaemia, ICAR": against_spbayessurv,
-    "Laplace, 120,000 patients, 2,000 sites": sized(120_000, 2000),
 }

@@ -50,7 +50,7 @@ def satscan(cases, geo='a 50.5 3\nb 50.6 3.2\n"c d" 50.9 3\n', **options):
 
 
 def test_satscan_poisson_with_covariates_dates_and_censuses():
-    people = "a 2000 100 f\na 2010 200 f\na 2000 50 m\nb 2000 70 f\n"
+    people = "a 2000 100 f\na 2010 200 f\na 2000 50 m\na 2010 50 m\nb 2000 70 f\nb 2010 70 f\n"
     table, sites = satscan(
         "a 1 2003/1/1 f\na 2 2004 f\nb 4 2003 f\n",
         population=people,

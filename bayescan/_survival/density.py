@@ -1,0 +1,183 @@
+"""The PyMC model's log density and gradient, compiled once for all data and safe on threads.
+
+PyTensor would compile for most of a minute, and its function holds the interpreter's lock. A vector
+has log σ², logit ρ and log τ, then the coordinates of X, the terms, the levels, the walk and α.
+What the model lacks of these is standard normal, and has no effect.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from bayescan._common.arrays import Array
+from bayescan._common.jit import helper, kernel, vector_kernel
+from bayescan._engine.lanes import numbers_at
+from bayescan._field.laplace import LaplaceFit, hyper_at
+from bayescan._field.priors import sd_rate
+from bayescan._survival.coordinates import Coordinates, Scores
+
+N_HYPER = 3
+
+
+@helper
+def _standardise(scores: Scores, slope: float, level: float, raw: Array, out: Array) -> None:
+    """The prior precision is `slope` times the spectrum, plus `level`."""
+    for i in range(len(out)):
+        variance = 1 / (slope * scores.spectrum[i] + level + scores.information[i])
+        out[i] = scores.pull[i] * variance + math.sqrt(variance) * raw[i]
+
+
+@helper
+def _unstandardise(
+    scores: Scores, slope: float, level: float, raw: Array, gradient: Array
+) -> tuple[float, float, float]:
+    """Turn the scores' gradient into the coordinates', with their prior added.
+
+    Return that prior with its Jacobian, and the total derivatives in `slope` and `level`.
+    """
+    value = by_slope = by_level = 0.0
+    for i in range(len(gradient)):
+        precision = slope * scores.spectrum[i] + level
+        variance = 1 / (precision + scores.information[i])
+        mean, sd = scores.pull[i] * variance, math.sqrt(variance)
+        score = mean + sd * raw[i]
+        pull = gradient[i] - precision * score
+        value += (math.log(precision * variance) - precision * score * score) / 2
+        change = (1 / precision - variance - score * score) / 2 - pull * variance * (
+            mean + sd * raw[i] / 2
+        )
+        by_slope, by_level, gradient[i] = (
+            by_slope + change * scores.spectrum[i],
+            by_level + change,
+            pull * sd,
+        )
+    return value, by_slope, by_level
+
+
+@vector_kernel
+def _forward(raw: Array, c: Coordinates, sigma2: float, rho: float, tau: float) -> Array:
+    """The frailties, the log baseline, the terms, and α."""
+    (n, k), m, p = c.basis.shape, len(c.offset), len(c.centre)
+    z, point, first = raw.copy(), np.empty(n + m + p + 1), k + p + m - len(c.walk.pull)
+    _standardise(c.spatial, rho / sigma2, (1 - rho) / sigma2, raw, z[:k])
+    _standardise(c.walk, tau, 0.0, raw[first:], z[first:-1])
+    alpha, drift = c.alpha[0] + c.alpha[1] * raw[-1], 0.0
+    for j in range(k):
+        alpha -= c.coupling[j] * z[j]
+    for i in range(n):
+        total, row = alpha * c.inside[i] if len(c.inside) else 0.0, numbers_at(c.basis, i * k)
+        for j in range(k):
+            total += row[j] * z[j]
+        point[i], drift = total, drift + c.shares[i] * total
+    for i in range(p):
+        total = c.centre[i]
+        for j in range(p):
+            total += c.root[i, j] * z[k + j]
+        point[n + m + i], drift = total, drift + c.slopes[i] * total
+    starts, columns, weights = c.axes
+    for i in range(m):
+        total = c.offset[i] - drift
+        for q in range(starts[i], starts[i + 1]):
+            total += weights[q] * z[k + p + columns[q]]
+        point[n + i] = total
+    point[-1] = alpha
+    return point
+
+
+@vector_kernel
+def _backward(
+    raw: Array,
+    c: Coordinates,
+    sigma2: float,
+    rho: float,
+    tau: float,
+    point: Array,
+    pull: Array,
+    precisions: Array,
+) -> tuple[float, Array]:
+    """The latent priors, and from the likelihood's gradient `pull`, that of the whole vector."""
+    (n, k), m, p = c.basis.shape, len(c.offset), len(c.centre)
+    gradient, first, value = np.zeros(N_HYPER + len(raw)), k + p + m - len(c.walk.pull), 0.0
+    z, (starts, columns, weights), drift = gradient[N_HYPER:], c.axes, 0.0
+    for i in range(m):
+        drift -= pull[n + i]
+        for q in range(starts[i], starts[i + 1]):
+            z[k + p + columns[q]] += weights[q] * pull[n + i]
+    for i in range(p):
+        term = point[n + m + i]
+        value -= precisions[i] * term * term / 2
+        for j in range(p):
+            z[k + j] += c.root[i, j] * (
+                pull[n + m + i] + drift * c.slopes[i] - precisions[i] * term
+            )
+    on_alpha = -precisions[-1] * point[-1]
+    for i in range(n):
+        own, row = pull[i] + drift * c.shares[i], numbers_at(c.basis, i * k)
+        on_alpha += own * c.inside[i] if len(c.inside) else 0.0
+        for j in range(k):
+            z[j] += row[j] * own
+    if len(c.inside):
+        value, z[-1] = value - precisions[-1] * point[-1] ** 2 / 2, on_alpha * c.alpha[1]
+        for j in range(k):
+            z[j] -= c.coupling[j] * on_alpha
+    else:
+        value, z[-1] = value - raw[-1] ** 2 / 2, -raw[-1]
+    spatial, by_slope, by_level = _unstandardise(
+        c.spatial, rho / sigma2, (1 - rho) / sigma2, raw, z[:k]
+    )
+    walk, by_tau, _ = _unstandardise(c.walk, tau, 0.0, raw[first:], z[first:-1])
+    gradient[0] = -(by_slope * rho + by_level * (1 - rho)) / sigma2
+    gradient[1], gradient[2] = (by_slope - by_level) * rho * (1 - rho) / sigma2, by_tau * tau
+    return value + spatial + walk, gradient
+
+
+@kernel
+def _hyperpriors(
+    vector: Array, gradient: Array, scale: Array, shapes: Array, gamma: Array
+) -> float:
+    """`scale` has a, b and c of the log density a x - b exp(c x) of log σ²; `gamma` a and b of τ's.
+
+    `shapes` are those of ρ's Beta prior, if ρ is free.
+    """
+    tail, tau = scale[1] * math.exp(scale[2] * vector[0]), math.exp(vector[2])
+    value = scale[0] * vector[0] - tail + gamma[0] * vector[2] - gamma[1] * tau
+    gradient[0] += scale[0] - scale[2] * tail
+    gradient[2] += gamma[0] - gamma[1] * tau
+    if not len(shapes):
+        gradient[1] = -vector[1]
+        return value - vector[1] ** 2 / 2
+    rho = 1 / (1 + math.exp(-vector[1]))
+    gradient[1] += shapes[0] * (1 - rho) - shapes[1] * rho
+    return value + shapes[0] * math.log(rho) + shapes[1] * math.log(1 - rho)
+
+
+class Density:
+    def __init__(self, fit: LaplaceFit) -> None:
+        self._latent, self._coordinates = fit.latent, Coordinates.around(fit)
+        latent, priors = fit.latent, fit.latent.priors
+        size = self._coordinates.basis.shape[1] + latent.n_terms + latent.n_levels + 1
+        self.start = np.append(fit.peak[0], np.zeros(size))
+        self._precisions = 1 / np.append(latent.likelihood.variances, priors.cluster_variance)
+        shape, rate = priors.frailty_precision
+        scale = (0.5, sd_rate(priors.frailty_sd), 0.5) if priors.frailty_sd else (-shape, rate, -1)
+        shapes = priors.rho if latent.structure.fixed_rho is None else ()
+        self._priors = [
+            np.array(part, float) for part in (scale, shapes, priors.baseline_precision)
+        ]
+
+    def _arguments(self, vector: Array) -> tuple[Any, ...]:
+        hyper = hyper_at(self._latent, vector)
+        return vector[N_HYPER:], self._coordinates, hyper.sigma2, hyper.rho, hyper.tau
+
+    def point(self, vector: Array) -> Array:
+        return _forward(*self._arguments(vector))
+
+    def __call__(self, vector: Array) -> tuple[float, Array]:
+        if not max(abs(vector[0]), abs(vector[1]), abs(vector[2])) < 200:
+            return -math.inf, np.zeros(len(vector))
+        point = _forward(*(arguments := self._arguments(vector)))
+        with np.errstate(all="ignore"):
+            value, pull = self._latent.likelihood.evaluate(point[:-1], None)
+        priors, gradient = _backward(*arguments, point, pull, self._precisions)
+        return value + priors + _hyperpriors(vector, gradient, *self._priors), gradient

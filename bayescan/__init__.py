@@ -14,6 +14,7 @@ if TYPE_CHECKING:
         InputError,
         StatisticError,
     )
+    from bayescan._counts.risks import RiskFit
     from bayescan._counts.scans import scan_counts
     from bayescan._field.priors import Priors
     from bayescan._inference.options import ScanOptions
@@ -58,6 +59,7 @@ _HOMES = {
     "_loading": ["load"],
     "_report.result": ["ScanResult"],
     "_survival.selection": ["Selection"],
+    "_counts.risks": ["RiskFit"],
     "_counts.scans": ["scan_counts"],
     "_inference.options": ["ScanOptions"],
     "_values.smoothing": ["Smoothing"],
@@ -86,6 +88,7 @@ __all__ = [
     "LifeTable",
     "PowerStudy",
     "Priors",
+    "RiskFit",
     "Sampling",
     "ScanOptions",
     "ScanResult",

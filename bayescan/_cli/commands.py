@@ -10,6 +10,7 @@ import bayescan as bs
 from bayescan._cli.options import (
     Count,
     Model,
+    Neighbours,
     Number,
     Output,
     Patients,
@@ -115,7 +116,9 @@ def scan(
     ] = None,
     time_col: Annotated[Text, Option(help="A long table's dates or numbers.")] = None,
     subject_col: Annotated[Text, Option(help="What tells several curves at a site apart.")] = None,
-    weight_col: Annotated[Text, Option(help="Weights, for weighted-normal.")] = None,
+    weight_col: Annotated[
+        Text, Option(help="Weights, such as populations, inverse to the variances.")
+    ] = None,
     formula: Annotated[Text, Option(help="Covariates to regress out.")] = None,
     n_components: Annotated[Count, Option(help="For hfss; by default chosen by variance.")] = None,
     smoothing: Annotated[Text, Option(help="linear, bspline, fourier or kernel.")] = None,
@@ -123,6 +126,7 @@ def scan(
     n_basis: Count = None,
     bandwidth: Number = None,
     period: Number = None,
+    weights: Neighbours = None,
     search: Search,
     shape: Shape,
     output: Output,
@@ -141,7 +145,7 @@ def scan(
         raise InputError("--grid, --n-basis, --bandwidth and --period go with --smoothing.")
     if n_components is not None and (method or "").lower() != "hfss":
         raise InputError("--n-components goes with --method hfss.")
-    with scanning(shape, search, work, output) as options:
+    with scanning(shape, search, work, output, weights) as options:
         table, sites, joins = read_inputs(data, place, reading, subject_col)
         result = bs.scan(
             table,
@@ -151,6 +155,7 @@ def scan(
             time_col=time_col,
             subject_col=subject_col,
             weight_col=weight_col,
+            weights=weights if search.calibrate or shape.windows != "flexible" else None,
             formula=formula,
             smoothing=None if smoothing is None else bs.Smoothing(smoothing, **details),
             **joins | options,
@@ -170,6 +175,7 @@ def counts(
     method: Annotated[str, Option(help="poisson or bernoulli, or a plug-in's name.")] = "poisson",
     formula: Annotated[Text, Option(help="Covariates of stratified rows.")] = None,
     missing: Annotated[str, Option(help="raise or drop.")] = "raise",
+    weights: Neighbours = None,
     search: Search,
     shape: Shape,
     output: Output,
@@ -189,7 +195,7 @@ def counts(
         "expected_col": expected_col,
         "controls_col": controls_col,
     }
-    with scanning(shape, search, work, output) as options:
+    with scanning(shape, search, work, output, weights) as options:
         table, sites, joins = read_inputs(data, place, reading)
         if population is not None:
             own = (
@@ -203,6 +209,7 @@ def counts(
             method=method,
             formula=formula,
             missing=missing,
+            weights=weights if search.calibrate or shape.windows != "flexible" else None,
             **columns | joins | options,
         )
     deliver(result, output)

@@ -9,6 +9,9 @@ from typer import Option
 Text = str | None
 Number = float | None
 Count = int | None
+Neighbours = Annotated[
+    Path | None, Option(help="Neighbours: GAL, GWT, INLA, FleXScan, or a table of pairs.")
+]
 
 
 @dataclass
@@ -151,9 +154,7 @@ class Patients:
 @dataclass
 class Model:
     engine: Annotated[str, Option(help="pymc, or laplace for an answer in seconds.")] = "pymc"
-    weights: Annotated[
-        Path | None, Option(help="Neighbours: GAL, GWT, INLA, FleXScan, or a table of pairs.")
-    ] = None
+    weights: Neighbours = None
     bayes_factor_threshold: float = 30
     priors: Annotated[Text, Option(help="JSON, as in '{\"frailty_sd\": [1, 0.01]}'.")] = None
     draws: Annotated[Count, Option(help="For each chain.")] = None

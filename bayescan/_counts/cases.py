@@ -50,6 +50,7 @@ class CountColumns:
     population: Any = None
     formula: str | None = None
     missing: str = "raise"
+    weights: Any = None
 
     @property
     def at_risk(self) -> dict[str, Hashable]:
@@ -111,7 +112,17 @@ def count_study(
     )
     order = canonical_order(*parts)
     site, cases, population, exposure, matrix = (part[order] for part in parts)
-    return CountStudy(sites, statistic, site, cases, population, exposure, matrix, names.formula)
+    return CountStudy(
+        sites,
+        statistic,
+        site,
+        cases,
+        population,
+        exposure,
+        matrix,
+        names.formula,
+        neighbours=names.weights,
+    )
 
 
 def _placed(

@@ -11,7 +11,7 @@ from bayescan._common.arrays import Seed
 from bayescan._common.keywords import checks_keywords
 from bayescan._counts.cases import CountColumns, count_study
 from bayescan._counts.presenter import CountPresenter
-from bayescan._inference.options import check_options, check_resources
+from bayescan._inference.options import check_neighbours, check_options, check_resources
 from bayescan._inference.search import search
 from bayescan._report.result import ScanResult
 from bayescan._space.joins import Where
@@ -40,6 +40,7 @@ def scan_counts(
     x: Hashable | None = None,
     y: Hashable | None = None,
     crs: Any = None,
+    weights: Any = None,
     windows: Windows | None = None,
     n_replicates: int = 999,
     alpha: float = 0.05,
@@ -80,6 +81,8 @@ def scan_counts(
     missing : {"raise", "drop"}
     x, y, crs : optional
         The columns of coordinates and their CRS, as in `Sites.from_frame`.
+    weights : optional
+        Which sites are neighbours, for ``calibrate=True``; as for `scan_survival`.
     windows, n_replicates, alpha, secondary, max_clusters, direction, gumbel, calibrate
         What is searched and how it is tested; see `ScanOptions`.
     rng, n_jobs, executor, progress
@@ -108,6 +111,7 @@ def scan_counts(
         windows, n_replicates, alpha, secondary, max_clusters, direction, gumbel, calibrate, rng
     )
     resources = check_resources(n_jobs, executor, progress)
+    check_neighbours(weights, settings)
     notes = notes_of(table)
     names = CountColumns(
         where=Where(site_col, x, y, crs),
@@ -118,6 +122,7 @@ def scan_counts(
         population=population,
         formula=formula,
         missing=missing,
+        weights=weights,
     )
     study = count_study(table, sites, names, method, notes)
     return ScanResult(CountPresenter(search(study, settings, resources, notes)))

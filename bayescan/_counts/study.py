@@ -1,8 +1,8 @@
 """Case counts."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any, ClassVar, Self
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from typing import Any, ClassVar, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -10,10 +10,18 @@ import pandas as pd
 from bayescan._common.arrays import Array, ratio
 from bayescan._common.errors import InputError, Notes
 from bayescan._common.optimise import maximise
+from bayescan._counts.field import CountField
 from bayescan._engine.problem import Problem
+from bayescan._engine.scanner import Scanner
+from bayescan._field.anywhere import SummingScanner, check_windows
+from bayescan._field.structure import Structure
+from bayescan._field.windows import WindowPosterior
 from bayescan._inference.study import About, Context, Fit, Study, high_or_low
+from bayescan._inference.variation import general_variation
+from bayescan._space.window_set import WindowSet
 from bayescan.statistics._base import Observations, Statistic
 from bayescan.statistics._counts import Bernoulli
+from bayescan.statistics._registry import is_built_in
 from bayescan.statistics._transforms import centred
 
 
@@ -28,6 +36,7 @@ class CountStudy(Study):
     exposure: Array
     covariates: Array
     formula: str | None
+    neighbours: Any = field(default=None, kw_only=True)  # As the user gave them.
 
     nouns: ClassVar[tuple[str, str]] = "person", "people"
 
@@ -83,7 +92,28 @@ class CountStudy(Study):
             raise InputError("There are no cases. Check cases_col.")
         if isinstance(self.statistic, Bernoulli) and (self.cases == self.population).all():
             raise InputError("Everyone is a case. The population must count the controls too.")
-        return CountFit(self)
+        if not context.calibrate:
+            return CountFit(self)
+        if len(context.windows.occupied) < 3:
+            raise InputError("calibrate=True needs people at three or more sites.")
+        check_windows(context.windows)
+        structure = Structure.of("leroux", self.sites, self.neighbours, context.notes)
+        return CountFit(
+            self, CountField.fit(self.sites, structure, self.observed, self.expected, self.trials)
+        )
+
+    @property
+    def trials(self) -> Array | None:
+        """The people at each site, if the cases are binomial."""
+        return self.counts if isinstance(self.statistic, Bernoulli) else None
+
+    def why_not_calibrated(self) -> str | None:
+        if is_built_in(self.statistic):
+            return None
+        return (
+            "The calibrated test replaces the index, so it cannot serve your own statistic. Use "
+            "method='poisson' or 'bernoulli'."
+        )
 
     def without(self, inside: Array) -> Self:
         names = ("site", "cases", "population", "exposure", "covariates")
@@ -120,6 +150,45 @@ class CountStudy(Study):
 @dataclass(frozen=True, eq=False)
 class CountFit(Fit):
     study: CountStudy
+    field: CountField | None = None
+
+    def calibration(self, windows: WindowSet, direction: int) -> Scanner | None:
+        if (field := self.field) is None:
+            return None
+        trials = None if self.study.trials is None else self.study.trials[windows.occupied]
+        factors = field.background.factors(
+            field.linearised, self.study.sites, field.structure, partial(field.noise, trials)
+        )
+        return SummingScanner(factors, windows, direction)
+
+    def window_posterior(self, calibration: Scanner) -> WindowPosterior:
+        return WindowPosterior(
+            cast(SummingScanner, calibration), self.study.expected[calibration.windows.occupied]
+        )
+
+    def background_p_value(self, groups: Array) -> float:
+        study, live = self.study, self.study.expected > 0
+        observed, expected, groups = study.observed[live], study.expected[live], groups[live]
+        means = (
+            expected
+            * (np.bincount(groups, observed) / np.maximum(np.bincount(groups, expected), 1e-300))[
+                groups
+            ]
+        )
+        risks = 0 * means if study.trials is None else means / study.trials[live]
+        variances = np.maximum(means * (1 - risks), 1e-12)
+        # Dean's score, which unlike Pearson's holds where sites expect few cases.
+        excess = (observed - means) ** 2 - variances - (observed - means) * (1 - 2 * risks)
+        residuals = (observed - means) / np.sqrt(variances)
+        return general_variation(
+            study.sites._cartesian[live],
+            residuals[:, None],
+            excess.sum() / np.sqrt(2 * variances @ variances),
+        )
+
+    def by_site(self) -> pd.DataFrame:
+        table = self.study.by_site()
+        return table if self.field is None else table.assign(smoothed_risk=self.field.risks[:, 0])
 
     def problem(self, direction: int) -> Problem:
         occupied = self.study.counts > 0

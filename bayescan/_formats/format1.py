@@ -154,8 +154,9 @@ def _fit(study: Record, notes: Record) -> Record:
     # Only this note kept how many components a user's subclass of HFSS had chosen.
     told = re.search(r"HFSS keeps (\d+) component", " ".join(notes["remarks"]))
     statistic = _changed(study["statistic"], chosen={"n_components": int(told[1])} if told else {})
+    absent = dict.fromkeys(["field"] if study.tag == "count_study" else ["structure", "background"])
     return Record(
-        study.tag.replace("study", "fit"), {"study": _changed(study, statistic=statistic)}
+        study.tag.replace("study", "fit"), {"study": _changed(study, statistic=statistic)} | absent
     )
 
 

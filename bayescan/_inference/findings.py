@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -93,6 +94,16 @@ class Findings:
             if c.round < cluster.round and (c.is_significant or c.verdict is None)
         ]
         return self.study.without(np.any(removed, axis=0)) if removed else self.study
+
+    @cached_property
+    def p_background(self) -> float:
+        """Of the check for general variation beyond the significant clusters; NaN if not run."""
+        if self.settings.calibrate or not self.settings.n_replicates:
+            return math.nan
+        groups = np.zeros(len(self.study.sites), np.int64)
+        for number, cluster in enumerate(self.clusters, 1):
+            groups[cluster.window.members] = number * cluster.is_significant
+        return self.fit.background_p_value(groups)
 
     def ranked(self) -> list[tuple[int, Cluster]]:
         """The clusters with their numbers, the strongest verdicts first."""

@@ -124,3 +124,12 @@ def check_options(
 def check_resources(n_jobs: int | None, executor: Any, progress: bool | None) -> Resources:
     check_executor(executor)
     return Resources(thread_count(n_jobs), executor, progress)
+
+
+def check_neighbours(weights: Any, settings: Settings) -> None:
+    """For scans that need neighbours only to calibrate."""
+    if weights is not None and not settings.calibrate:
+        raise InputError(
+            "weights says which sites are neighbours, and goes with calibrate=True. For the "
+            "weights of individuals, give weight_col."
+        )

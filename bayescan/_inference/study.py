@@ -1,5 +1,6 @@
 """What a scan needs to know of its data (a study), and of what its method fits to them."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, Self
@@ -124,6 +125,10 @@ class Fit(ABC):
 
     def window_posterior(self, calibration: Scanner) -> WindowPosterior | None:
         return None
+
+    def background_p_value(self, groups: Array) -> float:
+        """A check for variation between sites, besides that between some `groups` of them."""
+        return math.nan
 
     def review(self, clusters: list[Any], notes: Notes) -> None:
         """Warn of whatever is doubtful about the clusters that were found."""

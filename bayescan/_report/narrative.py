@@ -5,10 +5,11 @@ import math
 import numpy as np
 
 from bayescan._common.errors import counted, listing
+from bayescan._inference import variation
 from bayescan._inference.findings import CHANCE, DIFFERS, STANDS_OUT, Cluster, Findings
 from bayescan._report.presenter import Presenter, data_sentence
 from bayescan._report.tables import cluster_row, comparison_table
-from bayescan._report.wording import Section, figure
+from bayescan._report.wording import Section, figure, p_text
 
 _MOST_TOLD = 10
 _MOST_COMPARED = 3
@@ -57,6 +58,22 @@ def lead(findings: Findings) -> str:
             "than chance, but background variation may explain that."
         )
     return text if count else f"{text} The most likely one could well be chance."
+
+
+def _general_variation(findings: Findings) -> list[str]:
+    if not findings.p_background < variation.LEVEL:
+        return []
+    count = sum(cluster.is_significant for cluster in findings.clusters)
+    text = (
+        f"Sites differ by more than chance{' beyond the clusters too' * bool(count)} "
+        f"({p_text(findings.p_background)}), which this test does not allow for"
+    )
+    text += (
+        f", so {'each' if count > 1 else 'the'} cluster may be part of the map's general variation."
+        if count
+        else "."
+    )
+    return [text + " calibrate=True allows for it." * (findings.study.why_not_calibrated() is None)]
 
 
 def place_text(findings: Findings, cluster: Cluster) -> str:
@@ -135,7 +152,7 @@ def scan_sections(presenter: Presenter, quartiles: bool | None) -> list[Section]
     search += f"; {presenter.ways[settings.direction]} only" if settings.sign else ""
     search += f"; {counted(settings.n_replicates, 'replicate')}, seed {settings.seed}."
     groups = comparison_table(findings, quartiles, _MOST_COMPARED).reset_index()
-    opening = " ".join([lead(findings), *presenter.qualifications()])
+    opening = " ".join([lead(findings), *_general_variation(findings), *presenter.qualifications()])
     return [
         Section(
             "", [opening, *([told] if told else []), *_readings(findings), *presenter.caveats()]

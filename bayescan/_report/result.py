@@ -72,7 +72,7 @@ class ScanResult(Result):
 
     @property
     def fit(self) -> Any:
-        """The `FrailtyFit` that a frailty scan kept; None for scans without a model of the map."""
+        """The `FrailtyFit` of a frailty scan, or the `RiskFit` of calibrated counts; else None."""
         return self._presenter.fit
 
     @property
@@ -228,6 +228,7 @@ class ScanResult(Result):
         found |= {
             "warnings": list(map(str, self.warnings)),
             "calibrate": self._findings.settings.calibrate,
+            "p_background": self._findings.p_background,
         }
         if (membership := self.membership) is not None:
             found["membership"] = membership.rename_axis("site").reset_index()

@@ -150,3 +150,8 @@ def printable(text: str) -> str:
     for letter, name in {"σ²": "sigma2", "σ": "sigma", "ρ": "rho", "α": "alpha", "ν": "nu"}.items():
         text = text.replace(letter, name)
     return text.encode(encoding, "backslashreplace").decode(encoding)
+
+
+def p_text(p_value: float) -> str:
+    """For a p-value from a formula, whose far tail is not to be trusted."""
+    return "p < 0.001" if p_value < 0.001 else f"p = {p_value:.2g}"

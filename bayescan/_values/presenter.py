@@ -52,6 +52,22 @@ class ValuePresenter(Presenter):
     def table_notes(self) -> list[str]:
         return ["Each curve counts as its mean over time."] * (len(self.study.times) > 1)
 
+    def methods(self) -> list[str]:
+        settings = self.findings.settings
+        weighted = "Individuals were weighted, with variances taken as inverse to their weights."
+        calibrated = (
+            "Background variation was modelled as a mixture of independent noise, Leroux fields, "
+            "and exponential and Matérn fields in distance. Clusters were the windows with the "
+            "largest Bayes factors for a shift in the method's features, by generalised least "
+            "squares. "
+            "One stood out if the Bayes factor for a cluster anywhere was extreme among "
+            f"{settings.n_replicates:,} data sets that were whitened, permuted and correlated "
+            "again (the calibrated p-value)."
+        )
+        return [weighted] * (self.study.weights is not None) + [calibrated] * bool(
+            settings.calibrate
+        )
+
     def json(self) -> dict[str, Any]:
         return {"n_components": self.n_components} if self.n_components else {}
 

@@ -12,7 +12,7 @@ import pandas as pd
 from bayescan._common.arrays import Array, Seed, canonical_order
 from bayescan._common.errors import InputError, Notes, counted, listing
 from bayescan._common.keywords import checks_keywords
-from bayescan._inference.options import check_options, check_resources
+from bayescan._inference.options import check_neighbours, check_options, check_resources
 from bayescan._inference.search import search
 from bayescan._report.result import ScanResult
 from bayescan._space.columns import coordinate_columns
@@ -64,6 +64,7 @@ def scan(
     x: Hashable | None = None,
     y: Hashable | None = None,
     crs: Any = None,
+    weights: Any = None,
     windows: Windows | None = None,
     n_replicates: int = 999,
     alpha: float = 0.05,
@@ -100,7 +101,8 @@ def scan(
     subject_col : str, optional
         What tells several curves at one site apart.
     weight_col : str, optional
-        Each individual's weight, inverse to its variance, for ``"weighted-normal"``.
+        Each individual's weight, inverse to its variance, such as the population behind a rate. One
+        variable then takes ``"weighted-normal"``; other shapes keep their methods.
     formula : str, optional
         Covariates to regress out, at each time for curves.
     smoothing : str or Smoothing, optional
@@ -114,6 +116,8 @@ def scan(
         For an array, the columns that `formula` and `weight_col` name, row by row.
     x, y, crs : optional
         The columns of coordinates and their CRS, as in `Sites.from_frame`.
+    weights : optional
+        Which sites are neighbours, for ``calibrate=True``; as for `scan_survival`.
     windows, n_replicates, alpha, secondary, max_clusters, direction, gumbel, calibrate
         What is searched and how it is tested; see `ScanOptions`.
     rng, n_jobs, executor, progress
@@ -160,7 +164,9 @@ def scan(
         x=x,
         y=y,
         crs=crs,
+        weights=weights,
     )
+    check_neighbours(weights, settings)
     study = value_study(data, sites, layout, notes := notes_of(data))
     return ScanResult(ValuePresenter(search(study, settings, resources, notes)))
 
@@ -183,6 +189,7 @@ class Layout:
     x: Any = None
     y: Any = None
     crs: Any = None
+    weights: Any = None
 
 
 def value_study(data: Any, sites: Any, layout: Layout, notes: Notes) -> ValueStudy:
@@ -221,6 +228,7 @@ def value_study(data: Any, sites: Any, layout: Layout, notes: Notes) -> ValueStu
         None if weights is None else weights[order],
         covariates[order],
         formula if design.shape[1] else None,
+        neighbours=layout.weights,
     )
 
 
@@ -300,16 +308,17 @@ def _read(
 def _statistic(
     statistic: Statistic | None, shape: str, description: str, has_weights: bool, notes: Notes
 ) -> Statistic:
+    is_weighted_normal = has_weights and shape == "univariate"
     if statistic is None:
-        statistic = resolve("weighted-normal" if has_weights else _DEFAULTS[shape])
+        statistic = resolve("weighted-normal" if is_weighted_normal else _DEFAULTS[shape])
         why = (
             "the scan for weighted values"
-            if has_weights
+            if is_weighted_normal
             else f"as recommended for {shape} data that may not be Gaussian"
         )
         notes.add(f"No method was named, so {statistic.name!r} was used, {why} ({description}).")
     check_shape(statistic, shape, description)
-    if has_weights and statistic._sources and not statistic._needs_weights:
+    if is_weighted_normal and statistic._sources:
         raise InputError(
             f"Method {statistic.name!r} takes no weights. Use method='weighted-normal', or leave "
             "weight_col out."

@@ -1,6 +1,7 @@
 """Measurements and curves."""
 
-from dataclasses import dataclass, replace
+import math
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -9,14 +10,24 @@ import pandas as pd
 
 from bayescan._common.arrays import Array, offsets_of, ratio
 from bayescan._common.errors import InputError, Notes, counted, listing
+from bayescan._common.limits import MAX_DENSE_SITES
 from bayescan._engine.problem import Problem
+from bayescan._engine.scanner import Scanner
+from bayescan._field.background import Background
+from bayescan._field.structure import Structure
 from bayescan._inference.study import About, Context, Fit, Study, high_or_low
+from bayescan._inference.variation import general_variation
+from bayescan._space.window_set import WindowSet
 from bayescan._tables.design import check_rank
 from bayescan._values.adjustment import Adjustment
+from bayescan._values.correlated import CorrelatedScanner, CorrelatedValues
 from bayescan.statistics._base import Observations, Statistic
 from bayescan.statistics._hotelling import HFSS
 from bayescan.statistics._pointwise import Pointwise
-from bayescan.statistics._transforms import centred
+from bayescan.statistics._registry import is_built_in
+from bayescan.statistics._transforms import centred, scaled_ranks
+
+_CHECKED_TIMES = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,11 +44,12 @@ class ValueStudy(Study):
     weights: Array | None
     covariates: Array
     formula: str | None
+    neighbours: Any = field(default=None, kw_only=True)  # As the user gave them.
 
     @property
     def about(self) -> About:
         statistic, null_model = self.statistic, "permutations of the individuals"
-        if self.formula:
+        if self.adjustment:
             null_model = "Freedman-Lane permutations of the residuals"
         kept = statistic._chosen().get("n_components")
         return About(
@@ -59,7 +71,21 @@ class ValueStudy(Study):
 
     @cached_property
     def adjustment(self) -> Adjustment | None:
-        return Adjustment(self.covariates, self.weights) if self.formula else None
+        is_needed = self.formula or self.statistic._weighs_sizes(self.weights is not None)
+        return Adjustment(self.covariates, self.weights) if is_needed else None
+
+    def why_not_calibrated(self) -> str | None:
+        if not (is_built_in(self.statistic)):
+            return (
+                "The calibrated test replaces the index, so it cannot serve your own statistic. "
+                "Give your statistic a sample method that draws correlated data."
+            )
+        if len(self.sites) > MAX_DENSE_SITES:
+            return (
+                f"Values and curves are calibrated on at most {MAX_DENSE_SITES:,} sites, and "
+                f"these are {len(self.sites):,}. Use larger areas."
+            )
+        return None
 
     def observations(self, direction: int = 0) -> Observations:
         cube = self.adjustment.residuals(self.cube) if self.adjustment else self.cube
@@ -67,9 +93,10 @@ class ValueStudy(Study):
             axis for axis, word in ((1, "multi"), (2, "functional")) if word not in self.shape
         ]
         values = cube.squeeze(tuple(lacking))
-        return Observations(
-            values, self.shape, np.ones(len(cube)), self.time_weights, self.weights, direction
-        )
+        sizes = np.ones(len(cube))
+        if self.weights is not None and self.statistic._weighs_sizes(True):
+            sizes = self.weights / self.weights.mean()
+        return Observations(values, self.shape, sizes, self.time_weights, self.weights, direction)
 
     def fit(self, context: Context) -> "ValueFit":
         data = self.observations(context.direction)
@@ -80,7 +107,10 @@ class ValueStudy(Study):
                 f"HFSS keeps {counted(tuned.n_components or 0, 'component')}, the fewest that "
                 f"hold {tuned.variance_share:.0%} of the variance."
             )
-        return ValueFit(replace(self, statistic=tuned))
+        if not context.calibrate:
+            return ValueFit(replace(self, statistic=tuned))
+        structure = Structure.of("leroux", self.sites, self.neighbours, context.notes)
+        return ValueFit(replace(self, statistic=tuned), structure, Background.of(self.sites))
 
     def _check(self, cube: Array, notes: Notes) -> None:
         n, n_variables, _ = cube.shape
@@ -170,6 +200,52 @@ class ValueFit(Fit):
     """The study's statistic has made its choices, such as how many components to keep."""
 
     study: ValueStudy
+    structure: Structure | None = None
+    background: Background | None = None
+
+    def calibration(self, windows: WindowSet, direction: int) -> Scanner | None:
+        if self.structure is None or self.background is None:
+            return None
+        study, firsts = self.study, self.study.slots[:-1]
+        panels, is_whitened = study.statistic._panels(study.observations(), study.features)
+        each = np.ones(len(study.site)) if study.weights is None else study.weights
+        # Weighted features hold their weights already.
+        weights, design = (
+            np.add.reduceat(each, firsts),
+            study.covariates.mean(axis=1) * each[:, None],
+        )
+        means, design = (
+            np.add.reduceat(panels, firsts) / weights[:, None, None],
+            np.add.reduceat(design, firsts) / weights[:, None],
+        )
+        fields = self.background.covariances(study.sites, self.structure, windows.occupied)
+        return CorrelatedScanner(
+            CorrelatedValues(means, is_whitened, fields, weights, centred(design)),
+            windows,
+            direction,
+        )
+
+    def background_p_value(self, groups: Array) -> float:
+        study, cube = self.study, self.study.observations().cube
+        sample = cube[..., :: -(-cube.shape[2] // _CHECKED_TIMES)].reshape(len(cube), -1)
+        scale = 1.0 if study.weights is None else np.sqrt(study.weights)[:, None]
+        ranks = pd.DataFrame(
+            scaled_ranks(sample if study.weights is None else centred(sample) * scale)
+        )
+        residuals = (ranks - ranks.groupby(groups[study.site]).transform("mean")).to_numpy()
+        counts, sums = study.counts[study.counts > 0], np.add.reduceat(residuals, study.slots[:-1])
+        # Products of two individuals at one site tell whether sites differ.
+        within = (sums**2).sum() - (residuals**2).sum()
+        spread = (
+            math.sqrt(2 * counts @ (counts - 1))
+            * np.linalg.norm(residuals.T @ residuals)
+            / len(cube)
+        )
+        return general_variation(
+            study.sites._cartesian[study.counts > 0],
+            sums / np.sqrt(counts)[:, None],
+            within / spread if spread else None,
+        )
 
     def problem(self, direction: int) -> Problem:
         return self.study.statistic._problem(

@@ -1,7 +1,7 @@
 """Simulated data with a known truth, on any map."""
 
 from bayescan.simulate._counts import counts
-from bayescan.simulate._curves import curves, multivariate_curves
+from bayescan.simulate._curves import curves, multivariate_curves, values
 from bayescan.simulate._maps import grid
 from bayescan.simulate._outcomes import (
     changing_covariate,
@@ -21,4 +21,5 @@ __all__ = [
     "multivariate_curves",
     "recurrent_events",
     "survival",
+    "values",
 ]

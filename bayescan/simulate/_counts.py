@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from bayescan._common.arrays import Seed
-from bayescan._common.errors import number_within, whole_number
+from bayescan._common.errors import InputError, number_within, whole_number
 from bayescan._common.threads import seed_of, stream
 from bayescan._space.sites import Sites, check_sites
+from bayescan.simulate._fields import correlated
 from bayescan.simulate._maps import headcounts, planted
 
 
@@ -20,6 +21,10 @@ def counts(
     cluster: Iterable[Any] | None = None,
     effect: float = 0.0,
     rate: float = 0.01,
+    sd: float = 0.0,
+    field: str = "leroux",
+    rho: float = 0.0,
+    reach: float | None = None,
     rng: Seed = None,
 ) -> pd.DataFrame:
     """Binomial cases: a table with the columns ``site``, ``cases`` and ``population``.
@@ -33,6 +38,14 @@ def counts(
         The log of the cluster's relative risk.
     rate : float
         The risk outside the cluster.
+    sd : float
+        The standard deviation of the background, a field that is added to the log risks.
+    field : {"leroux", "exponential", "gaussian"}
+        How sites are correlated: by their neighbours, with `rho`; or by distance, with `reach`.
+    rho : float
+        The Leroux correlation; 0 makes the sites independent.
+    reach : float, optional
+        The distance at which the correlation falls to 1/e.
     rng : int or Generator, optional
 
     Returns
@@ -50,5 +63,12 @@ def counts(
     people = headcounts(sites, population, "population")
     risks = number_within("rate", rate, 0, 1) * np.exp(planted(sites, cluster, effect))
     number_within("The risk in the cluster", risks.max(), 0, 1)
-    cases = stream(seed_of(rng)).binomial(people, risks)
+    random = stream(seed_of(rng))
+    if number_within("sd", sd, 0, 10):
+        risks *= np.exp(
+            sd * correlated(sites, random.standard_normal(len(sites)), field, rho, reach)
+        )
+    elif rho or reach:
+        raise InputError("rho and reach describe a background. Give its size with sd=.")
+    cases = random.binomial(people, np.minimum(risks, 1))
     return pd.DataFrame({"site": sites.ids, "cases": cases, "population": people})

@@ -10,6 +10,7 @@ from bayescan._common.arrays import Array, Seed
 from bayescan._common.errors import choice, number_within, whole_number
 from bayescan._common.threads import seed_of, stream
 from bayescan._space.sites import Sites, check_sites
+from bayescan.simulate._fields import correlated
 from bayescan.simulate._maps import planted
 
 _SHIFTS: dict[str, Callable[[Array], Array]] = {
@@ -72,6 +73,9 @@ def curves(
     df: int = 4,
     noise_sd: float = 0.0,
     n_times: int = 101,
+    field: str = "leroux",
+    rho: float = 0.0,
+    reach: float | None = None,
     rng: Seed = None,
 ) -> Array:
     """A curve on [0, 1] for each site: an array of shape (sites, times), in the sites' order.
@@ -93,6 +97,12 @@ def curves(
     noise_sd : float
         The standard deviation of an independent error at each time.
     n_times : int
+    field : {"leroux", "exponential", "gaussian"}
+        How sites are correlated: by their neighbours, with `rho`; or by distance, with `reach`.
+    rho : float
+        The Leroux correlation; 0 makes the sites independent.
+    reach : float, optional
+        The distance at which the correlation falls to 1/e.
     rng : int or Generator, optional
 
     Returns
@@ -108,10 +118,12 @@ def curves(
     if choice("process", process, ("brownian", "fourier")) == "brownian":
         rates = (np.arange(_N_TERMS)[:, None] + 0.5) * np.pi
         basis = math.sqrt(2) * np.sin(rates * times) / rates
-        values += _scores(random, distribution, df, (len(sites), _N_TERMS, 1))[..., 0] @ basis
+        scores = _scores(random, distribution, df, (len(sites), _N_TERMS, 1))[..., 0]
+        values += correlated(sites, scores, field, rho, reach) @ basis
     else:
         first, second = _scores(random, distribution, df, (2, len(sites), 7, 1))[..., 0]
-        values += np.sin(2 * np.pi * times**2) ** 5 + (first - second) @ _fourier(times, 7)
+        scores = correlated(sites, first - second, field, rho, reach)
+        values += np.sin(2 * np.pi * times**2) ** 5 + scores @ _fourier(times, 7)
     return values + random.normal(0, number_within("noise_sd", noise_sd, 0, math.inf), values.shape)
 
 
@@ -126,13 +138,16 @@ def multivariate_curves(
     df: int = 4,
     n_variables: int = 2,
     n_times: int = 101,
+    field: str = "leroux",
+    rho: float = 0.0,
+    reach: float | None = None,
     rng: Seed = None,
 ) -> Array:
     """Several curves for each site, as in Frévent and colleagues: shape (sites, variables, times).
 
     Parameters
     ----------
-    sites, cluster, effect, shift, distribution, df, n_times, rng
+    sites, cluster, effect, shift, distribution, df, n_times, field, rho, reach, rng
         As for `curves`. The cluster shifts every variable.
     correlation : float
         That of any two variables' scores.
@@ -151,9 +166,57 @@ def multivariate_curves(
     size = len(sites), _N_TERMS, whole_number("n_variables", n_variables, 2)
     correlation = number_within("correlation", correlation, 0, 1, ends="[)")
     scores = _scores(stream(seed_of(rng)), distribution, df, size, correlation)
+    scores = correlated(sites, scores, field, rho, reach)
     means = np.array([np.sin(2 * np.pi * times**2) ** 5, np.polyval([1.5, 3.4, 2.3, 1], times)])
     return (
         means[np.arange(size[2]) % 2]
         + added[:, None]
         + scores.transpose(0, 2, 1) @ _fourier(times, _N_TERMS)
     )
+
+
+def values(
+    sites: Sites,
+    *,
+    cluster: Iterable[Any] | None = None,
+    effect: float = 0.0,
+    n_variables: int = 1,
+    correlation: float = 0.2,
+    distribution: str = "normal",
+    df: int = 4,
+    field: str = "leroux",
+    rho: float = 0.0,
+    reach: float | None = None,
+    rng: Seed = None,
+) -> Array:
+    """Measurements of variance 1: an array of shape (sites,), or (sites, variables).
+
+    Parameters
+    ----------
+    sites, cluster, distribution, df, field, rho, reach, rng
+        As for `curves`.
+    effect : float
+        What the cluster adds to every variable.
+    n_variables : int
+    correlation : float
+        That of any two variables.
+
+    Returns
+    -------
+    ndarray
+
+    Examples
+    --------
+    >>> bs.simulate.values(bs.simulate.grid(3, 3), rho=0.5, rng=1).shape
+    (9,)
+    """
+    size = len(check_sites(sites)), whole_number("n_variables", n_variables, 1)
+    noise = _scores(
+        stream(seed_of(rng)),
+        distribution,
+        df,
+        size,
+        number_within("correlation", correlation, 0, 1, ends="[)"),
+    )
+    drawn = correlated(sites, noise, field, rho, reach) + planted(sites, cluster, effect)[:, None]
+    return drawn if n_variables > 1 else drawn[:, 0]

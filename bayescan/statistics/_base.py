@@ -13,6 +13,7 @@ from bayescan._engine.nulls import NullModel, Permutation
 from bayescan._engine.problem import Problem, Screen
 from bayescan._space.window_set import WindowSet
 from bayescan.statistics._screens import leading_components, scatter_leap, scatter_test
+from bayescan.statistics._transforms import centred
 
 VALUE_SHAPES = ("univariate", "multivariate", "functional", "multivariate functional")
 Sampler = Callable[["Observations", np.random.Generator], Array]
@@ -30,7 +31,8 @@ class Observations:
         ``"univariate"``, ``"multivariate"``, ``"functional"``, ``"multivariate functional"`` or
         ``"counts"``.
     sizes : ndarray
-        What each row adds to a window's size: 1, or for counts the exposure.
+        What each row adds to a window's size: 1, or for counts the exposure. The built-in scans of
+        curves take each row's weight, 1 on average.
     time_weights : ndarray
         The weight of each time, 1 on average.
     weights : ndarray or None
@@ -158,11 +160,38 @@ class Statistic:
         """The statistic with whatever it chooses from the observed data."""
         return self
 
+    def _panels(self, data: Observations, rows: Array) -> tuple[Array, bool]:
+        """For the calibrated scan: the features by row, panel and feature; whether to whiten
+        them."""
+        return rows[:, None], "functional" not in data.shape or rows.shape[1] == 1
+
     def _chosen(self) -> dict[str, Any]:
         """The attributes that `_tuned` may set. A saved result keeps them."""
         return {}
 
+    def _weighs_sizes(self, has_weights: bool) -> bool:
+        """Whether weights enter through `_weighted_rows`; other statistics read them themselves."""
+        return has_weights and bool(self._sources)
+
+    def _weighted_rows(self, data: Observations) -> Array:
+        """A row weighs its size: features of the standardised residuals, times its root."""
+        sizes, plain = data.sizes, replace(data, weights=None)
+        values, root = centred(data.values), np.sqrt(sizes)
+        scaled = ((values - np.tensordot(sizes / sizes.sum(), values, 1)).T * root).T
+        if self.rank_based:
+            rows = self._rows(replace(plain, values=scaled))
+        else:
+            # Beside their mirror image the residuals have the mean 0, so no centring moves them.
+            rows = (
+                self._rows(replace(plain, values=np.concatenate([scaled, -scaled])))[: len(scaled)]
+                * 2**0.5
+            )
+        rows = rows * root[:, None]
+        return rows - np.outer(sizes / sizes.sum(), rows.sum(axis=0))
+
     def _rows(self, data: Observations) -> Array:
+        if self._weighs_sizes(data.weights is not None):
+            return self._weighted_rows(data)
         rows = np.asarray(self.features(data), dtype=float)
         if rows.ndim == 0 or len(rows) != len(data.values) or not rows.size:
             raise StatisticError(

@@ -131,15 +131,18 @@ class HFSS(Statistic):
         return axes[:, kept] * lengths[kept]
 
     def constants(self, data: Observations, features: Array) -> Array:
-        poles = _poles(features)
+        poles = _poles(features / np.sqrt(data.sizes)[:, None])
         count = min(self.n_components or 1, features.shape[1])
         return np.array([count, len(poles), *poles])
 
     def _screened(self, data: Observations, rows: Array) -> tuple[Array, float]:
-        variances = (rows**2).sum(axis=0)
+        variances = (1 / data.sizes) @ rows**2
         last = variances[min(self.n_components or 1, len(variances)) - 1]
         leading = variances >= last * (1 - 1e-6)
         return (rows[:, leading] / np.sqrt(variances[leading]))[:, None], 0.0
+
+    def _panels(self, data: Observations, rows: Array) -> tuple[Array, bool]:
+        return self._screened(data, rows)[0], True
 
     def _tuned(self, data: Observations, slots: Array, windows: WindowSet) -> "HFSS":
         rows = self.features(data)

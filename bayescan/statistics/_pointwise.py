@@ -70,11 +70,16 @@ class Pointwise(Statistic):
     def _screened(self, data: Observations, rows: Array) -> tuple[Array, float]:
         return rows.reshape(len(rows), len(data.time_weights), -1), 0.0
 
+    def _panels(self, data: Observations, rows: Array) -> tuple[Array, bool]:
+        return self._screened(data, rows)[0], True
+
     def _profile(self, data: Observations, rows: Array, inside: Array) -> tuple[Array, Array]:
         """One window's statistic at each time, and the sign of its first variable's excess."""
         sums = rows[inside].sum(axis=0).reshape(len(data.time_weights), -1)
         constants = self.constants(data, rows).astype(float)
-        values = [self.index(at_time, inside.sum(), len(rows), constants) for at_time in sums]
+        values = [
+            self.index(at_time, data.sizes[inside].sum(), len(rows), constants) for at_time in sums
+        ]
         return np.maximum(values, 0), np.sign(sums[:, 0])
 
 

@@ -128,3 +128,6 @@ class WeightedNormal(Statistic):
 
     def _screened(self, data: Observations, rows: Array) -> tuple[Array, float]:
         return rows[:, None], 0.0
+
+    def _panels(self, data: Observations, rows: Array) -> tuple[Array, bool]:
+        return rows[:, None, :1], True

@@ -66,8 +66,8 @@ def sao_paulo(engine, model="plain"):
         options |= {"event_value": 1, "competing_value": 2}
     if model == "treatment":
         wait = (
-            patients["treatment_days"]
-            .where(patients["treatment_days"] < patients["time_days"])
+            patients["days_to_treatment"]
+            .where(patients["days_to_treatment"] < patients["time_days"])
             .clip(lower=0)
         )
         table = patients.assign(id=patients.index, entry=0.0, treated=0)

@@ -9,7 +9,7 @@ import pandas as pd
 import shapely
 from matplotlib import patheffects
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import CenteredNorm, Normalize, to_rgba
+from matplotlib.colors import CenteredNorm, LogNorm, Normalize, to_rgba
 from matplotlib.patches import Patch
 
 from bayescan._common.arrays import Array
@@ -133,6 +133,19 @@ def _shaded(study: Study, values: Array, scale: ScalarMappable, label: str, ax: 
 def shaded_map(study: Study, values: pd.Series, centre: float, label: str, ax: Any) -> Any:
     scale = ScalarMappable(CenteredNorm(centre, centre or float(values.abs().max())), "RdBu_r")
     return _shaded(study, values.to_numpy(), scale, label, ax)
+
+
+def ratio_map(study: Study, ratios: Array, label: str, ax: Any) -> Any:
+    reach = math.exp(max(np.abs(np.log(ratios[study.counts > 0])).max(), 0.01))
+    ax = _shaded(
+        study, ratios, scale := ScalarMappable(LogNorm(1 / reach, reach), "RdBu_r"), label, ax
+    )
+    ticks = [
+        float(f"{reach**power:.{2 + (reach < 1.5)}g}") for power in (-0.9, -0.45, 0, 0.45, 0.9)
+    ]
+    scale.colorbar.set_ticks(ticks, labels=[f"{tick:g}" for tick in ticks])  # type: ignore[union-attr]
+    scale.colorbar.minorticks_off()  # type: ignore[union-attr]
+    return ax
 
 
 def outlined(findings: Findings, ax: Any) -> Any:

@@ -23,6 +23,8 @@ if TYPE_CHECKING:
     from bayescan._power.table import PowerStudy
     from bayescan._report.result import ScanResult
     from bayescan._satscan.files import read_satscan
+    from bayescan._satscan.running import run_satscan
+    from bayescan._space.cylinders import Cylinders
     from bayescan._space.reading import read_sites
     from bayescan._space.sets import Flexible
     from bayescan._space.sites import Sites
@@ -69,6 +71,8 @@ _HOMES = {
     "_survival.compare": ["compare_frailties"],
     "_survival.scan_frailties": ["scan_frailties"],
     "_values.scans": ["scan"],
+    "_space.cylinders": ["Cylinders"],
+    "_satscan.running": ["run_satscan"],
     "_space.sets": ["Flexible"],
     "_space.sites": ["Sites"],
     "_space.windows": ["Circular", "Elliptic", "Windows"],
@@ -78,6 +82,7 @@ _HOMES = {
 __all__ = [
     "BayescanWarning",
     "Circular",
+    "Cylinders",
     "DataWarning",
     "Elliptic",
     "FitWarning",
@@ -106,6 +111,7 @@ __all__ = [
     "read_satscan",
     "read_sites",
     "read_table",
+    "run_satscan",
     "scan",
     "scan_counts",
     "scan_frailties",

@@ -4,7 +4,8 @@ import os
 from pathlib import Path
 from typing import Any
 
-from bayescan._counts.presenter import CountPresenter
+from bayescan._counts.cell_study import CellFit
+from bayescan._counts.presenter import CellPresenter, CountPresenter
 from bayescan._counts.study import CountFit
 from bayescan._formats.bindings import Binding, restore
 from bayescan._formats.shared import shared_bindings
@@ -24,6 +25,7 @@ from bayescan.statistics._registry import Method
 
 _PRESENTERS: dict[type, type[Presenter]] = {
     ClassicalFit: ClassicalPresenter,
+    CellFit: CellPresenter,
     CountFit: CountPresenter,
     FrailtyScan: FrailtyPresenter,
     GaussianFit: GaussianPresenter,

@@ -11,19 +11,23 @@ import re
 import sys
 import warnings
 from collections.abc import Callable
-from typing import Annotated, Any
+from pathlib import Path
+from typing import Annotated, Any, ClassVar, cast
 
 import typer
+from typer.core import TyperCommand
 
-from bayescan._cli import commands, demo, power
-from bayescan._cli.flags import running
-from bayescan._common.errors import BayescanWarning, InputError
+from bayescan._cli import commands, demo, power, satscan
+from bayescan._cli.flags import changes, running
+from bayescan._cli.options import HEADINGS, Output, Work
+from bayescan._cli.repeating import read_analysis
+from bayescan._common.errors import BayescanWarning, InputError, warn
 from bayescan._common.version import __version__
 
 app = typer.Typer(
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
-    add_completion=False,
+    add_completion=True,
     no_args_is_help=True,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
@@ -69,6 +73,25 @@ def as_flags(message: str, names: set[str]) -> str:
     )
 
 
+class _Grouped(TyperCommand):
+    """Its help has the flags under headings."""
+
+    headings: ClassVar[dict[str, str]] = {}
+
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        groups: dict[str, list[Any]] = {"Arguments": [], "Options": []}
+        for flag in self.get_params(ctx):
+            if record := flag.get_help_record(ctx):
+                heading = self.headings.get(
+                    flag.name or "", f"{flag.param_type_name.capitalize()}s"
+                )
+                groups.setdefault(heading, []).append(record)
+        for heading, records in groups.items():
+            if records:
+                with formatter.section(heading):
+                    formatter.write_dl(records)
+
+
 def _register(command: Callable[..., None]) -> None:
     """Add a command. An argument whose type is a dataclass becomes that group of flags."""
     own = inspect.signature(command).parameters
@@ -88,7 +111,7 @@ def _register(command: Callable[..., None]) -> None:
         print(f"Warning: {as_flags(str(message), names)}", file=sys.stderr)
 
     @functools.wraps(command)
-    def run(**flags: Any) -> None:
+    def call(**flags: Any) -> None:
         running.set((command.__name__, dict(flags)))
         grouped = {
             name: kind(**{f.name: flags.pop(f.name) for f in dataclasses.fields(kind)})
@@ -104,9 +127,44 @@ def _register(command: Callable[..., None]) -> None:
             print(f"Error: {as_flags(str(error), names)}", file=sys.stderr)
             raise typer.Exit(2) from None
 
-    run.__signature__ = inspect.Signature(spread)  # type: ignore[attr-defined]
-    run.__annotations__ = {flag.name: flag.annotation for flag in spread}
-    app.command()(run)
+    call.__signature__ = inspect.Signature(spread)  # type: ignore[attr-defined]
+    call.__annotations__ = {flag.name: flag.annotation for flag in spread}
+    headings = {
+        flag: HEADINGS[kind]
+        for kind in groups.values()
+        for flag in inspect.signature(kind).parameters
+    }
+    app.command(cls=type("Command", (_Grouped,), {"headings": headings}))(call)
+
+
+def run(
+    file: Annotated[Path, typer.Argument(help="A TOML file with a command and its settings.")],
+    *,
+    output: Output,
+    work: Work,
+) -> None:
+    """Repeat an analysis, from the analysis.toml that --out wrote or from a file of your own.
+
+    \b
+    Example:
+      bayescan run results/analysis.toml --out again
+    """
+    flags = {
+        name: value
+        for name, value in (vars(output) | vars(work)).items()
+        if value is not None and value is not False
+    }
+    token = changes.set([])
+    try:
+        command, arguments = read_analysis(
+            file, cast(Any, typer.main.get_command(app)).commands, flags
+        )
+        for text in changes.get():
+            warn(text)
+        with command.make_context(command.name, arguments) as context:
+            command.invoke(context)
+    finally:
+        changes.reset(token)
 
 
 for _command in (
@@ -115,9 +173,10 @@ for _command in (
     commands.compare,
     commands.scan,
     commands.counts,
-    commands.satscan,
+    satscan.satscan,
     power.power,
     commands.report,
+    run,
 ):
     _register(_command)
 

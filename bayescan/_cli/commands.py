@@ -1,6 +1,7 @@
 """The commands that scan users' files."""
 
 import fnmatch
+import re
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -19,9 +20,18 @@ from bayescan._cli.options import (
     Search,
     Shape,
     Text,
+    Time,
     Work,
 )
-from bayescan._cli.running import deliver, given, read_inputs, scanning, split, survival_arguments
+from bayescan._cli.running import (
+    cylinders_of,
+    deliver,
+    given,
+    read_inputs,
+    scanning,
+    split,
+    survival_arguments,
+)
 from bayescan._common.errors import InputError
 
 Table = Annotated[
@@ -38,6 +48,7 @@ def survival(
     method: Annotated[str, Option(help="frailty, exponential, weibull or logrank.")] = "frailty",
     frailty: Annotated[str, Option(help="leroux, icar or iid.")] = "leroux",
     model: Model,
+    time: Time,
     search: Search,
     shape: Shape,
     output: Output,
@@ -54,6 +65,7 @@ def survival(
     with scanning(shape, search, work, output, model.weights) as options:
         table, sites, joins = read_inputs(data, place, reading, patients.subject_col)
         arguments = joins | survival_arguments(patients, model) | options
+        arguments |= {"windows": cylinders_of(options["windows"], time), "date_col": time.date_col}
         result = bs.scan_survival(table, sites, method=method, frailty=frailty, **arguments)
     deliver(result, output)
 
@@ -172,10 +184,27 @@ def counts(
     population_col: Annotated[Text, Option(help="The people at risk, cases included.")] = None,
     expected_col: Annotated[Text, Option(help="Expected counts, in place of a population.")] = None,
     controls_col: Annotated[Text, Option(help="The people who are not cases.")] = None,
-    method: Annotated[str, Option(help="poisson or bernoulli, or a plug-in's name.")] = "poisson",
+    method: Annotated[
+        str,
+        Option(
+            help="poisson, bernoulli, space-time-permutation, ordinal, multinomial, or a plug-in."
+        ),
+    ] = "poisson",
     formula: Annotated[Text, Option(help="Covariates of stratified rows.")] = None,
     missing: Annotated[str, Option(help="raise or drop.")] = "raise",
     weights: Neighbours = None,
+    category_col: Annotated[Text, Option(help="For the ordinal and multinomial scans.")] = None,
+    dataset_col: Annotated[Text, Option(help="Parts the rows into data sets.")] = None,
+    combination: Annotated[
+        str, Option(help="Of data sets: multivariate or adjustment.")
+    ] = "multivariate",
+    census_date_col: Annotated[Text, Option(help="The dates in --population.")] = None,
+    trend: Annotated[
+        Text, Option(help="linear, quadratic, stratified, or a percentage a year.")
+    ] = None,
+    adjust_weekday: Annotated[bool, Option("--adjust-weekday")] = False,
+    adjust_place: Annotated[bool, Option("--adjust-place")] = False,
+    time: Time,
     search: Search,
     shape: Shape,
     output: Output,
@@ -194,6 +223,14 @@ def counts(
         "population_col": population_col,
         "expected_col": expected_col,
         "controls_col": controls_col,
+        "category_col": category_col,
+        "dataset_col": dataset_col,
+        "combination": combination,
+        "date_col": time.date_col,
+        "census_date_col": census_date_col,
+        "trend": float(trend) if trend and re.fullmatch(r"[-+]?\d+\.?\d*", trend) else trend,
+        "adjust_weekday": adjust_weekday,
+        "adjust_place": adjust_place,
     }
     with scanning(shape, search, work, output, weights) as options:
         table, sites, joins = read_inputs(data, place, reading)
@@ -203,6 +240,7 @@ def counts(
                 Reading(reading.decimal, reading.date_order),
             )
             columns["population"] = read_inputs(population, *own)[0]
+        options["windows"] = cylinders_of(options["windows"], time)
         result = bs.scan_counts(
             table,
             sites,
@@ -215,66 +253,6 @@ def counts(
     deliver(result, output)
 
 
-def satscan(
-    cases: Annotated[Path, Argument(help="SaTScan's case file.")],
-    *,
-    coordinates: Annotated[Path, Option(help="Its coordinates file.")],
-    coordinates_type: Annotated[str, Option(help="latlong or cartesian.")],
-    model: Annotated[Text, Option(help="poisson, bernoulli, exponential or normal.")] = None,
-    population: Annotated[Path | None, Option(help="Its population file.")] = None,
-    controls: Annotated[Path | None, Option(help="Its control file.")] = None,
-    has_dates: Annotated[bool, Option("--has-dates", help="A date follows each count.")] = False,
-    years: Annotated[
-        list[float] | None, Option(help="The population's year; twice for a period.")
-    ] = None,
-    search: Search,
-    shape: Shape,
-    output: Output,
-    work: Work,
-) -> None:
-    """Run a purely spatial analysis on SaTScan's files.
-
-    \b
-    Example:
-      bayescan satscan study.cas --population study.pop --coordinates study.geo \\
-        --coordinates-type latlong
-    """
-    with scanning(shape, search, work, output) as options:
-        table, sites = bs.read_satscan(
-            cases,
-            coordinates,
-            coordinates_type=coordinates_type,
-            model=model,
-            population=population,
-            controls=controls,
-            has_dates=has_dates,
-            years=(min(years), max(years)) if years else None,
-        )
-        options |= {
-            f"{name}_col": name
-            for name in ("site", "cases", "population", "controls", "event", "weight")
-            if name in table
-        }
-        if "event" in table:
-            result = bs.scan_survival(
-                table, sites, method="exponential", duration_col="time", **options
-            )
-        elif "value" in table:
-            result = bs.scan(
-                table, sites, method="weighted-normal" if "weight" in table else "ug", **options
-            )
-        else:
-            formula = "stratum" if "stratum" in table else None
-            result = bs.scan_counts(
-                table,
-                sites,
-                method="bernoulli" if controls else "poisson",
-                formula=formula,
-                **options,
-            )
-    deliver(result, output)
-
-
 def report(
     saved: Annotated[Path, Argument(help="A saved result.")],
     *,
@@ -282,6 +260,7 @@ def report(
         Path | None, Option(help="The HTML file, or a folder; by default beside the result.")
     ] = None,
     overwrite: Annotated[bool, Option("--overwrite", help="Replace an earlier report.")] = False,
+    suppress: Annotated[Count, Option(help="Show no count of people under this.")] = None,
 ) -> None:
     """Write the HTML report of a saved result.
 
@@ -290,4 +269,4 @@ def report(
       bayescan report results/result.bayescan
     """
     path = saved.with_suffix(".html") if out is None else out if out.suffix else out / "report.html"
-    print(f"The report is {bs.load(saved).to_html(path, overwrite=overwrite)}")
+    print(f"The report is {bs.load(saved).to_html(path, overwrite=overwrite, suppress=suppress)}")

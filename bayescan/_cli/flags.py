@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 running: ContextVar[tuple[str, dict[str, Any]]] = ContextVar("command")
+changes: ContextVar[list[str]] = ContextVar("changes")  # Since a repeated analysis was recorded.
 _OUTPUTS = ("out", "checkpoint")
 
 

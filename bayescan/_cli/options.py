@@ -73,10 +73,31 @@ class Shape:
 
 
 @dataclass
+class Time:
+    date_col: Annotated[Text, Option(help="The dates of cases, or of diagnosis.")] = None
+    period: Annotated[Text, Option(help="day, week, month or year, or such as '3 months'.")] = None
+    max_periods: Annotated[Count, Option(help="The longest cluster; by default half the time.")] = (
+        None
+    )
+    min_periods: Count = None
+    prospective: Annotated[
+        bool, Option("--prospective", help="Only clusters that last until the end.")
+    ] = False
+    start: Annotated[Text, Option(help="The study's first day; by default from the dates.")] = None
+    end: Annotated[Text, Option(help="Its last day.")] = None
+    purely_temporal: Annotated[
+        bool, Option("--purely-temporal", help="Scan the whole map over time.")
+    ] = False
+    purely_spatial_too: Annotated[
+        bool, Option("--purely-spatial-too", help="Also try windows over the whole time.")
+    ] = False
+
+
+@dataclass
 class Search:
     n_replicates: int = 999
     alpha: Annotated[float, Option(help="The level of significance.")] = 0.05
-    secondary: Annotated[str, Option(help="disjoint or sequential.")] = "disjoint"
+    secondary: Annotated[str, Option(help="disjoint, sequential, or for counts gini.")] = "disjoint"
     max_clusters: Count = None
     direction: Annotated[str, Option(help="both, high or low.")] = "both"
     gumbel: Annotated[bool, Option("--gumbel", help="Add Gumbel p-values.")] = False
@@ -104,6 +125,9 @@ class Output:
         Path | None, Option(help="A folder for the report, tables, map layer and figures.")
     ] = None
     overwrite: Annotated[bool, Option("--overwrite", help="Replace earlier results there.")] = False
+    suppress: Annotated[
+        Count, Option(help="Write a folder to release, with no count of people under this.")
+    ] = None
     json: Annotated[bool, Option("--json", help="Print one JSON object, and nothing else.")] = False
     dry_run: Annotated[
         bool, Option("--dry-run", help="Say what was read and understood, and fit nothing.")
@@ -161,3 +185,17 @@ class Model:
     tune: Count = None
     chains: Count = None
     target_accept: Number = None
+
+
+# What --help calls each group.
+HEADINGS = {
+    Place: "The map",
+    Patients: "The patients",
+    Model: "The frailty model",
+    Time: "Time",
+    Search: "The test",
+    Shape: "Windows",
+    Output: "Output",
+    Work: "Running",
+    Reading: "Reading the file",
+}

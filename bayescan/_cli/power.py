@@ -9,10 +9,11 @@ from typer import Argument, Option
 
 import bayescan as bs
 from bayescan._cli.options import Output, Place, Reading, Search, Shape, Text, Work
+from bayescan._cli.repeating import FILE, analysis_text
 from bayescan._cli.running import read_map, say, scanning, split
 from bayescan._common.errors import InputError
 
-_FILES = ("power.csv", "power.png")
+_FILES = ("power.csv", "power.png", FILE)
 
 
 def _scenarios(settings: list[str]) -> dict[str, list[Any]]:
@@ -85,10 +86,12 @@ def power(
             **options,
         )
     if output.out is not None:
-        from bayescan._report.plots.style import as_png
+        from bayescan._report.plots.style import picture_of
 
         with staging(output.out) as hidden:
             write_csv(study.table, hidden / _FILES[0])
+            text = analysis_text(output.out, study.seed, {"bayescan": bs.__version__})
+            (hidden / FILE).write_text(text, encoding="utf-8")
         with staging(output.out) as hidden:
-            (hidden / _FILES[1]).write_bytes(as_png(study.plot))
+            (hidden / _FILES[1]).write_bytes(picture_of(study.plot, for_print=True).png)
     say(json.dumps(plain({"seed": study.seed, "table": study.table})) if output.json else study)

@@ -14,9 +14,10 @@ from typing import Any
 import typer
 
 import bayescan as bs
-from bayescan._cli.flags import current_flags, input_paths
-from bayescan._cli.options import Model, Output, Patients, Place, Reading, Search, Shape, Work
-from bayescan._common.errors import InputError, choice
+from bayescan._cli.flags import changes, current_flags, input_paths
+from bayescan._cli.options import Model, Output, Patients, Place, Reading, Search, Shape, Time, Work
+from bayescan._cli.repeating import FILE, analysis_text
+from bayescan._common.errors import InputError, choice, whole_number
 
 
 def given(options: dict[str, Any]) -> dict[str, Any]:
@@ -53,6 +54,7 @@ def _is_named(column: str) -> bool:
     return bool(
         is_open
         or flags.get("life_table")
+        or (flags.get("population") and name in ("year", "date"))
         or name in sum(COORDINATE_NAMES, ())
         or re.search(rf"(?<!\w){re.escape(name)}(?!\w)", said)
     )
@@ -105,6 +107,22 @@ def read_inputs(
     return table, sites, {"site_col": site_col}
 
 
+def cylinders_of(windows: Any, time: Time) -> Any:
+    """The spatial windows, over time if any flag asks for that."""
+    options = {
+        name: value
+        for name, value in vars(time).items()
+        if value not in (None, False) and name != "date_col"
+    }
+    if time.date_col is None and not options:
+        return windows
+    if time.period is None:
+        raise InputError(
+            "A scan over time needs --date-col, and --period such as day, week or '3 months'."
+        )
+    return bs.Cylinders(None if time.purely_temporal else windows, **options)
+
+
 def windows_of(shape: Shape, weights: Path | None = None) -> Any:
     options = given(vars(shape))
     kind = choice("windows", options.pop("windows"), ("circular", "elliptic", "flexible"))
@@ -151,6 +169,10 @@ def scanning(
     shape: Shape, search: Search, work: Work, output: Output, weights: Path | None = None
 ) -> Iterator[dict[str, Any]]:
     """The options of a scan, once it is sure that its results can be written."""
+    if output.suppress is not None and (
+        whole_number("suppress", output.suppress, 2) and output.out is None
+    ):
+        raise InputError("--suppress shapes the folder that is written. Give --out.")
     if output.out is not None:
         from bayescan._report.export import check_folder
 
@@ -210,9 +232,15 @@ def say(text: Any) -> None:
 
 def deliver(result: Any, output: Output) -> None:
     """Files come first, so that nothing in the printing can lose the work."""
+    for text in changes.get([]):
+        result._notes.doubts.append(["DataWarning", text])
     try:
         if output.out is not None:
-            result.export(output.out, overwrite=output.overwrite)
+            from bayescan._report.export import export
+
+            first = next(iter(getattr(result, "results", {"": result}).values()))
+            text = analysis_text(output.out, first.seed, first._presenter.versions)
+            export(result, output.out, output.overwrite, output.suppress, {FILE: text})
     finally:
         show(result, output)
     if output.out is not None:

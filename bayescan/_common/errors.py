@@ -124,3 +124,9 @@ def number_within(
     raise InputError(
         f"{option} must be a number in {ends[0]}{low:g}, {high:g}{ends[1]}, not {value!r}."
     )
+
+
+def in_prose(items: Iterable[str]) -> str:
+    """'a, b and c'."""
+    *first, last = items
+    return f"{', '.join(first)} and {last}" if first else last

@@ -2,9 +2,6 @@
 
 from __future__ import annotations
 
-import os
-from collections.abc import Hashable
-from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -12,50 +9,30 @@ import pandas as pd
 
 from bayescan._common.arrays import Array, canonical_order
 from bayescan._common.errors import InputError, Notes, choice, counted, listing
+from bayescan._counts.rows import (
+    CountColumns,
+    check_counts,
+    checked_amounts,
+    find_census,
+    placed,
+    placed_census,
+    strata_of,
+)
 from bayescan._counts.study import CountStudy
-from bayescan._space.joins import Where, known_columns, located, map_table, with_map_columns
-from bayescan._space.placing import place_rows, site_column
+from bayescan._space.joins import Where, known_columns, located, with_map_columns
+from bayescan._space.placing import site_column
 from bayescan._space.sites import Sites
-from bayescan._space.spread import warn_of_other_places
-from bayescan._tables.checks import level_key, warn_of_repeated_rows, without_subtotals
+from bayescan._tables.checks import without_subtotals
 from bayescan._tables.columns import (
     as_finite,
     check_table,
-    complete_rows,
     find_column,
-    mapped,
-    matching_columns,
-    notes_of,
     refuse_rows,
 )
 from bayescan._tables.design import build_design, covariate_table
 from bayescan._tables.formulas import formula_columns, formula_names
-from bayescan._tables.reading import read_table
 from bayescan.statistics._counts import Bernoulli
 from bayescan.statistics._registry import Method, check_shape, resolve
-
-_MOST_PEOPLE = 10**9  # NumPy's hypergeometric sampler stops here.
-_DROP = "Give missing='drop' to leave those rows out."
-
-
-@dataclass(frozen=True, kw_only=True)
-class CountColumns:
-    """See `scan_counts`."""
-
-    where: Where = field(default_factory=Where)
-    cases_col: Hashable | None = None
-    population_col: Hashable | None = None
-    expected_col: Hashable | None = None
-    controls_col: Hashable | None = None
-    population: Any = None
-    formula: str | None = None
-    missing: str = "raise"
-    weights: Any = None
-
-    @property
-    def at_risk(self) -> dict[str, Hashable]:
-        options = "population_col", "expected_col", "controls_col"
-        return {option: name for option in options if (name := getattr(self, option)) is not None}
 
 
 def count_study(
@@ -85,18 +62,18 @@ def count_study(
         table = without_subtotals(
             table, ids.name, find_column(table, names.cases_col, "cases_col"), notes
         )
-    census = _census(table, sites, names, ids.name, notes)
+    census = find_census(table, sites, names, ids.name, notes)
     table = with_map_columns(table, sites, where, wanted, notes)
     if census is None:
         given = {"cases_col": names.cases_col} | names.at_risk
         given = {option: find_column(table, name, option) for option, name in given.items()}
         variables = formula_columns(table, names.formula)
-        table, sites, site = _placed(table, sites, where, given, variables, drop, notes)
+        table, sites, site = placed(table, sites, where, given, variables, drop, notes)
         columns = {option: table[name] for option, name in given.items()}
     else:
         sites, site, table, columns = _joined(table, sites, where, census, names, notes)
         variables = formula_columns(table, names.formula)
-    cases, population, exposure = _amounts(columns, is_bernoulli)
+    cases, population, exposure = checked_amounts(columns, is_bernoulli)
     live = exposure > 0
     covariates = covariate_table(table[live], variables, names.formula, notes)
     if census is None:
@@ -125,78 +102,6 @@ def count_study(
     )
 
 
-def _placed(
-    table: pd.DataFrame,
-    sites: Any,
-    where: Where,
-    given: dict[str, Hashable],
-    variables: dict[str, Hashable],
-    drop: bool,
-    notes: Notes,
-) -> tuple[pd.DataFrame, Sites, Array]:
-    """The complete rows, the sorted sites, and each row's site."""
-    ids = site_column(table, sites, where.site_col)
-    needed = [
-        name
-        for name in dict.fromkeys([*given.values(), *variables.values(), ids.name])
-        if name in table
-    ]
-    is_kept = complete_rows(table[needed].isna(), drop, _DROP, notes)
-    if (
-        "cases_col" in given
-        and (is_withheld := table[given["cases_col"]].isna() & ids.notna()).any()
-    ):
-        notes.warn(
-            f"Dropped {counted(is_withheld.sum(), 'row')} without a count of cases. If those "
-            "counts were "
-            "suppressed for being small, the rest are too high, and that biases the scan. Get the "
-            "true counts, or use larger areas."
-        )
-    if ids.name in table:
-        # A row of a line list may well equal another at its site.
-        least = 0 if "cases_col" in given else 2 * ids.nunique()
-        warn_of_repeated_rows(
-            table, list(table.columns[:40]) if len(table) < 200_000 else needed, notes, least
-        )
-    kept = table[is_kept]
-    sites, site = place_rows(kept, ids[is_kept], sites, where.coordinates, notes)
-    if not is_kept.all():
-        warn_of_other_places(ids, is_kept, sites, notes)
-    return kept, sites, site
-
-
-def _census(
-    table: pd.DataFrame, sites: Any, names: CountColumns, site_name: Hashable, notes: Notes
-) -> pd.DataFrame | None:
-    """The table of the people at risk, unless the cases' own rows hold them."""
-    if isinstance(given := names.population, pd.Series):
-        return pd.DataFrame(
-            {site_name: given.index, names.population_col or "population": given.to_numpy()}
-        )
-    if given is not None:
-        census = (
-            read_table(given, id_cols=[site_name])
-            if isinstance(given, str | os.PathLike)
-            else given
-        )
-        notes.remarks += notes_of(census).remarks
-        return check_table(census, "population")
-    on_map = map_table(sites)
-    if all(
-        matching_columns(on_map, n) and not matching_columns(table, n)
-        for n in names.at_risk.values()
-    ):
-        notes.add(f"Took {listing(names.at_risk.values())} from the map.")
-        return on_map.reset_index(drop=True).assign(**{str(site_name): sites.ids})
-    if names.cases_col is None:
-        raise InputError(
-            "cases_col is needed. If each row is one case, give the people at risk in population=, "
-            "or on the map, so that sites without a case count too. The columns are "
-            f"{listing(table.columns, 15)}."
-        )
-    return None
-
-
 def _joined(
     table: pd.DataFrame,
     sites: Any,
@@ -206,69 +111,23 @@ def _joined(
     notes: Notes,
 ) -> tuple[Sites, Array, pd.DataFrame, dict[str, pd.Series]]:
     """The cases, added up in each site and stratum of the census."""
-    labels = [
-        site_column(table, sites, where.site_col).name,
-        getattr(sites, "ids", census.index).name,
-        census.index.name,
-        "site",
-    ]
-    key = next(
-        (
-            name
-            for name in labels
-            if name is not None and (matching_columns(census, name) or name == census.index.name)
-        ),
-        None,
+    census, sites, site, at_risk, variables, shared = placed_census(
+        table, sites, where, census, names, notes
     )
-    if key is None:
-        raise InputError(
-            f"population needs a column of site ids called {labels[0]!r}. Its columns are "
-            f"{listing(census.columns, 15)}."
-        )
-    census = census if matching_columns(census, key) else census.reset_index()
-    key = find_column(census, key, "site_col")
-    at_risk = {
-        o: find_column(census, n, o)
-        for o, n in (names.at_risk or {"population_col": "population"}).items()
-    }
-    census = without_subtotals(census, key, next(iter(at_risk.values())), notes)
-    census = with_map_columns(
-        census, sites, Where(key), formula_names(names.formula, known_columns(census, sites)), notes
-    )
-    variables, drop = formula_columns(census, names.formula), names.missing == "drop"
-    census, sites, site = _placed(
-        census, sites, replace(where, site_col=key), at_risk, variables, drop, notes
-    )
-    # A covariate that the cases lack must be the same throughout a site.
-    shared = {name: found[0] for name in variables if (found := matching_columns(table, name))}
-    for name in variables.keys() - shared.keys():
-        if (census[variables[name]].groupby(site).nunique() > 1).any():
-            raise InputError(
-                f"The population differs by {name!r} within sites, so the cases need that column "
-                "too."
-            )
+    drop = names.missing == "drop"
     counts = (
         {}
         if names.cases_col is None
         else {"cases_col": find_column(table, names.cases_col, "cases_col")}
     )
-    table, _, case_site = _placed(table, sites, Where(where.site_col), counts, shared, drop, notes)
+    table, _, case_site = placed(table, sites, Where(where.site_col), counts, shared, drop, notes)
     if not counts:
         notes.add(f"Each of the {len(table):,} rows counted as one case.")
-    keys = [np.append(site, case_site)]
-    keys += [
-        np.append(mapped(census[variables[n]], level_key), mapped(table[c], level_key))
-        for n, c in shared.items()
-    ]
-    cell, case_cell = np.split(
-        pd.DataFrame(dict(enumerate(keys)))
-        .groupby(list(range(len(keys))), sort=False)
-        .ngroup()
-        .to_numpy(),
-        [len(site)],
+    cell, case_cell = strata_of(
+        (site, case_site), [(census[variables[n]], table[c]) for n, c in shared.items()]
     )
     cases = table[counts["cases_col"]] if counts else pd.Series(1, table.index, name="cases")
-    _check_counts(cases, values := as_finite(cases), True)
+    check_counts(cases, values := as_finite(cases), True)
     problem = "cases at a site, or in a stratum, that the population lacks"
     refuse_rows(
         site_column(table, sites, where.site_col),
@@ -281,7 +140,7 @@ def _joined(
         notes.add(f"Added up the population's {len(cell):,} rows into {len(firsts):,}.")
     totals = {"cases_col": np.bincount(case_cell, values, len(firsts))[: len(firsts)]}
     for option, column in at_risk.items():
-        _check_counts(census[column], amounts := as_finite(census[column]), False)
+        check_counts(census[column], amounts := as_finite(census[column]), False)
         totals[option] = np.bincount(cell, amounts)
     called = {"cases_col": cases.name} | at_risk
     columns = {
@@ -326,45 +185,3 @@ def _warn_of_lost_denominators(
             "row for "
             "each site in a table of its own, with population=."
         )
-
-
-def _check_counts(column: pd.Series, values: Array, are_whole: bool) -> None:
-    refuse_rows(column, values < 0, "negative counts", "Correct them.")
-    refuse_rows(
-        column, (values % 1 != 0) & are_whole, "fractional counts", "Round them to whole people."
-    )
-
-
-def _amounts(columns: dict[str, pd.Series], is_bernoulli: bool) -> tuple[Array, Array, Array]:
-    """The cases, the population and the exposure."""
-    amounts = {option: as_finite(column) for option, column in columns.items()}
-    for option, values in amounts.items():
-        _check_counts(
-            columns[option], values, is_bernoulli or option in ("cases_col", "controls_col")
-        )
-    cases = amounts["cases_col"]
-    if "controls_col" in amounts:
-        amounts["population_col"] = cases + amounts["controls_col"]
-    population = amounts.get("population_col", amounts.get("expected_col", cases))
-    exposure = amounts.get("expected_col", population) * (population > 0)
-    problem = "cases where the population or the expected count is zero"
-    refuse_rows(
-        columns["cases_col"],
-        (cases > 0) & (exposure == 0),
-        problem,
-        "Correct it, or merge those rows with others.",
-    )
-    if not cases.any():
-        raise InputError(f"Column {columns['cases_col'].name!r} has no cases. Check cases_col.")
-    if is_bernoulli:
-        refuse_rows(
-            columns["cases_col"],
-            cases > population,
-            "more cases than people",
-            "The population must include the cases.",
-        )
-        if population.sum() >= _MOST_PEOPLE:
-            raise InputError(
-                f"The Bernoulli scan takes under {_MOST_PEOPLE:,} people. Use method='poisson'."
-            )
-    return cases, population, exposure

@@ -6,6 +6,7 @@ import pandas as pd
 
 from bayescan._counts.field import CountField
 from bayescan._inference.study import Study
+from bayescan._report.colours import Layer
 
 
 class RiskFit:
@@ -33,11 +34,12 @@ class RiskFit:
 
     def plot_relative_risks(self, *, ax: Any = None) -> Any:
         """Map the smoothed relative risks."""
-        from bayescan._report.plots.maps import ratio_map
+        from bayescan._report.plots.maps import layer_map
 
-        return ratio_map(
-            self._study,
-            self.relative_risks["relative_risk"].to_numpy(),
-            "Smoothed relative risk",
-            ax,
+        return layer_map(self._study, self._layer, ax)
+
+    @property
+    def _layer(self) -> Layer:
+        return Layer(
+            self.relative_risks["relative_risk"].to_numpy(), "Smoothed relative risk", "ratio"
         )

@@ -3,24 +3,30 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
 from bayescan._common.arrays import Seed
+from bayescan._common.errors import listing
 from bayescan._common.keywords import checks_keywords
-from bayescan._counts.cases import CountColumns, count_study
-from bayescan._counts.presenter import CountPresenter
+from bayescan._counts.cases import count_study
+from bayescan._counts.cell_sizes import Adjustments
+from bayescan._counts.cell_tables import cell_study, needs_cells
+from bayescan._counts.presenter import CellPresenter, CountPresenter
+from bayescan._counts.rows import CountColumns
 from bayescan._inference.options import check_neighbours, check_options, check_resources
 from bayescan._inference.search import search
 from bayescan._report.result import ScanResult
+from bayescan._space.cylinders import check_dates
 from bayescan._space.joins import Where
 from bayescan._space.sites import Sites
 from bayescan._space.windows import Windows
 from bayescan._tables.columns import (
     notes_of,
 )
-from bayescan.statistics._registry import Method
+from bayescan.statistics._registry import Method, resolve
 
 
 @checks_keywords
@@ -34,6 +40,14 @@ def scan_counts(
     expected_col: Hashable | None = None,
     controls_col: Hashable | None = None,
     population: Any = None,
+    date_col: Hashable | None = None,
+    census_date_col: Hashable | None = None,
+    category_col: Hashable | None = None,
+    dataset_col: Hashable | None = None,
+    combination: str = "multivariate",
+    trend: str | float | None = None,
+    adjust_weekday: bool = False,
+    adjust_place: bool = False,
     method: Method = "poisson",
     formula: str | None = None,
     missing: str = "raise",
@@ -75,9 +89,29 @@ def scan_counts(
         The people at risk in a table of their own, with the site's id and the formula's columns.
         `population_col` is then its column, by default ``population``. Its sites that have no
         row among the cases count as having none.
-    method : {"poisson", "bernoulli"} or Statistic
+    date_col : str, optional
+        Each row's day, week, month or year. It goes with ``windows=Cylinders(...)``.
+    census_date_col : str, optional
+        The dates in `population`, between which it is interpolated. By default its column that is
+        called as `date_col`, ``year`` or ``date``.
+    category_col : str, optional
+        For the ordinal and multinomial scans. A category dtype gives the order; else numbers go by
+        value, and text by the alphabet.
+    dataset_col : str, optional
+        Parts the rows into data sets, each with its own rates, which are scanned at once.
+    combination : {"multivariate", "adjustment"}
+        Add the ratios of the data sets that go one way; or subtract those that go the other.
+    trend : {"linear", "quadratic", "stratified"} or float, optional
+        Adjust the Poisson model for a fitted trend in the log rate, for each period's own level
+        (also called ``"nonparametric"``), or for a given percentage a year.
+    adjust_weekday, adjust_place : bool
+        Adjust for the day of the week; or for each site's level over the whole time.
+    method : str or Statistic
+        ``"poisson"``, ``"bernoulli"``, ``"space-time-permutation"``, ``"ordinal"`` or
+        ``"multinomial"``.
     formula : str, optional
-        Covariates of the rows. A Poisson regression on them gives the expected counts.
+        Covariates of the rows. A Poisson regression on them gives the expected counts. The
+        permutation model takes each combination of them as a stratum.
     missing : {"raise", "drop"}
     x, y, crs : optional
         The columns of coordinates and their CRS, as in `Sites.from_frame`.
@@ -96,6 +130,9 @@ def scan_counts(
     ----------
     Kulldorff, M. (1997). A spatial scan statistic. Communications in Statistics - Theory and
     Methods, 26, 1481-1496.
+
+    Kulldorff, M., Heffernan, R., Hartman, J., Assunção, R. and Mostashari, F. (2005). A space-time
+    permutation scan statistic for disease outbreak detection. PLoS Medicine, 2, e59.
 
     Examples
     --------
@@ -123,6 +160,23 @@ def scan_counts(
         formula=formula,
         missing=missing,
         weights=weights,
+        date_col=date_col,
+        category_col=category_col,
+        dataset_col=dataset_col,
+        census_date_col=census_date_col,
     )
+    adjustments = Adjustments(
+        trend=trend,
+        adjust_weekday=adjust_weekday,
+        adjust_place=adjust_place,
+        combination=combination,
+    )
+    cylinders, statistic = check_dates(settings.windows, date_col), resolve(method)
+    if needs_cells(names, adjustments, statistic):
+        cells, cylinders = cell_study(table, sites, names, adjustments, statistic, cylinders, notes)
+        if statistic.directed and cells.has_categories:
+            notes.add(f"The categories, from low to high, were {listing(cells.labels, 50)}.")
+        settings = replace(settings, windows=cylinders or settings.windows)
+        return ScanResult(CellPresenter(search(cells, settings, resources, notes)))
     study = count_study(table, sites, names, method, notes)
     return ScanResult(CountPresenter(search(study, settings, resources, notes)))

@@ -9,8 +9,8 @@ import pandas as pd
 
 from bayescan._common.arrays import Array, ratio
 from bayescan._common.errors import InputError, Notes
-from bayescan._common.optimise import maximise
 from bayescan._counts.field import CountField
+from bayescan._counts.rates import fitted_rates
 from bayescan._engine.problem import Problem
 from bayescan._engine.scanner import Scanner
 from bayescan._field.anywhere import SummingScanner, check_windows
@@ -22,7 +22,6 @@ from bayescan._space.window_set import WindowSet
 from bayescan.statistics._base import Observations, Statistic
 from bayescan.statistics._counts import Bernoulli
 from bayescan.statistics._registry import is_built_in
-from bayescan.statistics._transforms import centred
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,19 +71,8 @@ class CountStudy(Study):
     @cached_property
     def expected(self) -> Array:
         """Each site's cases under the null, from a Poisson regression on the covariates."""
-        base = self.exposure * self.cases.sum() / self.exposure.sum()
-        if not self.formula:
-            return self._per_site(base)
-        columns = centred(self.covariates)
-        columns = np.insert(columns / (columns.std(axis=0) + 1e-300), 0, 1.0, axis=1)
-
-        def objective(point: Array) -> tuple[float, Array, Array]:
-            means = base * np.exp(columns @ point)
-            value = self.cases @ columns @ point - means.sum()
-            return value, (self.cases - means) @ columns, (columns.T * means) @ columns
-
         return self._per_site(
-            base * np.exp(columns @ maximise(objective, np.zeros(columns.shape[1]))[0])
+            self.exposure * fitted_rates(self.cases, self.exposure, self.covariates)
         )
 
     def fit(self, context: Context) -> "CountFit":
@@ -103,6 +91,10 @@ class CountStudy(Study):
         )
 
     @property
+    def n_cases(self) -> float:
+        return float(self.cases.sum())
+
+    @property
     def trials(self) -> Array | None:
         """The people at each site, if the cases are binomial."""
         return self.counts if isinstance(self.statistic, Bernoulli) else None
@@ -118,6 +110,10 @@ class CountStudy(Study):
     def without(self, inside: Array) -> Self:
         names = ("site", "cases", "population", "exposure", "covariates")
         return replace(self, **{name: getattr(self, name)[~inside[self.site]] for name in names})
+
+    def tallies(self, inside: Array) -> list[float]:
+        people, cases = self.headcount(inside), self.observed[inside].sum()
+        return [people, cases, people - cases]
 
     def revision(self) -> str | None:
         return self.statistic._revision()

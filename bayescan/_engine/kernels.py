@@ -122,9 +122,9 @@ def observed_kernel(user_index: Index) -> Callable[..., int]:
 
 
 @kernel
-def spreads_of(sites: Array, starts: Array, sizes: Array) -> Array:
+def spreads_of(sites: Array, starts: Array, sizes: Array, total: float) -> Array:
     """m (n - m) / n at each step, for a window of size m on a map of size n."""
-    spreads, total = np.empty(len(sites), np.float32), sizes.sum()
+    spreads = np.empty(len(sites), np.float32)
     for sequence in range(len(starts) - 1):
         size = 0.0
         for step in range(starts[sequence], starts[sequence + 1]):

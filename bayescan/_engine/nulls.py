@@ -18,9 +18,14 @@ class NullModel(Protocol):
 
 @dataclass(frozen=True)
 class Permutation:
-    """The rows change places at random."""
+    """The rows change places at random; with `groups`, each within its own."""
 
     n_rows: int
+    groups: Array | None = None
 
     def draw(self, rng: np.random.Generator, count: int) -> Array:
-        return rng.permuted(np.tile(np.arange(self.n_rows, dtype=np.int32), (count, 1)), axis=1)
+        orders = rng.permuted(np.tile(np.arange(self.n_rows, dtype=np.int32), (count, 1)), axis=1)
+        if self.groups is not None:
+            grouped = np.take_along_axis(orders, np.argsort(self.groups[orders], kind="stable"), 1)
+            orders[:, np.argsort(self.groups, kind="stable")] = grouped
+        return orders

@@ -50,6 +50,11 @@ class Problem:
     sums. With a `direction` of 1 or -1, only windows whose first feature is above or below its
     share count. `on_mask`, a function of the rows and a window's mask, replaces the index and
     runs in Python.
+
+    With `n_periods`, each site is that many cells in a row, and `slots` and `sizes` are the cells'.
+    They are the study's last periods; the first may also hold all earlier ones. If `by_period`, a
+    cylinder's `total` is the map's size in its own periods. `excess_limits` is a quicker screen of
+    cylinders, for an index of one count.
     """
 
     features: Features
@@ -62,6 +67,9 @@ class Problem:
     direction: int = 0
     penalised: bool = True
     on_mask: Callable[[Array, Array], float] | None = None
+    n_periods: int = 1
+    by_period: bool = False
+    excess_limits: Array | None = None
 
     @property
     def total(self) -> float:

@@ -34,7 +34,7 @@ class Scanner:
             problem = replace(problem, screen=problem.screen._replace(leap=None))
         self.problem, self.windows = problem, windows
         self._data = observed_data(problem)
-        self._ids = windows.sites.ids
+        self._ids, self._total = windows.sites.ids, problem.total
         self._kept: dict[int, Steps] = {}
         self._is_compiled = problem.on_mask is None and self._compiles()
 
@@ -67,7 +67,7 @@ class Scanner:
         problem = self.problem
         terms = problem.terms(block) if problem.terms else np.empty((len(block.sites), 0))
         penalties = block.penalties if problem.penalised else np.ones(len(block))
-        spreads = spreads_of(block.sites, block.starts, problem.sizes)
+        spreads = spreads_of(block.sites, block.starts, problem.sizes, self._total)
         return Steps(block.sites, block.starts, block.closes, penalties, terms, spreads)
 
     def steps(self, number: int) -> Steps:
@@ -90,9 +90,7 @@ class Scanner:
         if failed >= 0:
             raise interpreted.failure("returned NaN", steps, failed, self._ids)
 
-    def _observe(
-        self, steps: Steps, places: Array, taken: Array, every: Array
-    ) -> tuple[Array, Array]:
+    def _observe(self, steps: Steps, places: Array, taken: Array, every: Array) -> Array:
         best, length = np.empty(len(places)), np.empty(len(places), np.int64)
         arguments = steps, places, self._data, taken, best, length, every
         self._run(
@@ -100,10 +98,10 @@ class Scanner:
             lambda: observed_kernel(self.problem.index)(*arguments),
             functools.partial(interpreted.observe, self.problem, self._ids, *arguments),
         )
-        return best, length
+        return np.array([best, length, 0 * length, 0 * length]).T
 
-    def best_windows(self, number: int, sequences: Array, taken: Array) -> tuple[Array, Array]:
-        """For sequences of one block: the best value without a taken site, and its length."""
+    def best_windows(self, number: int, sequences: Array, taken: Array) -> Array:
+        """For sequences of one block: the best value without a taken site, its length and span."""
         block, places = self.windows.part(number, sequences)
         steps = self.steps(number) if self.windows.is_kept else self._steps(block)
         return self._observe(steps, places, taken, _NOTHING)
@@ -115,12 +113,19 @@ class Scanner:
         self._observe(steps, np.arange(len(steps.penalties)), self.no_sites(), every)
         return every
 
-    def value(self, window: Window) -> float:
-        """The statistic of any one window."""
+    def _steps_of(self, window: Window) -> Steps:
         block = Block.of_sets([np.searchsorted(self.windows.occupied, window.members)])
         block.penalties[0] = window.penalty
-        best, _ = self._observe(self._steps(block), np.arange(1), self.no_sites(), _NOTHING)
-        return float(best[0])
+        return self._steps(block)
+
+    def value(self, window: Window) -> float:
+        """The statistic of any one window."""
+        return float(
+            self._observe(self._steps_of(window), np.arange(1), self.no_sites(), _NOTHING)[0, 0]
+        )
+
+    def _tile(self, rng: np.random.Generator) -> Any:
+        return Tile.draw(self.problem, rng)
 
     def null_maxima(
         self,
@@ -135,7 +140,7 @@ class Scanner:
         """
         stop = np.zeros(1, dtype=bool) if stop is None else stop
         numbers = range(replicates.start // LANES, -(-replicates.stop // LANES))
-        tiles = [Tile.draw(self.problem, stream(*key, number)) for number in numbers if not stop[0]]
+        tiles = [self._tile(stream(*key, number)) for number in numbers if not stop[0]]
         if not self._is_compiled and tiles:
             tiles[-1].best[(len(replicates) - 1) % LANES + 1 :] = np.inf
         for turn in self._turns():

@@ -36,7 +36,7 @@ def observed_data(problem: Problem) -> Data:
     features = problem.features
     order = np.arange(len(features.rows))[None]
     data = as_data(problem, features, order, features.constants[None])
-    if features.columns.size or problem.on_mask:
+    if features.columns.size or problem.on_mask or problem.n_periods > 1:
         return data
     slots = np.arange(len(problem.slots))
     return data._replace(rows=np.add.reduceat(data.rows, problem.slots[:-1]), slots=slots)
@@ -55,7 +55,11 @@ class Tile:
 
     @classmethod
     def draw(cls, problem: Problem, rng: np.random.Generator) -> "Tile":
-        if isinstance(drawn := problem.null.draw(rng, LANES), np.ndarray):
+        return cls.of(problem, problem.null.draw(rng, LANES))
+
+    @classmethod
+    def of(cls, problem: Problem, drawn: list[Features] | Array) -> "Tile":
+        if isinstance(drawn, np.ndarray):
             draws, features, order = [problem.features], problem.features, drawn
         else:
             draws, features = drawn, _stacked(drawn)
@@ -63,7 +67,9 @@ class Tile:
         constants = _padded([draw.constants for draw in draws]).repeat(LANES // len(draws), axis=0)
         data = as_data(problem, features, order, constants)
         screened = data.rows[:, None] if features.screened is None else features.screened
-        real = np.float32 if problem.screen else np.float64
+        # A cylinder's sums are differences, and only `excess_limits` allow for their rounding.
+        is_rough = problem.screen and (problem.n_periods == 1 or problem.excess_limits is not None)
+        real = np.float32 if is_rough else np.float64
         _, n_panels, width = screened.shape
         table = aligned_zeros((n_panels, len(problem.sizes), width), real)
         flat = np.ascontiguousarray(screened.reshape(len(screened), -1), dtype=float)
@@ -84,10 +90,9 @@ def _fill_table(screened: Array, order: Array, slots: Array, table: Array) -> No
     sums = np.empty((LANES, screened.shape[1]))
     for site in range(n_sites):
         for lane in range(LANES):
-            row = order[lane, slots[site]]
             for j in range(screened.shape[1]):
-                sums[lane, j] = screened[row, j]
-            for slot in range(slots[site] + 1, slots[site + 1]):
+                sums[lane, j] = 0.0
+            for slot in range(slots[site], slots[site + 1]):
                 row = order[lane, slot]
                 for j in range(screened.shape[1]):
                     sums[lane, j] += screened[row, j]

@@ -34,6 +34,8 @@ _BY_DISTANCE = (
     ("matern", 0.7, 0.01),
     ("matern", 2.0, 0.1),
 )
+# A prior that is flat in log σ² would let weak data pass for a map without variation.
+_PRIORS = Priors(cluster_variance=1, frailty_sd=(1, 0.1))
 _NUGGET = 0.05
 _RANGES_ACROSS = 8  # A map of many small sites also gets a smooth field with this many ranges.
 
@@ -69,7 +71,7 @@ class Background:
             fields += [Field(kind, r * spacing, _NUGGET, mass) for kind, r, mass in _BY_DISTANCE]
             broad = 4 * math.sqrt(places.var(axis=0).sum()) / _RANGES_ACROSS
             fields += [Field("matern", broad, _NUGGET, 0.1)] * (broad > 4 * spacing)
-        return cls(fields, Priors(cluster_variance=1))
+        return cls(fields, _PRIORS)
 
     def factors(
         self, data: Linearised, sites: Sites, structure: Structure, noise: Noise | None = None

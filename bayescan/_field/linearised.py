@@ -56,3 +56,16 @@ class Linearised:
     def times(self, rows: Array) -> Array:
         """Each row times W, without forming W."""
         return rows * self.diagonal - rows @ self.explained @ self.explained.T
+
+    def skewed_noise(self, skew: float, rng: np.random.Generator, count: int) -> Array:
+        """Rows with the covariance W, whose third cumulants are `skew` times their variances.
+
+        Counts of rare events have a skew of 1. Normal noise would make a lucky small site stand
+        out.
+        """
+        variances = np.maximum(self.diagonal, 1e-12)
+        rows = skew * rng.poisson(variances / skew**2, (count, len(variances))) - variances / skew
+        seen = self.explained / variances[:, None]
+        shares, axes = np.linalg.eigh(self.explained.T @ seen)
+        taken = rows @ seen @ axes / (1 + np.sqrt(np.maximum(1 - shares, 0)))
+        return rows - taken @ axes.T @ self.explained.T

@@ -127,7 +127,13 @@ def _findings(old: Record) -> Record:
         verdict = ("differs" if is_significant else "chance") if settings["n_replicates"] else None
         round_ = number * (settings["secondary"] == "sequential")
         clusters.append(
-            _changed(cluster, significant=is_significant, verdict=verdict, round=round_)
+            _changed(
+                cluster,
+                window=_changed(cluster["window"], span=None),
+                significant=is_significant,
+                verdict=verdict,
+                round=round_,
+            )
         )
     return _changed(
         old,
@@ -136,6 +142,7 @@ def _findings(old: Record) -> Record:
         settings=_changed(settings, calibrate=False),
         clusters=clusters,
         membership=None,
+        gini=None,
         log_bayes_factor_any=math.nan,
     )
 
@@ -147,7 +154,7 @@ def _fit(study: Record, notes: Record) -> Record:
         fields = choice.fields | {"model": model, "linearised": _linearised(choice["linearised"])}
         return Record("frailty_fit", fields | {"background": None})
     if study.tag == "classical_study":
-        plain = _changed(study, "regression", cohort=_cohort(study["cohort"]))
+        plain = _changed(study, "regression", cohort=_cohort(study["cohort"]), stratum_periods=None)
         return Record("classical_fit", study["regression"].fields | {"study": plain})
     if study.tag == "gaussian_study":
         return Record("gaussian_fit", {"study": study})

@@ -14,7 +14,7 @@ def _like(tag: str, *gone: str, **new: Any) -> dict[str, Any]:
 
 
 _AS_BEFORE = (
-    "scan", "comparison", "window", "notes", "limits", "windows", "gaussian_study", "structure",
+    "scan", "comparison", "notes", "limits", "windows", "gaussian_study", "structure",
     "sampling", "candidate",
 )  # fmt: skip
 SCHEMA: Schema = {tag: _ONE[tag] for tag in _AS_BEFORE} | {
@@ -22,10 +22,12 @@ SCHEMA: Schema = {tag: _ONE[tag] for tag in _AS_BEFORE} | {
     "findings": _like(
         "findings",
         "study",
-        fit="@classical_fit|count_fit|frailty_fit|gaussian_fit|value_fit",
+        fit="@cell_fit|classical_fit|count_fit|frailty_fit|gaussian_fit|value_fit",
         membership="f[sites]?",
         log_bayes_factor_any="float",
+        gini="f[_,two]?",
     ),
+    "window": _like("window", span="list:int?"),
     "settings": _like("settings", calibrate="bool"),
     "cluster": _like("cluster", significant="bool", verdict="str?", round="int"),
     "sites": _like("sites", names="index[sites]?"),
@@ -41,6 +43,23 @@ SCHEMA: Schema = {tag: _ONE[tag] for tag in _AS_BEFORE} | {
         "sigma2": "float",
         "rho": "float",
     },
+    "cell_study": {
+        "sites": "@sites",
+        "statistic": "@statistic",
+        "cases": "f[layers,sites,periods]",
+        "sizes": "f[layers,sites,periods]",
+        "people": "f[sites]",
+        "labels": "list:str",
+        "edges": "i[_]?",
+        "formula": "str?",
+        "adjustments": "list:str",
+        "fixed": "str",
+        "individuals": "i[_,_]?",
+        "combination": "str",
+        "least_cases": "list:float",
+        "is_satscan": "bool",
+    },
+    "cell_fit": {"study": "@cell_study", "n_earlier": "int"},
     "value_study": _like("value_study"),
     "value_fit": {
         "study": "@value_study",
@@ -48,7 +67,7 @@ SCHEMA: Schema = {tag: _ONE[tag] for tag in _AS_BEFORE} | {
         "background": "@background?",
     },
     "gaussian_fit": {"study": "@gaussian_study"},
-    "classical_study": _like("classical_study", "regression"),
+    "classical_study": _like("classical_study", "regression", stratum_periods="i[_]?"),
     "classical_fit": _like("regression", study="@classical_study"),
     "cohort": _like(
         "cohort",

@@ -4,7 +4,9 @@ import copy
 from typing import Any, NoReturn
 
 from bayescan._common.errors import InputError, Notes
+from bayescan._space.cylinders import Cylinders
 from bayescan._space.limits import Limits
+from bayescan._space.satscan_windows import SatscanWindows
 from bayescan._space.sets import Flexible, Sets
 from bayescan._space.sites import Sites
 from bayescan._space.windows import Circular, Elliptic, Windows
@@ -12,7 +14,7 @@ from bayescan.statistics._base import Observations, Statistic
 from bayescan.statistics._registry import BUILT_IN, is_built_in, resolve
 
 _FAMILIES: dict[str, type[Windows]] = {
-    kind.__name__: kind for kind in (Circular, Elliptic, Flexible, Sets)
+    kind.__name__: kind for kind in (Circular, Cylinders, Elliptic, Flexible, SatscanWindows, Sets)
 }
 _TRAITS = ("name", "title", "directed", "rank_based", "_has_own_null")
 
@@ -94,6 +96,7 @@ def windows_from(
         return windows
     if given is None:
         return _AbsentWindows(family, limits)
+    given = given._in_space
     if type(given).__name__ != family or given._limits != limits:
         raise InputError(f"The result was made with the windows {family}({limits}), not {given!r}.")
     return given

@@ -66,6 +66,8 @@ class _Checker:
             )
             for name, item in value.items():
                 self.value(item, kind[name], f"{path}.{name}")
+        elif value is None and kind.endswith("?"):
+            return
         elif kind.startswith(("list:", "map:")):
             container, _, each = kind.partition(":")
             self._require(
@@ -74,8 +76,7 @@ class _Checker:
             for item in value.values() if container == "map" else value:
                 self.value(item, each, f"{path}[]")
         elif kind.endswith("?"):
-            if value is not None:
-                self.value(value, kind[:-1], path)
+            self.value(value, kind[:-1], path)
         elif kind.startswith("@"):
             self._require(
                 isinstance(value, Record) and value.tag in kind[1:].split("|"), path, kind

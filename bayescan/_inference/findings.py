@@ -32,7 +32,9 @@ class Cluster:
     round: int = 0
 
     def mask(self, n_sites: int) -> Array:
-        return np.isin(np.arange(n_sites), self.window.members)
+        inside = np.zeros(n_sites, bool)
+        inside[self.window.members] = True
+        return inside
 
 
 def sure_direction(columns: dict[str, Any]) -> str | None:
@@ -77,6 +79,7 @@ class Findings:
     limits: Limits = field(default_factory=Limits)
     membership: Array | None = None
     log_bayes_factor_any: float = math.nan
+    gini: Array | None = None  # Each limit on the share, and its Gini coefficient.
 
     @property
     def study(self) -> Study:
@@ -84,10 +87,12 @@ class Findings:
 
     def windows(self, limits: Limits | None = None) -> WindowSet:
         study, limits = self.study, limits or self.limits
-        return WindowSet(self.settings.windows, study.sites, study.counts, Notes(), limits)
+        return WindowSet(self.settings.windows, study.sites, study.extents, Notes(), limits)
 
     def study_of(self, cluster: Cluster) -> Any:
         """The data in which a cluster was found: without those that earlier rounds removed."""
+        if not cluster.round:
+            return self.study
         removed = [
             c.mask(len(self.study.sites))
             for c in self.clusters

@@ -28,9 +28,10 @@ class ScanOptions(TypedDict, total=False):
         0 gives the statistics alone, with every disjoint cluster and NaN p-values.
     alpha : float, default 0.05
         The level of significance.
-    secondary : {"disjoint", "sequential"}, default "disjoint"
+    secondary : {"disjoint", "sequential", "gini"}, default "disjoint"
         The next best windows that share no site with a better cluster; or the best window of a
-        new scan without the earlier clusters' individuals.
+        new scan without the earlier clusters' individuals. For spatial scans of counts, "gini"
+        gives the disjoint clusters under the size limit with the largest Gini coefficient.
     max_clusters : int, optional
         The most clusters to report.
     direction : {"both", "high", "low"}, default "both"
@@ -112,7 +113,7 @@ def check_options(
         Circular() if windows is None else windows,
         n_replicates,
         number_within("alpha", alpha, 0, 1, ends="(]"),
-        choice("secondary", secondary, ("disjoint", "sequential")),
+        choice("secondary", secondary, ("disjoint", "sequential", "gini")),
         None if max_clusters is None else whole_number("max_clusters", max_clusters, 1),
         choice("direction", direction, DIRECTIONS),
         bool(gumbel),

@@ -11,7 +11,9 @@ import numpy as np
 
 from bayescan._common.arrays import Array
 from bayescan._common.errors import Notes
+from bayescan._engine.centres import CentreSearch
 from bayescan._engine.clusters import ClusterSearch
+from bayescan._engine.cylinders import scanner_of
 from bayescan._engine.replicates import Resources, null_distribution
 from bayescan._engine.scanner import Scanner
 from bayescan._field.windows import WindowPosterior
@@ -19,6 +21,7 @@ from bayescan._inference.findings import Cluster, judged, sure_direction
 from bayescan._inference.options import Settings
 from bayescan._inference.p_values import gumbel_p_value, least_significant, p_value
 from bayescan._inference.study import Context, Fit, Study
+from bayescan._space.satscan_windows import SatscanWindows
 from bayescan._space.window_set import Window, WindowSet
 
 Tested = tuple[Window, dict[str, float]]
@@ -26,7 +29,7 @@ Tested = tuple[Window, dict[str, float]]
 
 def scanners_of(fit: Fit, windows: WindowSet, direction: int) -> list[Scanner]:
     """The published statistic, and the calibrated one if there is any."""
-    scanners = Scanner(fit.problem(direction), windows), fit.calibration(windows, direction)
+    scanners = scanner_of(fit.problem(direction), windows), fit.calibration(windows, direction)
     return [scanner for scanner in scanners if scanner is not None]
 
 
@@ -45,7 +48,7 @@ class Round:
     def run(
         cls, study: Study, settings: Settings, number: int, resources: Resources, notes: Notes
     ) -> Self:
-        windows = WindowSet(settings.windows, study.sites, study.counts, notes)
+        windows = WindowSet(settings.windows, study.sites, study.extents, notes)
         key = settings.seed, number
         fit = study.fit(
             Context(windows, settings.sign, key, resources, notes, bool(settings.calibrate))
@@ -59,8 +62,8 @@ class Round:
         ]
         return cls(fit, settings, scanners, maxima, resources, number)
 
-    def test(self, window: Window) -> dict[str, float]:
-        index = self.scanners[0].value(window)
+    def test(self, window: Window, index: float | None = None) -> dict[str, float]:
+        index = self.scanners[0].value(window) if index is None else index
         test = {
             "statistic": float(self.fit.report(np.array([index]))[0]),
             "p_value": p_value(index, self.maxima[0]),
@@ -73,12 +76,17 @@ class Round:
 
     def leaders(self, which: int, most: int | None) -> list[Tested]:
         """One test's most likely cluster, then its significant disjoint ones."""
-        searcher, found = ClusterSearch(self.scanners[which], self.resources), list[Tested]()
-        least = least_significant(self.maxima[which], self.settings.alpha)
+        kind, level = ClusterSearch, self.settings.alpha
+        if self.scanners[which].windows.has_one_for_each_centre:
+            kind = CentreSearch
+        if self.fit.study.lists_all or isinstance(self.settings.windows, SatscanWindows):
+            level = 1 - 1e-9  # SaTScan lists all that beat some replicate.
+        searcher, found = kind(self.scanners[which], self.resources), list[Tested]()
+        least = least_significant(self.maxima[which], level)
         while len(found) != most and (best := searcher.next(least if found else -math.inf)):
-            if found and p_value(best[0], self.maxima[which]) > self.settings.alpha:
+            if found and p_value(best[0], self.maxima[which]) > level:
                 break
-            found.append((best[1], self.test(best[1])))
+            found.append((best[1], self.test(best[1], None if which else best[0])))
         return found
 
     def choose(self, most: int | None) -> list[Tested]:
@@ -105,10 +113,12 @@ class Round:
     def described(
         self, rows: list[Tested], posterior: WindowPosterior | None, notes: Notes
     ) -> list[Cluster]:
-        clusters, sites = [], np.arange(len(self.fit.study.sites))
+        clusters, cylinders = [], self.scanners[0].windows.cylinders
         for window, test in rows:
-            inside = np.isin(sites, window.members)
-            columns = self.fit.describe(inside, self.settings.sign, len(rows), notes)
+            columns = self.fit.describe(
+                self.fit.study.within(window), self.settings.sign, len(rows), notes
+            )
+            columns |= cylinders._recurrence(test["p_value"]) if cylinders else {}
             if posterior is not None:
                 columns |= posterior.shrunken_ratio(window.members, self._standing(rows))
                 # A window can be low against its neighbours and yet high against the whole map.

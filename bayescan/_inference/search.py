@@ -13,9 +13,11 @@ from bayescan._common.threads import serial_blas
 from bayescan._engine.replicates import Resources
 from bayescan._inference.dry_run import stop_if_dry
 from bayescan._inference.findings import Cluster, Findings, judged
+from bayescan._inference.gini import by_gini
 from bayescan._inference.options import Settings
 from bayescan._inference.rounds import Round, scanners_of
 from bayescan._inference.study import Study
+from bayescan._space.cylinders import Cylinders
 from bayescan._space.limits import Limits
 from bayescan._space.window_set import WindowSet
 from bayescan._space.windows import Circular, Windows
@@ -31,11 +33,23 @@ def settled(study: Study, settings: Settings, notes: Notes) -> Settings:
         )
     if settings.calibrate and (reason := study.why_not_calibrated()):
         raise InputError(f"calibrate=True is not possible with method {name!r} here. {reason}")
+    if isinstance(settings.windows, Cylinders) and not study.has_periods:
+        raise InputError(
+            f"Method {name!r} has no time axis here. Cylinders are for scan_counts and the "
+            f"classical survival scans, with date_col."
+        )
     if settings.calibrate is None:
         settings = replace(settings, calibrate=study.calibrates_by_default)
+    if settings.secondary == "gini" and (
+        settings.calibrate or not settings.n_replicates or study.n_cases is None
+    ):
+        raise InputError(
+            "secondary='gini' is for spatial Poisson and Bernoulli scans, with replicates "
+            "and without calibrate. Leave it out."
+        )
     if isinstance(settings.windows, Windows):
         settings = replace(settings, windows=settings.windows._frozen(study.sites, notes))
-    if len(empty := study.sites.ids[study.counts == 0]):
+    if len(empty := study.sites.ids[study.extents == 0]):
         notes.add(
             f"{counted(len(empty), 'site')} without data, and so in no window: {listing(empty)}."
         )
@@ -61,7 +75,7 @@ def search(study: Study, settings: Settings, resources: Resources, notes: Notes)
             )
         clusters = _at_most(clusters, settings.max_clusters)
         first.fit.review(clusters, notes)
-    return Findings(
+    findings = Findings(
         first.fit,
         settings,
         first.maxima,
@@ -72,11 +86,14 @@ def search(study: Study, settings: Settings, resources: Resources, notes: Notes)
         membership,
         math.nan if first.posterior is None else first.posterior.log_bayes_factor,
     )
+    if settings.secondary != "gini":
+        return findings
+    return by_gini(findings, lambda limits: filtered(findings, limits, resources))
 
 
 def _at_most(clusters: list[Cluster], most: int | None) -> list[Cluster]:
     """Where two tests find more than the user wants, the significant ones stay."""
-    kept = sorted(clusters, key=lambda cluster: not cluster.is_significant)[:most]
+    kept = set(sorted(clusters, key=lambda cluster: not cluster.is_significant)[:most])
     return [cluster for cluster in clusters if cluster in kept]
 
 
@@ -177,4 +194,6 @@ def filtered(findings: Findings, limits: Limits, resources: Resources) -> Findin
         )
         clusters = round_.described(round_.choose(settings.max_clusters), posterior, notes)
     clusters = _at_most(clusters, settings.max_clusters)
-    return replace(findings, settings=settings, clusters=clusters, notes=notes, limits=limits)
+    return replace(
+        findings, settings=settings, clusters=clusters, notes=notes, limits=limits, gini=None
+    )

@@ -5,16 +5,17 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, Self
 
+import numpy as np
 import pandas as pd
 
 from bayescan._common.arrays import Array
-from bayescan._common.errors import Notes
+from bayescan._common.errors import InputError, Notes
 from bayescan._engine.problem import Problem
 from bayescan._engine.replicates import Resources
 from bayescan._engine.scanner import Scanner
 from bayescan._field.windows import WindowPosterior
 from bayescan._space.sites import Sites
-from bayescan._space.window_set import WindowSet
+from bayescan._space.window_set import Window, WindowSet
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,7 @@ class About(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Study(ABC):
-    """Checked data on sorted sites, with a method. `inside` is always a mask of the sites."""
+    """Checked data on sorted sites, with a method. `inside` is a mask of the sites."""
 
     sites: Sites
 
@@ -76,12 +77,57 @@ class Study(ABC):
     def by_site(self) -> pd.DataFrame:
         """The data's own columns for each site."""
 
+    @property
+    def extents(self) -> Array:
+        """What the limits on windows count at each site. A site with none is in no window."""
+        return self.counts
+
+    @property
+    def limited(self) -> str:
+        """What `extents` are, in words."""
+        return self.called[1]
+
+    @property
+    def called(self) -> tuple[str, str]:
+        """What readers call the individuals: sites, where each holds just one value."""
+        is_by_site = self.nouns == Study.nouns and self.counts.max() == 1
+        return ("site", "sites") if is_by_site else self.nouns
+
+    def tallies(self, inside: Array) -> list[float]:
+        """Every count of people there that a report may state, or let a reader work out."""
+        return [self.headcount(inside)]
+
+    @property
+    def shows_individuals(self) -> bool:
+        """Whether some site's figures are one patient's."""
+        return False
+
+    def within(self, window: Window) -> Array:
+        """The mask that `headcount`, `measures` and `describe` take: of sites, or of cells."""
+        inside = np.zeros(len(self.sites), bool)
+        inside[window.members] = True
+        return inside
+
     def headcount(self, inside: Array) -> float:
         return self.counts[inside].sum()
 
     def overview(self) -> dict[str, str]:
         """What a dry run says of the data, by topic."""
         return {}
+
+    @property
+    def n_cases(self) -> float | None:
+        """All cases, if clusters have observed and expected ones to draw a Lorenz curve from."""
+        return None
+
+    @property
+    def lists_all(self) -> bool:
+        """Whether secondary clusters are listed although they are not significant."""
+        return False
+
+    @property
+    def has_periods(self) -> bool:
+        return False
 
     def why_not_calibrated(self) -> str | None:
         """Why the method has no calibrated test, and the way out; None if it has one."""
@@ -129,6 +175,10 @@ class Fit(ABC):
     def background_p_value(self, groups: Array) -> float:
         """A check for variation between sites, besides that between some `groups` of them."""
         return math.nan
+
+    def over_time(self, window: Window) -> tuple[str, Array, Array]:
+        """For a cylinder's sites: what is counted, observed and expected in each period."""
+        raise InputError("A timeline is for a scan with windows=Cylinders(...).")
 
     def review(self, clusters: list[Any], notes: Notes) -> None:
         """Warn of whatever is doubtful about the clusters that were found."""

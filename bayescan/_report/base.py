@@ -3,18 +3,20 @@
 import html
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from bayescan._common.errors import BayescanWarning, Notes
+from bayescan._common.errors import BayescanWarning, Notes, whole_number
 from bayescan._formats.archive import Record
 from bayescan._formats.bindings import Binding, save
 from bayescan._formats.shared import shared_bindings
-from bayescan._report.presenter import Figures, Presenter
+from bayescan._inference.study import Study
+from bayescan._report.map_content import MapContent
+from bayescan._report.presenter import Figures
 from bayescan._report.wording import Section, Summary, as_html, as_text
 
 
@@ -25,16 +27,29 @@ class Page:
     title: str
     sections: list[Section]
     methods: list[str] = field(default_factory=list)
-    references: list[str] = field(default_factory=list)
     figures: Figures = field(default_factory=dict)
-    mapped: Presenter | None = None
+    mapped: Callable[[], MapContent] | None = None
+
+
+@dataclass
+class Release:
+    """`layer` is the map's, unless its sites are people."""
+
+    page: Page
+    tables: dict[str, pd.DataFrame]
+    layer: Any
 
 
 class Result(ABC):
     _notes: Notes
+    _study: Study
 
     @abstractmethod
     def _page(self) -> Page: ...
+
+    @abstractmethod
+    def _released(self, least: int) -> Release:
+        """What may be published, with no count of people from 1 to `least` - 1."""
 
     @abstractmethod
     def _tables(self) -> dict[str, pd.DataFrame]:
@@ -82,13 +97,23 @@ class Result(ABC):
         heading = f'<div class="tex2jax_ignore mathjax_ignore"><h3>{html.escape(page.title)}</h3>'
         return f"{heading}{as_html(page.sections, 'h4')}</div>"
 
-    def to_html(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
-        """Write the report: one file that needs no network, and holds no patient-level rows."""
+    def to_html(
+        self, path: str | os.PathLike[str], *, overwrite: bool = False, suppress: int | None = None
+    ) -> Path:
+        """Write the report: one file that needs no network, and holds no patient-level rows.
+
+        `suppress` is as for `export`.
+        """
         from bayescan._report.page import render
         from bayescan._tables.writing import whole_file
 
+        page = (
+            self._page()
+            if suppress is None
+            else self._released(whole_number("suppress", suppress, 2)).page
+        )
         with whole_file(Path(path), overwrite) as hidden:
-            hidden.write_text(render(self._page()), encoding="utf-8")
+            hidden.write_text(render(page), encoding="utf-8")
         return Path(path)
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
@@ -99,8 +124,18 @@ class Result(ABC):
             self._write(hidden)
         return Path(path)
 
-    def export(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
-        """Write the report, the tables, the map layer, the figures and the saved result."""
+    def export(
+        self,
+        folder: str | os.PathLike[str],
+        *,
+        overwrite: bool = False,
+        suppress: int | None = None,
+    ) -> Path:
+        """Write the report, the tables, the map layer, the figures and the saved result.
+
+        With ``suppress=5``, write a folder to release: no count of 1 to 4 people is in it or
+        follows from it, and it has no saved result and nothing about one patient.
+        """
         from bayescan._report.export import export
 
-        return export(self, Path(folder), overwrite)
+        return export(self, Path(folder), overwrite, suppress)

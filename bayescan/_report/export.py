@@ -4,12 +4,15 @@ from __future__ import annotations
 
 import contextlib
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from bayescan._common.errors import InputError, listing, warn
+import pandas as pd
+
+from bayescan._common.errors import InputError, listing, warn, whole_number
+from bayescan._report.base import Result
 from bayescan._report.ownership import MANIFEST, manifest_text, our_files
 from bayescan._tables.writing import staging, write_csv, write_workbook
 
@@ -67,34 +70,47 @@ def _adding(folder: Path, ours: set[str], *, replaces: bool) -> Iterator[Path]:
 
 
 def export(
-    result: Any, folder: Path, overwrite: bool, extras: Mapping[str, str] | None = None
+    result: Result,
+    folder: Path,
+    overwrite: bool,
+    suppress: int | None = None,
+    extras: Mapping[str, str] | None = None,
 ) -> Path:
     """The result and its tables are in place before anything is drawn. `extras` are text files."""
     ours = check_folder(folder, overwrite)
+    release = None if suppress is None else result._released(whole_number("suppress", suppress, 2))
     with _adding(folder, ours, replaces=True) as hidden:
-        result._write(hidden / "result.bayescan")
-        _write_tables(result, hidden)
-        for name, text in (extras or {}).items():
-            (hidden / name).write_text(text, encoding="utf-8")
+        if release is None:
+            result._write(hidden / "result.bayescan")
+            _write_tables(result._tables(), result.to_geodataframe, hidden)
+            for name, text in (extras or {}).items():
+                (hidden / name).write_text(text, encoding="utf-8")
+        else:
+            _write_tables(release.tables, lambda: release.layer, hidden)
     from bayescan._report.page import pictures, render
 
-    page = result._page()
-    drawn = pictures(page)
+    page = release.page if release else result._page()
+    drawn = pictures(page, for_print=True)
     with _adding(folder, ours, replaces=False) as hidden:
         (hidden / "report.html").write_text(render(page, drawn), encoding="utf-8")
         (hidden / "figures").mkdir()
         for name, picture in drawn.items():
-            (hidden / "figures" / f"{name}.png").write_bytes(picture)
+            (hidden / "figures" / f"{name}.png").write_bytes(picture.png)
+            (hidden / "figures" / f"{name}.pdf").write_bytes(picture.pdf)
+    if release is None and result._study.shows_individuals:
+        warn(
+            f"Some sites hold a single patient, so the tables and map.gpkg in {folder} show "
+            f"where they live and how long they were followed. To share results, give suppress=5."
+        )
     return folder
 
 
-def _write_tables(result: Any, folder: Path) -> None:
-    tables = result._tables()
+def _write_tables(tables: dict[str, pd.DataFrame], layer: Callable[[], Any], folder: Path) -> None:
     for name, table in tables.items():
         write_csv(table, folder / f"{name}.csv")
     for path, write in (
         (folder / "tables.xlsx", partial(write_workbook, tables)),
-        (folder / "map.gpkg", partial(_write_layer, result)),
+        (folder / "map.gpkg", partial(_write_layer, layer)),
     ):
         try:
             write(path)
@@ -105,8 +121,8 @@ def _write_tables(result: Any, folder: Path) -> None:
             warn(f"{path.name} could not be written: {error}")
 
 
-def _write_layer(result: Any, path: Path) -> None:
+def _write_layer(make: Callable[[], Any], path: Path) -> None:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "'crs' was not provided")
-        layer = result.to_geodataframe().reset_index()
-        layer.to_file(path, layer="sites", VERSION="1.2", FID="gpkg_row")
+        if (layer := make()) is not None:
+            layer.reset_index().to_file(path, layer="sites", VERSION="1.2", FID="gpkg_row")

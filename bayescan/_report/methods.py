@@ -1,101 +1,81 @@
 """The methods paragraph of a report, with its citations."""
 
-import functools
-import importlib.metadata
-from collections.abc import Iterable, Mapping, Sequence
+import re
+from collections.abc import Mapping
 
-from bayescan._common.version import __version__
+from bayescan._common.errors import Notes, in_prose
 from bayescan._inference.findings import Findings
 from bayescan._inference.study import Study
+from bayescan._report.presenter import Presenter
+from bayescan._report.sources import cited
+from bayescan._space.sets import Flexible
+from bayescan._space.windows import Elliptic
+from bayescan._tables.formulas import formula_words
 
-SOURCES = {
-    "thesis": (
-        "Frévent, 2022",
-        "Frévent, C. (2022). Contribution to spatial statistics for high-dimensional and survival "
-        "data. PhD thesis, Université de Lille. HAL tel-03889127.",
-    ),
-    "hdspatialscan": (
-        "Frévent et al., HDSpatialScan",
-        "Frévent, C., Ahmed, M.-S., Soula, J., Smida, Z., Cucala, L., Dabo-Niang, S. and Genin, M. "
-        "The R package HDSpatialScan for the detection of clusters of multivariate and functional "
-        "data using spatial scan statistics. The R Journal.",
-    ),
-    "wilcoxon": (
-        "Smida et al., 2022",
-        "Smida, Z., Cucala, L., Gannoun, A. and Durif, G. (2022). A Wilcoxon-Mann-Whitney spatial "
-        "scan statistic for functional data. Computational Statistics & Data Analysis. "
-        "doi:10.1016/j.csda.2021.107378.",
-    ),
-    "hotelling": (
-        "Smida et al., 2024",
-        "Smida, Z., Laurent, T. and Cucala, L. (2024). A Hotelling spatial scan statistic for "
-        "functional data. HAL hal-04734861.",
-    ),
-    "multivariate": (
-        "Frévent et al., 2023",
-        "Frévent, C., Ahmed, M.-S., Dabo-Niang, S. and Genin, M. (2023). Investigating "
-        "spatial scan "
-        "statistics for multivariate functional data. Journal of the Royal Statistical Society C. "
-        "doi:10.1093/jrsssc/qlad017.",
-    ),
-    "fine-gray": (
-        "Fine and Gray, 1999",
-        "Fine, J. P. and Gray, R. J. (1999). A proportional hazards model for the subdistribution "
-        "of a competing risk. Journal of the American Statistical Association, 94, 496-509.",
-    ),
-    "esteve": (
-        "Estève et al., 1990",
-        "Estève, J., Benhamou, E., Croasdale, M. and Raymond, L. (1990). Relative survival and the "
-        "estimation of net survival. Statistics in Medicine, 9, 529-538.",
-    ),
-    "pohar-perme": (
-        "Pohar Perme et al., 2012",
-        "Pohar Perme, M., Stare, J. and Estève, J. (2012). On estimation in relative survival. "
-        "Biometrics, 68, 113-120.",
-    ),
-    "kulldorff": (
-        "Kulldorff, 1997, as cited by Frévent, 2022",
-        "Kulldorff, M. (1997). A spatial scan statistic. Communications in Statistics - Theory and "
-        "Methods, 26, 1481-1496. As cited in Frévent, C. (2022), PhD thesis, Université de "
-        "Lille, HAL tel-03889127.",
-    ),
-}
-
-_version = functools.cache(importlib.metadata.version)
-
-
-def installed(libraries: Sequence[str]) -> dict[str, str]:
-    names = ["numpy", "scipy", "numba", *libraries]
-    return {"bayescan": __version__} | {name: _version(name) for name in names}
-
-
-def references(studies: Iterable[Study]) -> list[str]:
-    return list(dict.fromkeys(SOURCES[key][1] for study in studies for key in study.about.sources))
+# The notes that say who was left out, or how follow-up was changed.
+_EXCLUSIONS = re.compile(
+    r"Dropped|Kept|Left out|left out|Follow-up was cut|zero duration|closing date|count as censored"
+)
+_FAMILY_SOURCES = {Elliptic: "elliptic", Flexible: "flexible"}
 
 
 def software_sentence(used: dict[str, str], seed: int) -> str:
-    return f"The analysis used {', '.join(map(' '.join, used.items()))}, with seed {seed}."
+    return f"The analysis used {in_prose(map(' '.join, used.items()))}, with seed {seed}."
+
+
+def data_paragraph(data: str, study: Study, notes: Notes | None) -> str:
+    """The data, the exclusions and the adjustment. A release gives no `notes`."""
+    told = (
+        [
+            text
+            for text in (*notes.remarks, *(text for _, text in notes.doubts))
+            if _EXCLUSIONS.search(text)
+        ]
+        if notes
+        else []
+    )
+    sentences = [
+        re.sub(
+            r"^(Dropped|Kept|Counted|Left)",
+            lambda word: f"We {word[0].lower()}",
+            text.split(". ")[0],
+        ).rstrip(".")
+        + "."
+        for text in told
+    ]
+    if notes and not any(re.search("[Dd]ropped|eft out", text) for text in told):
+        sentences.append("No record was excluded.")
+    if study.about.formula:
+        sentences.append(f"We adjusted for {formula_words(study.about.formula)}.")
+    return " ".join([f"We analysed {data}.", *sentences])
 
 
 def search_paragraph(findings: Findings, ways: Mapping[str, str]) -> str:
     study, settings, about = findings.study, findings.settings, findings.study.about
-    cited = "; ".join(SOURCES[key][0] for key in about.sources)
+    family = [
+        key for kind, key in _FAMILY_SOURCES.items() if type(settings.windows._in_space) is kind
+    ]
     secondary = "the next best windows that shared no site with a better cluster"
     if settings.secondary == "sequential":
         secondary = (
-            f"found by removing each significant cluster's {study.nouns[1]} and scanning again"
+            f"found by removing each significant cluster's {study.called[1]} and scanning again"
         )
+    if findings.gini is not None:
+        secondary += ", under the limit on size with the largest Gini coefficient"
     text = (
-        f"Clusters were sought with the {about.title}{f' ({cited})' if cited else ''}, over "
-        f"{settings.windows._words()}"
+        f"Clusters were sought with the {about.title}{cited(about.sources)}, over "
+        f"{settings.windows._words(study.limited)}{cited(family)}"
     )
     text += f", for {ways[settings.direction]} only." if settings.sign else "."
     if findings.limits.given():
-        text += f" Reported clusters were limited afterwards to {findings.limits.words()}."
+        text += (
+            f" Reported clusters were limited afterwards to {findings.limits.words(study.limited)}."
+        )
     if settings.n_replicates:
         text += (
-            f" P-values came from {settings.n_replicates:,} {about.null_model}, at the level "
-            f"{settings.alpha:g}."
+            f" {'Uncalibrated p-values' if settings.calibrate else 'P-values'} came from "
+            f"{settings.n_replicates:,} {about.null_model}; tests were at the "
+            f"{100 * settings.alpha:g}% level."
         )
     return f"{text} Secondary clusters were {secondary}."
 
@@ -106,7 +86,8 @@ def calibration_paragraph(findings: Findings) -> list[str]:
         return []
     text = (
         "Background variation was modelled as a mixture of Leroux fields and of exponential and "
-        "Matérn fields in distance, in a Gaussian approximation of the likelihood. Shrunken ratios "
+        "Matérn fields in distance, with an exponential prior on their standard deviation, "
+        "in a Gaussian approximation of the likelihood. Shrunken ratios "
         "and memberships were averaged over windows, with a standard normal prior on the log ratio."
     )
     if findings.settings.calibrate and findings.settings.n_replicates:
@@ -116,3 +97,13 @@ def calibration_paragraph(findings: Findings) -> list[str]:
             "(the calibrated p-value)."
         )
     return [text]
+
+
+def scan_paragraphs(presenter: Presenter, notes: Notes | None) -> list[str]:
+    findings = presenter.findings
+    return [
+        data_paragraph(presenter.data(), presenter.study, notes),
+        search_paragraph(findings, presenter.ways),
+        *presenter.methods(),
+        software_sentence(presenter.versions, findings.settings.seed),
+    ]

@@ -3,16 +3,17 @@
 import math
 
 import numpy as np
+import pandas as pd
 
 from bayescan._common.errors import counted, listing
 from bayescan._inference import variation
 from bayescan._inference.findings import CHANCE, DIFFERS, STANDS_OUT, Cluster, Findings
 from bayescan._report.presenter import Presenter, data_sentence
 from bayescan._report.tables import cluster_row, comparison_table
-from bayescan._report.wording import Section, figure, p_text
+from bayescan._report.wording import Section, alike, figure, p_text
 
-_MOST_TOLD = 10
-_MOST_COMPARED = 3
+MOST_TOLD = 10
+MOST_COMPARED = 3
 _VERDICTS = {
     STANDS_OUT: " stands out",
     DIFFERS: " differs",
@@ -79,11 +80,11 @@ def _general_variation(findings: Findings) -> list[str]:
 def place_text(findings: Findings, cluster: Cluster) -> str:
     """Where a cluster is: its size, and its sites unless they are people."""
     study, members = findings.study_of(cluster), cluster.window.members
-    heads = study.headcount(cluster.mask(len(study.sites)))
+    heads = study.headcount(study.within(cluster.window))
     text = counted(len(members), "site")
     if heads != len(members) or study.sites_are_people:
-        text = f"{counted(heads, *study.nouns)} at {text}"
-    if not study.sites_are_people:
+        text = f"{counted(heads, *study.called)} at {text}"
+    if not study.sites_are_people and len(members) < np.count_nonzero(study.extents):
         labels = study.sites._labels
         if study.sites.names is not None:
             members = members[np.argsort(-study.counts[members], kind="stable")]
@@ -91,19 +92,27 @@ def place_text(findings: Findings, cluster: Cluster) -> str:
             f" ({listing(labels[members], 12 if study.sites.names is None else 5, quote=False)})"
         )
     if (radius := cluster.window.radius) > 0:
-        unit = "" if "distances" in findings.settings.windows._options() else f" {study.sites.unit}"
+        unit = (
+            ""
+            if "distances" in findings.settings.windows._in_space._options()
+            else f" {study.sites.unit}"
+        )
         text += f", radius {figure(radius, 3)}{unit}"
+    if "start" in (details := cluster.window.details) and cluster.window.span:
+        first, last = figure(details["start"]), figure(details["end"])
+        text += f", on {first}" if first == last else f", from {first} to {last}"
     return text
 
 
-def _cluster_sentence(presenter: Presenter, number: int, cluster: Cluster) -> str:
+def cluster_sentence(presenter: Presenter, number: int, cluster: Cluster) -> str:
     findings = presenter.findings
     row, verdict = cluster_row(findings, cluster), _VERDICTS[cluster.verdict]
     if cluster.verdict == DIFFERS and findings.settings.calibrate:
         verdict += ", but does not stand out"
     way = f"{way} for " if (way := presenter.way(cluster)) else ""
     text = (
-        f"Cluster {number}{verdict}: {way}{place_text(findings, cluster)}. {presenter.effect(row)}"
+        f"Cluster {number}{verdict}: {way}{place_text(findings, cluster)}. "
+        f"{' '.join(filter(None, [presenter.contrast(cluster), presenter.effect(row)]))}"
     )
     tests = {"p_value": "p", "p_calibrated": "calibrated p", "p_gumbel": "Gumbel p"}
     if findings.settings.calibrate:
@@ -117,10 +126,12 @@ def _cluster_sentence(presenter: Presenter, number: int, cluster: Cluster) -> st
         for name, label in tests.items()
         if not math.isnan(row.get(name, math.nan))
     ]
-    return ", ".join([f"{text.strip()} Statistic {figure(row['statistic'])}", *parts]) + "."
+    if not math.isnan(days := row.get("recurrence_days", math.nan)):
+        parts.append(f"so chance would raise such an alarm once in {counted(round(days), 'day')}")
+    return ", ".join([f"{text.strip()} Statistic {figure(row['statistic'], 4)}", *parts]) + "."
 
 
-def _readings(findings: Findings) -> list[str]:
+def readings(findings: Findings) -> list[str]:
     """How to read what this scan in particular shows."""
     settings, clusters, texts = findings.settings, findings.clusters, []
     doubted = [
@@ -141,21 +152,50 @@ def _readings(findings: Findings) -> list[str]:
     return texts
 
 
+def opening(presenter: Presenter) -> str:
+    findings = presenter.findings
+    return " ".join([lead(findings), *_general_variation(findings), *presenter.qualifications()])
+
+
+def _groups(presenter: Presenter, quartiles: bool | None) -> pd.DataFrame:
+    """Inside and outside, rounded alike within a variable's measures of level."""
+    study, table = presenter.study, comparison_table(presenter.findings, quartiles, MOST_COMPARED)
+    rows = {}
+    for (variable, measure), values in table.iterrows():
+        spread = table.loc[(variable, "sd")].max() if measure == "mean" else 0
+        name = study.called[1] if variable == study.nouns[1] else variable
+        rows[name if measure == "number" else f"{name}, {presenter.measure_label(measure)}"] = (
+            alike(values, spread)
+        )
+    return (
+        pd.DataFrame.from_dict(rows, "index", columns=table.columns).rename_axis("").reset_index()
+    )
+
+
 def scan_sections(presenter: Presenter, quartiles: bool | None) -> list[Section]:
     findings = presenter.findings
     settings, ranked = findings.settings, findings.ranked()
-    told = [_cluster_sentence(presenter, *item) for item in ranked[:_MOST_TOLD]]
-    if len(ranked) > _MOST_TOLD:
-        told.append(f"The table of clusters has {len(ranked) - _MOST_TOLD:,} more.")
-    search = f"Search: {settings.windows._words()}"
-    search += f", filtered to {findings.limits.words()}" if findings.limits.given() else ""
+    told = [cluster_sentence(presenter, *item) for item in ranked[:MOST_TOLD]]
+    if len(ranked) > MOST_TOLD:
+        told.append(f"The table of clusters has {len(ranked) - MOST_TOLD:,} more.")
+    search = f"Search: {settings.windows._words(findings.study.limited)}"
+    search += (
+        f", filtered to {findings.limits.words(findings.study.limited)}"
+        if findings.limits.given()
+        else ""
+    )
     search += f"; {presenter.ways[settings.direction]} only" if settings.sign else ""
     search += f"; {counted(settings.n_replicates, 'replicate')}, seed {settings.seed}."
-    groups = comparison_table(findings, quartiles, _MOST_COMPARED).reset_index()
-    opening = " ".join([lead(findings), *_general_variation(findings), *presenter.qualifications()])
+    groups = _groups(presenter, quartiles)
     return [
         Section(
-            "", [opening, *([told] if told else []), *_readings(findings), *presenter.caveats()]
+            "",
+            [
+                opening(presenter),
+                *([told] if told else []),
+                *readings(findings),
+                *presenter.caveats(),
+            ],
         ),
         Section("Data and search", [[data_sentence(presenter.data(), findings.study), search]]),
         Section("Inside and outside", [*presenter.table_notes(), groups]),

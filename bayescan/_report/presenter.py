@@ -14,8 +14,11 @@ from bayescan._common.errors import InputError, counted, whole_number
 from bayescan._formats.bindings import Binding
 from bayescan._inference.findings import Cluster, Findings
 from bayescan._inference.study import Study
-from bayescan._report.methods import installed
+from bayescan._report.colours import MEMBERSHIP, Layer
+from bayescan._report.disclosure import Disclosure
+from bayescan._report.versions import installed
 from bayescan._report.wording import Section, capitalised
+from bayescan._tables.formulas import formula_words
 
 Figures = dict[str, tuple[str, Callable[[], Any]]]
 MOST_DRAWN = 3  # Clusters that get a figure of their own.
@@ -55,6 +58,22 @@ class Presenter(ABC):
     def effect(self, row: dict[str, Any]) -> str:
         """Sentences on how much a cluster differs, from its row of the table."""
 
+    def contrast(self, cluster: Cluster) -> str:
+        """A sentence on which variables differ in a cluster, and how."""
+        return ""
+
+    def measure_label(self, label: str) -> str:
+        return label
+
+    def layers(self) -> dict[str, Layer]:
+        """Values by site that the report's map can show in place of the clusters."""
+        shares = self.findings.membership
+        return {} if shares is None else {"Membership": Layer(shares, MEMBERSHIP, "share")}
+
+    def released(self, disclosure: Disclosure) -> tuple[list[Section], Figures, dict[str, Layer]]:
+        """What a release may hold of this family's own sections, figures and layers."""
+        return [], {}, {}
+
     def way(self, cluster: Cluster) -> str:
         return self.ways.get(cluster.columns.get("direction", ""), "")
 
@@ -90,13 +109,16 @@ class Presenter(ABC):
         """The methods of `ScanResult` that only some scans have, by name."""
         return {}
 
-    def numbered(self, number: int) -> tuple[Any, Array]:
-        """The study in which a cluster was found, and the mask of its sites."""
+    def cluster(self, number: int) -> Cluster:
         clusters = self.findings.clusters
         if whole_number("cluster", number, 1) > len(clusters):
             raise InputError(f"There is no cluster {number}: this result has {len(clusters)}.")
-        cluster = clusters[number - 1]
-        return self.findings.study_of(cluster), cluster.mask(len(self.study.sites))
+        return clusters[number - 1]
+
+    def numbered(self, number: int) -> tuple[Any, Array]:
+        """The study in which a cluster was found, and its mask there."""
+        cluster = self.cluster(number)
+        return self.findings.study_of(cluster), self.study.within(cluster.window)
 
     def for_leaders(self, name: str, caption: str, plot: Callable[[int], Any]) -> Figures:
         """One figure for each of the leading clusters. `caption` has a place for the number."""
@@ -106,12 +128,16 @@ class Presenter(ABC):
 
 def headcount_text(study: Study) -> str:
     everywhere = np.ones(len(study.sites), dtype=bool)
-    people = counted(study.headcount(everywhere), *study.nouns)
-    return f"{people} at {counted((study.counts > 0).sum(), 'site')}"
+    people = counted(study.headcount(everywhere), *study.called)
+    return (
+        people
+        if study.called[0] == "site"
+        else f"{people} at {counted((study.counts > 0).sum(), 'site')}"
+    )
 
 
 def data_sentence(data: str, study: Study) -> str:
-    adjusted = f" Adjusted for {study.about.formula}." if study.about.formula else ""
+    adjusted = f" Adjusted for {formula_words(study.about.formula)}." if study.about.formula else ""
     return f"Data: {data}.{adjusted}"
 
 

@@ -18,7 +18,10 @@ class Preview:
             "Map": repr(study.sites).removeprefix("<Sites: ").removesuffix(">"),
             "Data": headcount_text(study),
             **study.overview(),
-            "Search": f"{settings.windows._words()}; {counted(settings.n_replicates, 'replicate')}",
+            "Search": (
+                f"{settings.windows._words(study.limited)}; "
+                f"{counted(settings.n_replicates, 'replicate')}"
+            ),
         }
 
     def to_dict(self) -> dict[str, Any]:

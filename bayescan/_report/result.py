@@ -15,9 +15,12 @@ from bayescan._formats.archive import Record
 from bayescan._formats.bindings import Binding
 from bayescan._inference.search import filtered
 from bayescan._report import methods, narrative, tables
-from bayescan._report.base import Page, Result
-from bayescan._report.presenter import Figures, Presenter, data_sentence
+from bayescan._report.base import Page, Release, Result
+from bayescan._report.map_content import MapContent
+from bayescan._report.presenter import Figures, Presenter
+from bayescan._report.release import released_scan
 from bayescan._report.wording import Summary, as_text, plain, with_notes
+from bayescan._space.cylinders import WholeMap
 from bayescan._space.limits import Limits
 
 
@@ -68,6 +71,16 @@ class ScanResult(Result):
             None
             if shares is None
             else pd.Series(shares, self._study.sites.ids, name="membership", copy=True)
+        )
+
+    @property
+    def gini(self) -> pd.Series | None:
+        """Under ``secondary="gini"``, the Gini coefficient for each limit on a cluster's share."""
+        table = self._findings.gini
+        return (
+            None
+            if table is None
+            else pd.Series(table[:, 1], pd.Index(table[:, 0], name="max_share"), name="gini")
         )
 
     @property
@@ -157,11 +170,30 @@ class ScanResult(Result):
         """The sites, indexed by id, with each one's ``cluster`` and its own figures."""
         return tables.on_map(tables.site_table(self._findings), self._study)
 
-    def plot_map(self, kind: str | None = None, *, ax: Any = None) -> Any:
-        """The clusters as ``"areas"``, ``"circles"`` or a ``"schema"``; or the ``"membership"``."""
+    def plot_map(
+        self, kind: str | None = None, *, cluster: int | None = None, ax: Any = None
+    ) -> Any:
+        """The clusters as ``"areas"``, ``"circles"`` or a ``"schema"``; or the ``"membership"``.
+
+        With `cluster`, that one alone, from close by.
+        """
         from bayescan._report.plots.maps import cluster_map
 
-        return cluster_map(self._presenter, kind, ax)
+        return cluster_map(self._presenter, kind, ax, cluster)
+
+    def timeline(self, cluster: int = 1) -> pd.DataFrame:
+        """For a cylinder's sites, the ``observed`` and ``expected`` cases in every period."""
+        return tables.timeline_table(self._findings, self._presenter.cluster(cluster))
+
+    def plot_timeline(self, cluster: int = 1, *, ax: Any = None) -> Any:
+        """The `timeline`, with the cluster's own periods in colour."""
+        from bayescan._report.plots.timeline import timeline_plot
+
+        return timeline_plot(self.timeline(cluster), cluster, self._presenter.cluster(cluster), ax)
+
+    def describe_covariates(self) -> pd.DataFrame:
+        """Table 1: the patients' covariates overall, and inside and outside each cluster."""
+        return self._offer("describe_covariates", "survival data")()
 
     def plot_null_distribution(self, *, ax: Any = None) -> Any:
         """The replicates' statistics, with the clusters' own."""
@@ -232,11 +264,16 @@ class ScanResult(Result):
         }
         if (membership := self.membership) is not None:
             found["membership"] = membership.rename_axis("site").reset_index()
+        if (gini := self.gini) is not None:
+            found["gini"] = gini.reset_index()
         return plain(found | self._presenter.json() | {"versions": self._presenter.versions})
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         sites = tables.site_table(self._findings).reset_index()
-        return {"clusters": self.clusters, "sites": sites} | self._presenter.tables()
+        found = {"clusters": self.clusters, "sites": sites}
+        if lines := {n: self.timeline(n) for n, c in self._findings.ranked()[:20] if c.window.span}:
+            found["timelines"] = pd.concat(lines, names=["cluster", None]).reset_index("cluster")
+        return found | self._presenter.tables()
 
     def _saved(self) -> tuple[Record, Sequence[Binding]]:
         fields = {"findings": self._findings, "versions": self._presenter.versions}
@@ -250,6 +287,16 @@ class ScanResult(Result):
                 "there is one."
             )
             figures["membership"] = caption, partial(self.plot_map, "membership")
+        if self._study.has_periods:
+            leaders = self._presenter.for_leaders
+            figures |= leaders("timeline", "The sites of cluster {} over time.", self.plot_timeline)
+            if not (
+                self._study.sites_are_people
+                or isinstance(self._findings.settings.windows._in_space, WholeMap)
+            ):
+                figures |= leaders(
+                    "map", "Cluster {}.", lambda number: self.plot_map(cluster=number)
+                )
         figures |= self._presenter.figures()
         if self.n_replicates and self._findings.clusters:
             caption = "The clusters against the replicates of the uncalibrated test."
@@ -258,19 +305,16 @@ class ScanResult(Result):
 
     def _page(self, quartiles: bool | None = None) -> Page:
         presenter = self._presenter
-        search = methods.search_paragraph(self._findings, presenter.ways)
         return Page(
             presenter.title(),
             with_notes(narrative.scan_sections(presenter, quartiles), self._notes),
-            [
-                f"{data_sentence(presenter.data(), self._study)} {search}",
-                *presenter.methods(),
-                methods.software_sentence(presenter.versions, self.seed),
-            ],
-            methods.references([self._study]),
+            methods.scan_paragraphs(presenter, self._notes),
             self._figures(),
-            presenter,
+            partial(MapContent.whole, presenter),
         )
+
+    def _released(self, least: int) -> Release:
+        return released_scan(self._presenter, least)
 
 
 def _wants_quartiles(kind: str | None) -> bool | None:

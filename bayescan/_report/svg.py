@@ -1,68 +1,126 @@
 """The shapes of the interactive map, as SVG paths."""
 
+import math
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import shapely
 
 from bayescan._common.arrays import Array
-from bayescan._inference.findings import Findings
+from bayescan._inference.findings import Cluster
 from bayescan._report import drawing
-from bayescan._report.tables import cluster_numbers, site_table
+from bayescan._report.colours import Layer, cluster_colour
+from bayescan._report.map_content import MapContent
+from bayescan._report.tables import cluster_numbers
 from bayescan._report.wording import figure
 
 _SIZE = 20_000  # Whole units along the map's longer side.
 _MOST_VERTICES = 300_000
-_N_CELLS = 20
+_N_CELLS, _MOST_BORDERS = 20, 30
 
 
-def map_view(findings: Findings) -> dict[str, Any]:
-    """The view box, and each area's path, cluster and text."""
-    study = findings.study
-    shapes = drawing.site_shapes(study.sites)
-    west, south, east, north = shapely.total_bounds(shapes)
+def map_view(content: MapContent) -> dict[str, Any]:
+    """The view box, the areas, and all that is drawn over and beside them."""
+    findings = content.presenter.findings
+    study, shapes = findings.study, drawing.site_areas(findings.study)
+    west, south, east, north = bounds = shapely.total_bounds(shapes)
     stretch = np.array([1, -drawing.aspect(study.sites)])
     stretch = stretch * _SIZE / (np.abs(stretch * (east - west, north - south)).max() or 1)
-    shapes = shapely.transform(shapes, lambda xy: (xy - (west, north)) * stretch)
-    if study.sites_are_people:
-        areas = _cells(shapely.get_coordinates(shapes), cluster_numbers(findings))
-    else:
-        areas = [
-            {"path": path, "cluster": number, "empty": not count, "text": text}
-            for path, number, count, text in zip(
-                _paths(shapes),
-                cluster_numbers(findings),
-                study.counts,
-                _texts(findings),
-                strict=True,
-            )
-        ]
-    width, height = np.abs(stretch * (east - west, north - south)) + _SIZE // 10
-    return {
-        "box": f"{-_SIZE // 20} {-_SIZE // 20} {width:.0f} {height:.0f}",
-        "areas": areas,
+
+    def placed(xy: Array) -> Array:
+        return (xy - (west, north)) * stretch
+
+    width, height = np.abs(stretch * (east - west, north - south))
+    length, label = drawing.scale_bar(study.sites, east - west)
+    view: dict[str, Any] = {
+        "box": (
+            f"{-_SIZE // 20} {-_SIZE // 20} {width + _SIZE // 10:.0f} {height + _SIZE // 10:.0f}"
+        ),
+        "bar": {"length": round(length * stretch[0]), "label": label},
+        "method": study.about.title,
         "is_coarse": study.sites_are_people,
+        "is_tiled": study.sites.polygons is None and shapely.get_dimensions(shapes[0]) > 0,
+        "timelines": [
+            _timeline(n, table, findings.clusters[n - 1]) for n, table in content.timelines.items()
+        ],
+        "borders": [],
+        "names": [],
+        "layers": [],
+    } | content.table()
+    shapes, numbers = shapely.transform(shapes, placed), cluster_numbers(findings)
+    if study.sites_are_people:
+        return view | {"areas": _cells(shapely.get_coordinates(shapes), numbers, content.least)}
+    is_empty, ranked = study.extents == 0, findings.ranked()[:_MOST_BORDERS]
+    view["areas"] = [
+        {"path": path, "cluster": number, "empty": empty, "text": text}
+        for path, number, empty, text in zip(
+            _paths(shapes), numbers, is_empty, content.texts(), strict=True
+        )
+    ]
+    for _, cluster in ranked:
+        for ring in drawing.borders(study, findings.settings.windows, cluster.window):
+            ring = shapely.get_coordinates(
+                shapely.simplify(shapely.linestrings(placed(ring)[[*range(len(ring)), 0]]), 8)
+            )
+            view["borders"].append({"points": _points(ring), "is_sure": cluster.is_significant})
+    centres = placed(shapely.get_coordinates(drawing.site_shapes(study.sites, True))).round()
+    largest = [c.window.members[study.counts[c.window.members].argmax()] for _, c in ranked]
+    view["names"] = [
+        (*centres[k], study.sites._labels[k])
+        for k in drawing.named_places(study, largest, bounds, 8)
+    ]
+    return view | {
+        "layers": [_layer(name, layer, is_empty) for name, layer in content.layers.items()]
     }
 
 
-def _texts(findings: Findings) -> list[str]:
-    table = site_table(findings).drop(columns=["significant", "name"], errors="ignore").iloc[:, :9]
-    table = table.set_axis(findings.study.sites._labels)
-    labels = [name.replace("n_", "", name.startswith("n_")).replace("_", " ") for name in table]
-    texts = []
-    for site, *values in table.astype(object).itertuples():
-        lines = [
-            f"{label}: {figure(value, 3)}" for label, value in zip(labels, values, strict=True)
-        ]
-        texts.append(
-            "\n".join(
-                [
-                    str(site),
-                    *([line for line in lines if line[-1] != "-"] if values[1] else ["no data"]),
-                ]
-            )
+def _points(xy: Array) -> str:
+    return " ".join(map(str, xy.round().astype(int).ravel().tolist()))
+
+
+def _layer(name: str, layer: Layer, is_empty: Array) -> dict[str, Any]:
+    is_empty = is_empty | np.isnan(layer.values)
+    scale, ticks = layer.scale(~is_empty)
+    fills, ramp = (
+        ["#{:02x}{:02x}{:02x}".format(*colour[:3]) for colour in colours.tolist()]
+        for colours in (
+            scale.to_rgba(layer.values, bytes=True),
+            scale.cmap(np.linspace(0, 1, 9), bytes=True),
         )
-    return texts
+    )
+    return {
+        "name": name,
+        "label": layer.label,
+        "fills": " ".join(np.where(is_empty, "url(#hatch)", fills)),
+        "ramp": ", ".join(ramp),
+        "ticks": [(f"{100 * scale.norm(tick):.1f}", f"{tick:g}") for tick in ticks],
+    }
+
+
+def _timeline(number: int, table: pd.DataFrame, cluster: Cluster) -> dict[str, Any]:
+    """Bars on a box of one unit for each period, and 100 units high."""
+    top = max(math.ceil(table[["observed", "expected"]].to_numpy().max()), 1)
+    bars = [
+        {
+            "height": round(100 * row.observed / top, 1),
+            "colour": cluster_colour(cluster) if row.in_cluster else "#bbb",
+            "text": (
+                f"{figure(row.start)}: {row.observed:,} observed, {figure(row.expected, 3)} "
+                f"expected"
+            ),
+        }
+        for row in table.itertuples()
+    ]
+    levels = (100 - 100 * table["expected"] / top).round(1)
+    return {
+        "number": number,
+        "counted": table.attrs["counted"],
+        "top": f"{top:,}",
+        "bars": bars,
+        "expected": " ".join(f"{j} {y} {j + 1} {y}" for j, y in enumerate(levels)),
+        "ends": [figure(table["start"].iloc[0]), figure(table["end"].iloc[-1])],
+    }
 
 
 def _paths(shapes: Array) -> list[str]:
@@ -86,13 +144,15 @@ def _ring(ring: Any) -> str:
     )
 
 
-def _cells(points: Array, numbers: Array) -> list[dict[str, Any]]:
+def _cells(points: Array, numbers: Array, least: int) -> list[dict[str, Any]]:
     """Coarse squares in place of patients' homes, each with the best cluster that reaches it."""
     side, areas = _SIZE // _N_CELLS, []
     corners, cell = np.unique(points // side * side, axis=0, return_inverse=True)
     for i, (x, y) in enumerate(corners):
+        if (cell == i).sum() < least:
+            continue
         own = numbers[(cell.ravel() == i) & (numbers > 0)]
-        number = own.min() if len(own) else 0
+        number = own.min() if len(own) >= least else 0
         text = f"cluster: {number}" if number else "in no cluster"
         areas.append(
             {

@@ -1,14 +1,16 @@
 """The tables of a scan."""
 
 import math
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
 from bayescan._common.arrays import Array
+from bayescan._common.errors import InputError
 from bayescan._inference.findings import Cluster, Findings
 from bayescan._inference.study import Study
+from bayescan._space.cylinders import Cylinders
 
 _COLUMNS = [
     "cluster",
@@ -32,12 +34,12 @@ def whole_if_it_is(numbers: Any) -> Any:
 def cluster_row(findings: Findings, cluster: Cluster) -> dict[str, Any]:
     window, sites = cluster.window, findings.study.sites
     return {
-        "sites": sites.ids[window.members].tolist(),
+        "sites": [sites._id_list[k] for k in window.members.tolist()],
         "n_sites": len(window.members),
         "n_individuals": whole_if_it_is(
-            findings.study_of(cluster).headcount(cluster.mask(len(sites)))
+            findings.study_of(cluster).headcount(findings.study.within(window))
         ),
-        "centre": sites.ids[[window.centre]].tolist()[0] if window.centre >= 0 else None,
+        "centre": sites._id_list[window.centre] if window.centre >= 0 else None,
         "radius": window.radius,
         "area": math.nan if sites.areas is None else float(sites.areas[window.members].sum()),
         "significant": cluster.is_significant,
@@ -99,8 +101,8 @@ def comparison_table(findings: Findings, quartiles: bool | None, most: int | Non
     study = findings.study
     groups = {"overall": (study, np.ones(len(study.sites), dtype=bool))}
     for number, cluster in sorted(findings.ranked()[:most], key=lambda item: item[0]):
-        left, inside = findings.study_of(cluster), cluster.mask(len(study.sites))
-        outside = ~inside & (left.counts > 0)
+        left, inside = findings.study_of(cluster), study.within(cluster.window)
+        outside = (~inside.T & (left.counts > 0)).T
         groups |= {f"inside {number}": (left, inside), f"outside {number}": (left, outside)}
     columns = {
         name: {(study.nouns[1], "number"): left.headcount(mask)}
@@ -109,3 +111,15 @@ def comparison_table(findings: Findings, quartiles: bool | None, most: int | Non
         for name, (left, mask) in groups.items()
     }
     return pd.DataFrame(columns, dtype=float).rename_axis(["variable", "measure"])
+
+
+def timeline_table(findings: Findings, cluster: Cluster) -> pd.DataFrame:
+    if (span := cluster.window.span) is None:
+        raise InputError("A timeline is for a scan with windows=Cylinders(...).")
+    counted_, observed, expected = findings.fit.over_time(cluster.window)
+    edges = cast(Cylinders, findings.settings.windows)._edges.astype("M8[D]")
+    days = {"start": edges[:-1].astype("M8[ns]"), "end": (edges[1:] - 1).astype("M8[ns]")}
+    table = pd.DataFrame(days | {"observed": observed.round().astype(int), "expected": expected})
+    table["in_cluster"] = (table.index >= span[0]) & (table.index < span[1])
+    table.attrs["counted"] = counted_
+    return table

@@ -4,6 +4,7 @@ import html
 import math
 import sys
 import textwrap
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -78,7 +79,7 @@ def with_notes(sections: list[Section], notes: Notes) -> list[Section]:
 
 
 def _cells(table: pd.DataFrame) -> pd.DataFrame:
-    return table.astype(object).map(figure).rename(columns=str)
+    return table.astype(object).map(lambda value: figure(value, 3)).rename(columns=str)
 
 
 def as_text(title: str, sections: list[Section]) -> Summary:
@@ -102,6 +103,39 @@ def _wrapped(text: str, bullet: str) -> str:
     return textwrap.fill(text, _WIDTH, break_on_hyphens=False, break_long_words=False, **indents)  # type: ignore[arg-type]
 
 
+def _html_table(cells: pd.DataFrame) -> str:
+    """On a narrow screen, each row of a wide table becomes a card."""
+    headings = [html.escape(name) for name in cells.columns]
+    rows = (
+        "".join(
+            f'<td data-heading="{name}">{html.escape(cell)}</td>'
+            for name, cell in zip(headings, row, strict=True)
+        )
+        for row in cells.itertuples(index=False)
+    )
+    head = "".join(f"<th>{name}</th>" for name in headings)
+    style = ' class="cards"' * (len(headings) > 4)
+    body = "".join(f"<tr>{row}</tr>" for row in rows)
+    return f"<table{style}><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
+
+
+def alike(values: Iterable[float], scale: float = 0) -> list[str]:
+    """Numbers with the same decimals: three digits of the largest, or of `scale`."""
+    values = list(values)
+    finite = [abs(value) for value in values if math.isfinite(value)]
+    if (
+        not (largest := max([scale, *finite]))
+        or not 1e-4 <= largest < 1e15
+        or not any(value % 1 for value in finite)
+    ):
+        return [figure(float(value), 3) for value in values]
+    decimals = max(0, 2 - math.floor(math.log10(largest)))
+    return [
+        f"{round(value, decimals) + 0.0:,.{decimals}f}" if math.isfinite(value) else "-"
+        for value in values
+    ]
+
+
 def as_html(sections: list[Section], tag: str) -> str:
     pieces = []
     for section in sections:
@@ -109,8 +143,7 @@ def as_html(sections: list[Section], tag: str) -> str:
             pieces.append(f"<{tag}>{html.escape(section.heading)}</{tag}>")
         for part in section.parts:
             if isinstance(part, pd.DataFrame):
-                table = _cells(part).to_html(index=False, border=0, justify="right")
-                pieces.append(f'<div class="scroll">{table}</div>')
+                pieces.append(f'<div class="scroll">{_html_table(_cells(part))}</div>')
             elif isinstance(part, list):
                 pieces.append(
                     f"<ul>{''.join(f'<li>{html.escape(point)}</li>' for point in part)}</ul>"

@@ -11,8 +11,8 @@ import pandas as pd
 
 from bayescan._common.arrays import Array
 from bayescan._common.days import census_day
-from bayescan._common.errors import InputError, Notes, listing
-from bayescan._common.ids import match_ids
+from bayescan._common.errors import InputError, Notes, counted, listing
+from bayescan._common.ids import id_key, match_ids
 from bayescan._common.limits import MAX_ROWS, check_count
 from bayescan._space.sites import Sites
 from bayescan._tables.columns import as_finite, refuse_rows
@@ -86,9 +86,20 @@ def read_coordinates(path: FileName, is_latlong: bool) -> Sites:
     return replace(sites, _notes=sites._notes.merged(notes))
 
 
-def read_rows(path: FileName, names: list[str], sites: Sites, notes: Notes) -> pd.DataFrame:
+def read_rows(
+    path: FileName, names: list[str], sites: Sites, notes: Notes, *, skips_unknown: bool = False
+) -> pd.DataFrame:
     """As `read_fields`, with each site as its position."""
     table = read_fields(path, names, notes)
+    if (
+        skips_unknown
+        and (is_unknown := ~table["site"].map(id_key).isin(sites.ids.map(id_key))).any()
+    ):
+        notes.add(
+            f"Left out {counted(is_unknown.sum(), 'line')} of {Path(path).name} at sites "
+            f"without coordinates."
+        )
+        table = table[~is_unknown].copy()
     table["site"] = match_ids(table["site"], sites.ids, Path(path).name, notes)
     for name in {"count", "population"} & set(names):
         column = field_of(table, name)

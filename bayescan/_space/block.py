@@ -67,8 +67,10 @@ class Block:
         return replace(self, closes=self.closes & steps)
 
 
-def block_of_distances(distances: Array, penalty: float, bounds: Array, extents: Array) -> Block:
-    """One sequence for each row of distances, cut at the limits.
+def block_of_distances(
+    distances: Array, columns: Array, penalty: float, bounds: Array, extents: Array
+) -> Block:
+    """One sequence for each row of distances, cut at the limits. `columns` has their sites.
 
     Each site's position replaces the last bits of its distance, so that one plain sort, which is
     several times faster than an argsort, orders both.
@@ -77,14 +79,14 @@ def block_of_distances(distances: Array, penalty: float, bounds: Array, extents:
     keys = distances.view(np.int64) & np.int64(0x7FFF_FFFF_FFFF_FFFF ^ mask)
     keys |= np.arange(distances.shape[1])
     keys.sort(axis=1)
-    sites, starts, closes, radii = _nearest_first(keys, mask, distances, bounds, extents)
+    sites, starts, closes, radii = _nearest_first(keys, mask, distances, columns, bounds, extents)
     penalties = np.full(len(distances), penalty)
     return within_limits(Block(sites, starts, closes, radii, penalties), bounds, extents)
 
 
 @kernel
 def _nearest_first(
-    keys: Array, mask: int, distances: Array, bounds: Array, extents: Array
+    keys: Array, mask: int, distances: Array, columns: Array, bounds: Array, extents: Array
 ) -> tuple[Array, Array, Array, Array]:
     n_rows, n_sites = keys.shape
     sites, closes = np.empty(keys.size, np.int32), np.empty(keys.size, np.bool_)
@@ -92,10 +94,10 @@ def _nearest_first(
     step = 0
     for row in range(n_rows):
         starts[row] = step
-        share = 0.0
+        share, own = 0.0, columns[row % len(columns)]
         following = distances[row, keys[row, 0] & mask]
         for j in range(n_sites - 1):
-            site, radius = keys[row, j] & mask, following
+            site, radius = own[keys[row, j] & mask], following
             share += extents[site, 0]
             if share > bounds[0, 1] or j >= bounds[1, 1] or radius > min(bounds[3, 1], 1e308):
                 break

@@ -36,12 +36,14 @@ def geodesic_offset(lonlat: Array, east: Array, north: Array) -> Array:
 
 
 @kernel
-def planar_rows(x: Array, y: Array, centres: Array) -> Array:
-    distances = np.empty((len(centres), len(x)))
+def planar_rows(x: Array, y: Array, centres: Array, columns: Array) -> Array:
+    """From each centre to the sites in its row of `columns`; without any row, to all sites."""
+    distances = np.empty((len(centres), columns.shape[1]))
     for row in range(len(centres)):
         x0, y0 = x[centres[row]], y[centres[row]]
-        for j in range(len(x)):
-            distances[row, j] = math.sqrt((x[j] - x0) ** 2 + (y[j] - y0) ** 2)
+        xs, ys = (x[columns[row]], y[columns[row]]) if len(columns) else (x, y)
+        for j in range(len(xs)):
+            distances[row, j] = math.sqrt((xs[j] - x0) ** 2 + (ys[j] - y0) ** 2)
     return distances
 
 
@@ -56,12 +58,15 @@ def earth_centred(lonlat: Array) -> Array:
 
 
 @kernel
-def _arcs(x: Array, y: Array, z: Array, centres: Array) -> Array:
+def _arcs(xyz: Array, centres: Array, columns: Array) -> Array:
     """Each chord, bent to the ellipsoid's curvature at its middle and in its direction."""
     wide, tall = _EQUATORIAL_KM**-2, _POLAR_KM**-2
-    arcs = np.empty((len(centres), len(x)))
+    arcs = np.empty((len(centres), columns.shape[1]))
     for row in range(len(centres)):
+        x, y, z = xyz[0], xyz[1], xyz[2]
         x0, y0, z0 = x[centres[row]], y[centres[row]], z[centres[row]]
+        if len(columns):
+            x, y, z = x[columns[row]], y[columns[row]], z[columns[row]]
         for j in range(len(x)):
             flat, up = (x[j] - x0) ** 2 + (y[j] - y0) ** 2, (z[j] - z0) ** 2
             mid_flat, mid_up = (x[j] + x0) ** 2 + (y[j] + y0) ** 2, (z[j] + z0) ** 2
@@ -85,18 +90,20 @@ def arc_error(arcs: Array) -> Array:
 _ARC_REACH_KM = 2000.0
 
 
-def geodesic_rows(lonlat: Array, xyz: Array, centres: Array) -> Array:
+def geodesic_rows(lonlat: Array, xyz: Array, centres: Array, columns: Array) -> Array:
     """Distances in km, in the same order and with the same ties as exact geodesics.
 
     An exact geodesic costs a hundred times an arc, so only arcs that are long, or too near
     each other to be told apart, are replaced.
     """
-    arcs = _arcs(xyz[0], xyz[1], xyz[2], centres)
+    arcs = _arcs(xyz, centres, columns)
     for row in np.flatnonzero(arc_error(arcs.max(axis=1)) > TIE * arcs.max(axis=1) / 10):
         ordered = np.sort(arcs[row])
         close = np.diff(ordered) <= 2 * (arc_error(ordered[1:]) + TIE * ordered[1:])
         doubtful = np.concatenate([ordered[1:][close], ordered[:-1][close]])
         redo = np.isin(arcs[row], doubtful) | (arcs[row] > _ARC_REACH_KM)
         if redo.any():
-            arcs[row, redo] = geodesic(lonlat[centres[row]], lonlat[redo])[1]
+            arcs[row, redo] = geodesic(
+                lonlat[centres[row]], lonlat[columns[row, redo] if len(columns) else redo]
+            )[1]
     return arcs

@@ -54,12 +54,12 @@ class Limits:
     def __str__(self) -> str:
         return ", ".join(f"{name}={value:g}" for name, value in self.given().items())
 
-    def words(self) -> str:
+    def words(self, people: str = "individuals") -> str:
         """The limits in prose, as in 'at most 50% of the individuals and at least 3 sites'."""
         forms = {
-            "share": "{} {:.4g}% of the individuals",
+            "share": "{} {:.4g}% of the " + people,
             "sites": "{} {:,.0f} sites",
-            "individuals": "{} {:,.0f} individuals",
+            "individuals": "{} {:,.0f} " + people,
             "radius": "a radius of {} {:g}",
             "area": "an area of {} {:g}",
         }

@@ -228,10 +228,13 @@ class Sites:
 
     def distances(self, centres: Array) -> Array:
         """The distance from the sites at positions `centres` (rows) to every site (columns)."""
+        return self._distances(centres, np.empty((0, len(self)), np.int64))
+
+    def _distances(self, centres: Array, columns: Array) -> Array:
         centres = np.ascontiguousarray(centres, dtype=np.int64)
         if self._is_geographic:
-            return distance.geodesic_rows(self._lonlat, self._axes, centres)
-        return distance.planar_rows(self._axes[0], self._axes[1], centres)
+            return distance.geodesic_rows(self._lonlat, self._axes, centres, columns)
+        return distance.planar_rows(self._axes[0], self._axes[1], centres, columns)
 
     @property
     def _cartesian(self) -> Array:
@@ -258,6 +261,10 @@ class Sites:
     def _labels(self) -> Array:
         """What readers know each site by."""
         return self.ids.to_numpy(object) if self.names is None else self.names
+
+    @cached_property
+    def _id_list(self) -> list[Any]:
+        return self.ids.tolist()
 
     @cached_property
     def _is_geographic(self) -> bool:

@@ -11,24 +11,31 @@ import numpy as np
 from bayescan._common.arrays import Array
 from bayescan._common.errors import InputError, Notes
 from bayescan._space.block import Block, block_of_distances, within_limits
+from bayescan._space.cylinders import Cylinders
 from bayescan._space.limits import Limits
+from bayescan._space.nearest import NearestCircles
 from bayescan._space.sites import Sites
-from bayescan._space.windows import Windows
+from bayescan._space.windows import Circular, Windows
 
 _BLOCK_CELLS = 2**17  # Distances sorted at once; they should fit the processor's cache.
 KEPT_STEPS = 20_000_000  # Beyond this, blocks are made again on each pass and not kept.
+_WORTH_A_TREE = 20  # The sites of the map for each site of a window.
 _HASHES_AT_ONCE = 40_000_000
 
 
 @dataclass
 class Window:
-    """One window. `members` and `centre` are positions on the whole map."""
+    """One window. `members` and `centre` are positions on the whole map.
+
+    A cylinder has a `span`: its first period, and the one after its last.
+    """
 
     members: Array
     centre: int = -1
     radius: float = math.nan
     penalty: float = 1.0
     details: dict[str, Any] = field(default_factory=dict)
+    span: list[int] | None = None
 
 
 class WindowSet:
@@ -50,6 +57,8 @@ class WindowSet:
                 f"windows must be a family such as bayescan.Circular(), not {family!r}. "
                 "For a list of sets of ids, use bayescan.Windows.from_sets."
             )
+        self.cylinders, family = family if isinstance(family, Cylinders) else None, family._in_space
+        self.has_one_for_each_centre = family._has_one_for_each_centre
         self.occupied = np.flatnonzero(counts > 0)
         self.counts = counts[self.occupied].astype(float)
         self.sites = sites._take(self.occupied)
@@ -57,9 +66,10 @@ class WindowSet:
         self._check(family)
         areas = np.zeros(len(self.sites)) if self.sites.areas is None else self.sites.areas
         self._extents = np.column_stack([self.counts, areas])
-        self._bounds = self.limits.bounds(self.counts.sum(), len(self.sites))
+        self._bounds = self.limits.bounds(self.counts.sum(), len(self.sites) + family._may_hold_all)
         self._source = family._on(sites, self.occupied, notes)
         self._kept: dict[int, Block] = {}
+        self._nearest: NearestCircles | None = None
         self._edges, n_steps = self._partition()
         self.n_sequences, self.n_blocks = int(self._edges[-1]), len(self._edges) - 1
         self.n_steps = n_steps
@@ -71,7 +81,7 @@ class WindowSet:
             )
 
     def _check(self, family: Windows) -> None:
-        if len(self.sites) < 2:
+        if len(self.sites) < 2 - family._may_hold_all:
             raise InputError("All the data are at one site. A scan needs at least two.")
         if self.limits.restricts("area") and self.sites.areas is None:
             raise InputError("A limit on area needs polygons, or sites made with area_col=.")
@@ -82,11 +92,17 @@ class WindowSet:
         """The first sequence of each block, and about how many steps there are in all."""
         if isinstance(self._source, Windows):
             n_sites, n_shapes = len(self.sites), len(self._source.shapes)
-            firsts = np.arange(0, n_sites, max(4, _BLOCK_CELLS // n_sites))
+            sample = self._build(np.linspace(0, n_sites - 1, min(n_sites, 8)).astype(np.int64))
+            width = int(np.diff(sample.starts).max() * 1.1) + 4
+            is_plain = type(self._source) is Circular and self._source._matrix is None
+            if is_plain and n_sites >= _WORTH_A_TREE * width:
+                self._nearest = NearestCircles(self.sites, width)
+            firsts = np.arange(
+                0, n_sites, max(4, _BLOCK_CELLS // (width if self._nearest else n_sites))
+            )
             edges = np.append(
                 np.add.outer(np.arange(n_shapes) * n_sites, firsts), n_shapes * n_sites
             )
-            sample = self._build(np.linspace(0, n_sites - 1, min(n_sites, 8)).astype(np.int64))
             return edges, math.ceil(len(sample.sites) / len(sample) * edges[-1])
         starts = self._source[0].starts
         firsts = np.searchsorted(starts, np.arange(0, starts[-1], _BLOCK_CELLS))
@@ -102,6 +118,8 @@ class WindowSet:
     def _build(self, sequences: Array) -> Block:
         if not isinstance(self._source, Windows):
             return within_limits(self._source[0].take(sequences), self._bounds, self._extents)
+        if self._nearest and (block := self._nearest.block(sequences, self._bounds, self._extents)):
+            return block
         family, n_sites = self._source, len(self.sites)
         shape, centres = family.shapes[sequences[0] // n_sites], sequences % n_sites
         distances = np.require(family.distances(self.sites, centres, shape), float, ["C", "W", "E"])
@@ -111,7 +129,9 @@ class WindowSet:
                 f"{type(family).__name__} must give distances of 0 or more, one row for each "
                 "centre and one column for each site, and a penalty above 0."
             )
-        return block_of_distances(distances, penalty, self._bounds, self._extents)
+        return block_of_distances(
+            distances, np.arange(n_sites)[None], penalty, self._bounds, self._extents
+        )
 
     def _finished(self, sequences: Array) -> Block:
         block = self._build(sequences)
@@ -131,9 +151,10 @@ class WindowSet:
 
     def locate(self, sequences: Array) -> Iterator[tuple[int, Array]]:
         """Each block's number, with those of the `sequences` that lie in it."""
-        numbers = np.searchsorted(self._edges, sequences, side="right") - 1
-        for number in np.unique(numbers):
-            yield int(number), sequences[numbers == number]
+        sequences = np.sort(sequences)
+        ends = np.searchsorted(sequences, self._edges)
+        for number in np.flatnonzero(ends[1:] > ends[:-1]).tolist():
+            yield number, sequences[ends[number] : ends[number + 1]]
 
     def part(self, number: int, sequences: Array) -> tuple[Block, Array]:
         """A block that holds the `sequences`, and their places in it."""
@@ -141,7 +162,7 @@ class WindowSet:
             return self.block(number), sequences - self._edges[number]
         return self._finished(sequences), np.arange(len(sequences))
 
-    def window(self, sequence: int, length: int) -> Window:
+    def window(self, sequence: int, length: int, span: list[int] | None = None) -> Window:
         """The window that the first `length` steps of a sequence make."""
         block, (place,) = self.part(*next(self.locate(np.array([sequence]))))
         step = block.starts[place] + length - 1
@@ -156,7 +177,8 @@ class WindowSet:
             int(self.occupied[centre]) if centre >= 0 else -1,
             float(block.radii[step]),
             float(block.penalties[place]),
-            details,
+            details | (self.cylinders._dates(*span) if self.cylinders and span else {}),
+            span,
         )
 
     @cached_property
@@ -203,4 +225,5 @@ class WindowSet:
 
     @cached_property
     def n_windows(self) -> int:
-        return sum(int(block.closes.sum()) for block in self.distinct_blocks())
+        n_spans = int((np.diff(self.cylinders._runs()[:, 1:]) + 1).sum()) if self.cylinders else 1
+        return n_spans * sum(int(block.closes.sum()) for block in self.distinct_blocks())

@@ -49,6 +49,8 @@ class Windows:
     shapes: Sequence[Any] = (None,)
     _limits = Limits(max_share=0.5)
     _has_radius = True
+    _may_hold_all = False
+    _has_one_for_each_centre = False
 
     def __init__(self, *, max_share: float = 0.5, **limits: float | None) -> None:
         self._limits = Limits.checked({"max_share": max_share, **limits})
@@ -96,9 +98,14 @@ class Windows:
         )
         return f"{type(self).__name__}({options}{self._limits})"
 
-    def _words(self) -> str:
+    @property
+    def _in_space(self) -> "Windows":
+        """The family without its time axis."""
+        return self
+
+    def _words(self, people: str = "individuals") -> str:
         """The family in prose."""
-        return f"{self._kind()} with {self._limits.words()}"
+        return f"{self._kind()} with {self._limits.words(people)}"
 
     def _kind(self) -> str:
         return f"windows of the family {getattr(self, '_label', type(self).__name__)}"

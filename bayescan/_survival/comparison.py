@@ -1,23 +1,28 @@
 """Several survival scans of the same data, side by side."""
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, cast
 
 import pandas as pd
 
-from bayescan._common.errors import Notes, listing
+from bayescan._common.errors import Notes, in_prose
 from bayescan._field.structure import FRAILTIES
 from bayescan._formats.archive import Record
 from bayescan._formats.bindings import Binding
 from bayescan._inference.search import tested_alike
 from bayescan._report import methods, tables
-from bayescan._report.base import Page, Result
-from bayescan._report.narrative import lead
+from bayescan._report.base import Page, Release, Result
+from bayescan._report.disclosure import Disclosure
+from bayescan._report.map_content import MapContent
+from bayescan._report.narrative import lead, place_text
 from bayescan._report.presenter import Figures, data_sentence
+from bayescan._report.release import release_section
 from bayescan._report.result import ScanResult
-from bayescan._report.wording import Section, plain, with_notes
+from bayescan._report.sources import cited
+from bayescan._report.wording import Section, capitalised, plain, with_notes
 from bayescan._survival.arviz_versions import compare_by_loo
+from bayescan._survival.classical import CLASSICAL
 from bayescan._survival.fit import FrailtyFit
 from bayescan._survival.frailty import FrailtyScan
 
@@ -34,6 +39,25 @@ _SHOWN = [
 ]
 
 
+def _words(model: str) -> str:
+    return f"the {CLASSICAL[model]}" if model in CLASSICAL else f"{FRAILTIES[model]} frailties"
+
+
+def _title(model: str) -> str:
+    return capitalised(_words(model).removeprefix("the "))
+
+
+def _headed(table: pd.DataFrame) -> pd.DataFrame:
+    words = {
+        "p_value": "p",
+        "p_calibrated": "Calibrated p",
+        "sigma2": "σ²",
+        "rho": "ρ",
+        "log_bayes_factor": "Log Bayes factor",
+    }
+    return table.rename(columns=lambda name: words.get(name) or capitalised(name.replace("_", " ")))
+
+
 class FrailtyComparison(Result):
     """What `compare_frailties` returns.
 
@@ -45,6 +69,7 @@ class FrailtyComparison(Result):
 
     def __init__(self, results: dict[str, ScanResult]) -> None:
         self.results, self._first = results, next(iter(results.values()))._presenter
+        self._study = self._first.study
         self._findings = {name: result._findings for name, result in results.items()}
         self._notes = Notes().merged(*(each.notes for each in self._findings.values()))
 
@@ -122,11 +147,12 @@ class FrailtyComparison(Result):
 
     def plot_maps(self, *, ax: Any = None) -> Any:
         """Each model's clusters. `ax` holds axes for each; the axes are returned."""
+        from bayescan._report.plots.maps import cluster_map
         from bayescan._report.plots.style import panels
 
-        axes = panels(ax, len(self.results))
+        axes = panels(ax, len(self.results), height=5)
         for panel, (name, result) in zip(axes, self.results.items(), strict=True):
-            result.plot_map(ax=panel).set_title(name)
+            cluster_map(result._presenter, None, panel, is_narrow=True).set_title(_title(name))
         return axes
 
     def plot_posteriors(self, *, ax: Any = None) -> Any:
@@ -180,65 +206,101 @@ class FrailtyComparison(Result):
         text = f"With {FRAILTIES[best]} frailties: {lead(self._findings[best])}"
         if len(evidence) > 1:
             gap = evidence[best] - evidence.drop(best).max()
-            text += (
-                f" The marginal likelihood is highest for {best!r}, by {gap:.1f} on the log scale"
-            )
+            text += f" The marginal likelihood is highest for these, by {gap:.1f} on the log scale"
             text += ", which decides little." if gap < 3 else "."
         own = self.table.dropna(subset="rank").query("significant")
         found = {name: set(own.loc[own["model"] == name, "cluster"]) for name in self.results}
         if others := [name for name in found if bool(found[name]) != bool(found[best])]:
             return (
-                f"{text} {listing(others, 9)} would give {'no' if found[best] else 'a'} "
+                f"{text} "
+                f"{capitalised(in_prose(map(_words, others)))} would give "
+                f"{'no' if found[best] else 'a'} "
                 "significant "
                 "cluster. Only a calibrated test allows for the map's background variation."
             )
         return text + " The other models agree on whether there is a cluster." * (len(found) > 1)
 
-    def _page(self) -> Page:
-        first, study = self._first, self._first.study
-        places = (
-            self.table.drop_duplicates("cluster")
-            .sort_values("cluster")
-            .filter(["cluster", "direction", "sites"])
+    def _methods(self, notes: Notes | None) -> list[str]:
+        *paragraphs, software = methods.scan_paragraphs(self._first, notes)
+        others = [
+            _words(name) + cited({name} & CLASSICAL.keys()) for name in list(self.results)[1:]
+        ]
+        same = (
+            [f"The analysis was repeated on the same data and windows with {in_prose(others)}."]
+            if others
+            else []
         )
+        return [*paragraphs, *same, software]
+
+    def _evidence(self) -> list[Section]:
+        table = self.marginal_likelihoods.drop(columns="log_marginal_h0").rename(index=_title)
+        table = table.round({"log_bayes_factor": 1}).assign(
+            log_marginal_likelihood=[f"{value:,.1f}" for value in table["log_marginal_likelihood"]]
+        )
+        sections = [Section("Marginal likelihoods", [_headed(table.reset_index())])]
+        if self.loo is not None:
+            sections.append(Section("Leave-one-out comparison", [self.loo.round(1).reset_index()]))
+        return sections
+
+    def _verdicts(self, columns: list[str]) -> pd.DataFrame:
+        table = self.table[columns].assign(model=self.table["model"].map(_title))
+        return _headed(table.sort_values("cluster", kind="stable"))
+
+    def _page(self) -> Page:
+        first, study = self._first, self._study
         reading = (
-            "The calibrated p-value allows for the same wide background under every kind "
-            "of frailty, "
+            "The calibrated p-value allows for the same wide background under every kind of "
+            "frailty, "
             "so it hardly depends on the model. The uncalibrated p-value does."
         )
-        clusters: list[Any] = [
-            self.table[_SHOWN],
-            *[reading] * bool(first.findings.settings.calibrate),
+        distinct = {
+            c.window.members.tobytes(): (f, c) for f in self._findings.values() for c in f.clusters
+        }
+        places = [
+            f"Cluster {number}: {first.way(cluster)} for {place_text(findings, cluster)}."
+            for number, (findings, cluster) in enumerate(distinct.values(), 1)
         ]
+        verdicts = self._verdicts(
+            ["cluster", "model", "verdict", "p_calibrated", "p_value", "hazard_ratio"]
+        )
         sections = [
             Section("", [self.conclusion]),
-            Section("Clusters", clusters + [places] * (not study.sites_are_people)),
-            Section("Marginal likelihoods", [self.marginal_likelihoods.reset_index()]),
-            *(
-                []
-                if self.loo is None
-                else [Section("Leave-one-out comparison", [self.loo.reset_index()])]
+            Section(
+                "Clusters", [places, verdicts, *[reading] * bool(first.findings.settings.calibrate)]
             ),
+            *self._evidence(),
             Section("Data", [data_sentence(first.data(), study)]),
         ]
         figures: Figures = (
-            {} if study.sites_are_people else {"maps": ("Each model's clusters.", self.plot_maps)}
+            {}
+            if study.sites_are_people
+            else {"maps": ("Each model's clusters, numbered within the model.", self.plot_maps)}
         )
-        paragraphs = first.methods()
-        if others := [each.study.about.title for each in list(self._findings.values())[1:]]:
-            paragraphs.append(
-                f"The same data, windows and seed also went through the {', the '.join(others)}."
-            )
+        figures["posteriors"] = "The posteriors of σ² and ρ.", self.plot_posteriors
+        title, mapped = "Comparison of survival scans", partial(MapContent.whole, first)
         return Page(
-            "Comparison of survival scans",
-            with_notes(sections, self._notes),
+            title, with_notes(sections, self._notes), self._methods(self._notes), figures, mapped
+        )
+
+    def _released(self, least: int) -> Release:
+        """The models' clusters overlap and may differ by a few patients, so none has figures."""
+        Disclosure.of(self._study, [], least)
+        table = self.table.filter(
             [
-                f"{data_sentence(first.data(), study)} "
-                f"{methods.search_paragraph(first.findings, first.ways)}",
-                *paragraphs,
-                methods.software_sentence(first.versions, first.findings.settings.seed),
-            ],
-            methods.references(each.study for each in self._findings.values()),
-            figures | {"posteriors": ("The posteriors of σ² and ρ.", self.plot_posteriors)},
-            first,
+                "cluster",
+                "model",
+                "verdict",
+                "direction",
+                *["sites"] * (not self._study.sites_are_people),
+            ]
+        )
+        sections = [
+            Section("", [self.conclusion]),
+            Section("Clusters", [self._verdicts(list(table))]),
+            release_section(least, self._notes),
+        ]
+        return Release(
+            Page("Comparison of survival scans", sections, self._methods(None)),
+            {"clusters": table},
+            None,
         )

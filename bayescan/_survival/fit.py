@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,23 +13,22 @@ from bayescan._common.arrays import Array, Seed
 from bayescan._common.caches import prepare_pymc
 from bayescan._common.errors import Notes, choice, whole_number
 from bayescan._common.threads import seed_of, serial_blas, stream
-from bayescan._field.structure import FRAILTIES
 from bayescan._formats.archive import Record
 from bayescan._formats.bindings import Binding
 from bayescan._inference.findings import Findings
-from bayescan._report import methods
-from bayescan._report.base import Page, Result
-from bayescan._report.methods import installed
-from bayescan._report.presenter import data_sentence
+from bayescan._report.base import Page, Release, Result
+from bayescan._report.colours import Layer
 from bayescan._report.tables import by_id, on_map
-from bayescan._report.wording import Section, capitalised, plain, with_notes
+from bayescan._report.versions import installed
+from bayescan._report.wording import plain
 from bayescan._survival import arviz_versions, curves, prediction, words
-from bayescan._survival.cohort import OUTCOMES
+from bayescan._survival.effects import effect_curve, without_curves
+from bayescan._survival.fit_page import fit_page, released_fit
 from bayescan._survival.frailty import FittedModel
 from bayescan._survival.observed import asked_times, observed_curve
 from bayescan._survival.proportional import Proportionality, drift_tests
 from bayescan._survival.saving import BINDINGS
-from bayescan._survival.tables import covariate_sections, hazard_ratio_table, summarised
+from bayescan._survival.tables import hazard_ratio_table, summarised
 
 _MOST_POINTWISE = 50_000_000  # Draws times patients, in the log-likelihood group.
 
@@ -217,25 +216,45 @@ class FrailtyFit(Result):
 
     def plot_frailties(self, kind: str = "mean", *, ax: Any = None) -> Any:
         """Map each frailty's ``"mean"``, or the ``"probability"`` that it exceeds zero."""
-        from bayescan._report.plots.maps import shaded_map
+        return self._map(self._layer(choice("kind", kind, ("mean", "probability"))), None, ax)
 
-        if choice("kind", kind, ("mean", "probability")) == "mean":
-            return shaded_map(
-                self._study, self.frailties["mean"], 0, "Frailty (log hazard ratio)", ax
+    def _layer(self, kind: str) -> Layer:
+        high, low = words.WAYS[self._study.cohort.outcome]
+        if kind == "mean":
+            return Layer(
+                self.frailties["mean"].to_numpy(),
+                f"Frailty: above 0, {high}; below, {low}",
+                "signed",
             )
-        return shaded_map(
-            self._study,
-            self.frailties["p_positive"],
-            0.5,
-            "Probability that the frailty exceeds 0",
-            ax,
+        return Layer(
+            self.frailties["p_positive"].to_numpy(), f"Probability of {high}", "probability"
         )
 
+    def _without_small_sites(self, layer: Layer, least: int) -> Layer:
+        return layer._replace(values=np.where(self._study.counts < least, np.nan, layer.values))
+
+    def _map(self, layer: Layer, findings: Findings | None = None, ax: Any = None) -> Any:
+        from bayescan._report.plots.maps import layer_map
+
+        return layer_map(self._study, layer, ax, findings)
+
+    def effect_curve(self, covariate: str) -> pd.DataFrame:
+        """By a number's value, such as under a spline: its hazard ratio against its median."""
+        return effect_curve(
+            self._study.cohort.design, self._posterior.flat("coefficient"), covariate
+        )
+
+    def plot_effect(self, covariate: str, *, ax: Any = None) -> Any:
+        """The `effect_curve`, with its band."""
+        from bayescan._survival.plots import effect
+
+        return effect(self.effect_curve(covariate), ax)
+
     def plot_hazard_ratios(self, *, ax: Any = None) -> Any:
-        """The covariates' hazard ratios with their intervals."""
+        """The covariates' hazard ratios with their intervals; for a spline, see `plot_effect`."""
         from bayescan._survival.plots import forest
 
-        return forest(self.hazard_ratios, ax)
+        return forest(without_curves(self.hazard_ratios, self._study.cohort.design), ax)
 
     def plot_baseline_hazard(self, *, ax: Any = None) -> Any:
         """The baseline hazard of each stratum, with its band."""
@@ -301,62 +320,8 @@ class FrailtyFit(Result):
         }
         return Record("fit", fields), BINDINGS
 
-    def _sections(self, points: list[str], check: Proportionality) -> list[Section]:
-        model = Section("Model", [[*points, *words.model_points(self._posterior, self.parameters)]])
-        return [model, *covariate_sections(self.coefficients, check.text)]
-
-    def _figures(self, findings: Findings | None = None) -> dict[str, Any]:
-        def mapped(kind: str) -> Any:
-            from bayescan._report.plots.maps import outlined
-
-            ax = self.plot_frailties(kind)
-            return ax if findings is None else outlined(findings, ax)
-
-        figures: dict[str, Any] = {}
-        if not self._study.sites_are_people:
-            figures["frailties"] = (
-                "The frailty of each site: above 0, a higher hazard.",
-                partial(mapped, "mean"),
-            )
-            figures["exceedance"] = (
-                "How sure it is that a site's hazard is raised.",
-                partial(mapped, "probability"),
-            )
-        if self._study.cohort.design.terms:
-            figures["hazard_ratios"] = (
-                "The covariates' hazard ratios, for one unit each.",
-                self.plot_hazard_ratios,
-            )
-        caption = (
-            f"The {OUTCOMES[self._study.cohort.outcome]} for average covariates and no frailty."
-        )
-        figures["baseline_hazard"] = caption, self.plot_baseline_hazard
-        if prediction.can_replicate(self._study.cohort):
-            caption = "If the model fits, the observed curve stays in the band."
-            figures["predictive_check"] = caption, self.plot_posterior_predictive
-        return figures | {
-            "posteriors": (
-                "The posteriors of the frailties' variance and correlation.",
-                self.plot_posteriors,
-            ),
-        }
-
     def _page(self) -> Page:
-        study = self._study
-        return Page(
-            capitalised(
-                f"{words.MODELS[study.cohort.outcome]} with {FRAILTIES[self.frailty]} frailties"
-            ),
-            with_notes(
-                self._sections(
-                    [data_sentence(words.cohort_text(study), study)], self._proportionality
-                ),
-                self._notes,
-            ),
-            [
-                words.model_paragraph(self._fitted),
-                methods.software_sentence(self._versions, self.seed),
-            ],
-            methods.references([study]),
-            self._figures(),
-        )
+        return fit_page(self)
+
+    def _released(self, least: int) -> Release:
+        return released_fit(self, least)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -42,8 +42,6 @@ from bayescan._survival.posterior import Posterior, laplace_posterior
 from bayescan._survival.sampling import Sampling, sample_posterior
 from bayescan._survival.study import SurvivalStudy
 
-_SOURCES = {"competing": ("fine-gray",), "excess": ("esteve", "pohar-perme")}
-
 
 @dataclass(frozen=True, eq=False)
 class FrailtyStudy(SurvivalStudy):
@@ -62,7 +60,7 @@ class FrailtyStudy(SurvivalStudy):
         outcome = self.cohort.outcome
         kind = "survival scan" if outcome == "survival" else f"scan of the {OUTCOMES[outcome]}"
         title = f"{kind} with {FRAILTIES[self.structure.frailty]} frailties"
-        sources = ("thesis", *_SOURCES.get(outcome, ()))
+        sources = ("thesis",)
         return About("frailty", title, True, BOOTSTRAP, sources, self.cohort.design.formula)
 
     def why_not_calibrated(self) -> None:
@@ -203,7 +201,10 @@ class FrailtyScan(Fit):
         if self.background is None:
             factors = model_factors(self.linearised, study.structure, study.priors)
             return Scanner(factors.problem(direction), windows)
-        factors = self.background.factors(self.linearised, study.sites, study.structure)
+        # The fewer patients have an event, the more a site's events are like a Poisson count.
+        skew = 1 - study.cohort.event.sum() / study.cohort.n_patients
+        noise = partial(self.linearised.skewed_noise, skew) if skew > 0.05 else None
+        factors = self.background.factors(self.linearised, study.sites, study.structure, noise)
         return SummingScanner(factors, windows, direction)
 
     def window_posterior(self, calibration: Scanner) -> WindowPosterior | None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from bayescan._survival.curves import n_at_risk
 from bayescan._survival.observed import CURVES, curve_names, observed_curve
 from bayescan._survival.posterior import Posterior
 from bayescan._survival.tables import term_label
+from bayescan._survival.words import unit_in
 
 
 def _line(ax: Any, times: Any, band: Any, colour: str, label: str, steps: bool = False) -> None:
@@ -45,8 +47,8 @@ def _plain_logs(axis: Any) -> None:
     axis.set_minor_formatter(ticker.NullFormatter())
 
 
-def inside_and_outside(cohort: Cohort, inside: Array, cluster: tuple[int, str], ax: Any) -> Any:
-    ax, rows = style.one_panel(ax, height=5), inside[cohort.site]
+def inside_and_outside(cohort: Cohort, rows: Array, cluster: tuple[int, str], ax: Any) -> Any:
+    ax = style.one_panel(ax, height=5)
     groups = {f"Cluster {cluster[0]}": (rows, cluster[1]), "Outside": (~rows, style.GREY)}
     for label, (members, colour) in groups.items():
         curve = observed_curve(cohort, members)
@@ -78,17 +80,49 @@ def forest(ratios: pd.DataFrame, ax: Any) -> Any:
         raise InputError("The model has no covariates to plot. Give a formula.")
     ax, places = style.one_panel(ax, height=1.2 + 0.32 * len(ratios)), -np.arange(len(ratios))
     middle, lower, upper = ratios.clip(1e-3, 1e3).to_numpy().T
-    ax.hlines(places, lower, upper, color=style.colour(1))
-    ax.plot(middle, places, "o", color=style.colour(1))
+    ax.hlines(places, lower, upper, color="black")
+    ax.plot(middle, places, "s", color="black", markersize=5)
     ax.axvline(1, color=style.GREY, linewidth=0.8)
     ax.set_yticks(places, [style.literal(term_label(term)) for term in ratios.index])
     ax.set(
         xscale="log", xlabel="Hazard ratio, with its 95% interval", ylim=(0.4 - len(ratios), 0.6)
     )
-    _plain_logs(ax.xaxis)
-    if np.ptp(np.log10(ax.get_xlim())) < 0.6:
-        ax.xaxis.set_major_locator(ticker.MaxNLocator(6))
+    _ratio_ticks(ax.xaxis)
     return ax
+
+
+def _ratio_ticks(axis: Any) -> None:
+    """Round ratios with room between them, and always 1."""
+    _plain_logs(axis)
+    low, high = axis.get_view_interval()
+    offered = (
+        ticker.MaxNLocator(6).tick_values(low, high)
+        if high / low < 4
+        else np.outer(10.0 ** np.arange(-3, 4), [1, 2, 5]).ravel()
+    )
+    ticks = [1.0]
+    for tick in sorted(
+        offered[(offered >= low) & (offered <= high)], key=lambda t: (np.log10(t) % 1 > 1e-9, t)
+    ):
+        if np.abs(np.log(np.divide(ticks, tick))).min() > np.log(high / low) / 12:
+            ticks.append(tick)
+    axis.set_ticks(sorted(ticks))
+
+
+def effect(table: pd.DataFrame, ax: Any) -> Any:
+    ax = style.one_panel(ax, height=3.8)
+    _line(ax, table.index, table, "black", "")
+    ax.axhline(1, color=style.GREY, linewidth=0.8)
+    ax.set(xlabel=style.literal(table.index.name), ylabel="Hazard ratio", yscale="log")
+    _ratio_ticks(ax.yaxis)
+    return ax
+
+
+def coarse_curves(curves: Mapping[str, tuple[pd.DataFrame, str]], cohort: Cohort) -> Any:
+    ax = style.one_panel(None)
+    for label, (curve, colour) in curves.items():
+        ax.plot(curve.index, curve.iloc[:, 0], "o-", color=colour, label=label, markersize=4)
+    return _finish(ax, cohort, curve_names(cohort)[1])
 
 
 def baseline(table: pd.DataFrame, time_label: str, ax: Any) -> Any:
@@ -99,12 +133,14 @@ def baseline(table: pd.DataFrame, time_label: str, ax: Any) -> Any:
             ax,
             [*rows["start"], rows["end"].iloc[-1]],
             [*band, band[-1]],
-            style.colour(number + 1),
+            style.colour(number),
             style.literal(stratum),
             steps=True,
         )
     ax.set(
-        xlabel=style.literal(time_label), ylabel="Baseline hazard, per unit of time", yscale="log"
+        xlabel=style.literal(time_label),
+        ylabel=f"Baseline hazard, per {unit_in(time_label)[0]}",
+        yscale="log",
     )
     _plain_logs(ax.yaxis)
     if table["stratum"].nunique() > 1:
@@ -126,7 +162,7 @@ def predictive(table: pd.DataFrame, cohort: Cohort, ax: Any) -> Any:
         ax,
         table.index,
         table[["predicted", "lower", "upper"]],
-        style.colour(1),
+        style.colour(0),
         "Cohorts drawn from the model (95%)",
     )
     ax.plot(table.index, table["observed"], color="black", linewidth=1, label="Observed")

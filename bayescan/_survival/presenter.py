@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from functools import cached_property
+from collections.abc import Callable, Iterable
+from functools import cached_property, partial
 from typing import Any, cast
 
 import numpy as np
@@ -14,21 +14,31 @@ from bayescan._common.arrays import Array
 from bayescan._common.errors import counted
 from bayescan._common.optimise import Z_95
 from bayescan._inference.findings import Findings
-from bayescan._report.colours import cluster_colour
+from bayescan._report.colours import Layer, cluster_colour
+from bayescan._report.disclosure import Disclosure
 from bayescan._report.methods import calibration_paragraph
-from bayescan._report.presenter import Figures, Presenter, headcount_text, picking_caveat
+from bayescan._report.presenter import (
+    MOST_DRAWN,
+    Figures,
+    Presenter,
+    headcount_text,
+    picking_caveat,
+)
 from bayescan._report.wording import Section, with_interval
 from bayescan._survival import words
 from bayescan._survival.classical import ClassicalFit
 from bayescan._survival.cohort import OUTCOMES
+from bayescan._survival.effects import covariate_figures
 from bayescan._survival.fit import FrailtyFit
+from bayescan._survival.fit_page import fit_figures, fit_sections
 from bayescan._survival.frailty import FrailtyScan, FrailtyStudy
-from bayescan._survival.observed import asked_times, curve_names, observed_curve
+from bayescan._survival.observed import asked_times, coarse_times, curve_names, observed_curve
 from bayescan._survival.proportional import Proportionality
 from bayescan._survival.saving import BINDINGS
 from bayescan._survival.selection import Selection
 from bayescan._survival.study import SurvivalStudy
-from bayescan._survival.tables import covariate_sections, hazard_ratio_table
+from bayescan._survival.table_one import table_one
+from bayescan._survival.tables import covariate_sections, hazard_ratio_table, releasable_terms
 
 
 class GaussianPresenter(Presenter):
@@ -56,7 +66,10 @@ class _SurvivalPresenter(Presenter):
     @cached_property
     def _proportionality(self) -> Proportionality:
         leader = next((item for item in self.findings.ranked() if not item[1].round), None)
-        return Proportionality.of(self.study.cohort, self._offset(), leader)
+        if leader is None:
+            return Proportionality.of(self.study.cohort, self._offset())
+        rows = self.study.rows(self.study.within(leader[1].window))
+        return Proportionality.of(self.study.cohort, self._offset(), (*leader, rows))
 
     def qualifications(self) -> list[str]:
         doubt = (
@@ -99,25 +112,90 @@ class _SurvivalPresenter(Presenter):
 
     def tables(self) -> dict[str, pd.DataFrame]:
         table = self.coefficients.join(self.hazard_ratios).reset_index()
-        return {"covariates": table} if len(table) else {}
+        return (
+            {"covariates": table, "table_1": self._table_one().reset_index()} if len(table) else {}
+        )
+
+    def measure_label(self, label: str) -> str:
+        _, units = words.unit_in(self.study.cohort.time_label)
+        if label == "median" or label.startswith("at "):
+            return label if "unit" in units else f"{label}{' in' * (label == 'median')} {units}"
+        return label.replace("units of time", units)
+
+    def _groups(self, numbers: Iterable[int]) -> dict[str, Array]:
+        groups = {"overall": np.ones(len(self.study.cohort), bool)}
+        for number in sorted(numbers):
+            left, inside = self.numbered(number)
+            rows, is_left = self.study.rows(inside), self.study.rows(left.counts > 0)
+            groups |= {f"inside {number}": rows, f"outside {number}": ~rows & is_left}
+        return groups
+
+    def _table_one(self, most: int | None = None) -> pd.DataFrame:
+        return table_one(
+            self.study.cohort, self._groups(n for n, _ in self.findings.ranked()[: most or 50])
+        )
+
+    def _patients(self, table: pd.DataFrame) -> list[Section]:
+        return [Section("The patients' covariates", [table.reset_index()])] * (len(table) > 1)
+
+    def released(self, disclosure: Disclosure) -> tuple[list[Section], Figures, dict[str, Layer]]:
+        cohort, shown = self.study.cohort, disclosure.shown[:MOST_DRAWN]
+        groups, pieces = self._groups(shown), list(map(self.study.rows, disclosure.pieces))
+        terms = releasable_terms(self.coefficients, cohort, disclosure.least)
+        sections = [
+            *self._patients(table_one(cohort, groups, (disclosure, pieces))),
+            *covariate_sections(terms, cohort.design, ""),
+        ]
+        times = coarse_times(cohort, pieces, disclosure.least)
+
+        def plot(number: int) -> Any:
+            from bayescan._survival.plots import coarse_curves
+
+            looks = {
+                f"Cluster {number}": ("inside", cluster_colour(self.cluster(number))),
+                "Outside": ("outside", "#666666"),
+            }
+            curves = {
+                label: (observed_curve(cohort, groups[f"{side} {number}"], times).round(2), colour)
+                for label, (side, colour) in looks.items()
+            }
+            return coarse_curves(curves, cohort)
+
+        caption = (
+            f"{curve_names(cohort)[1]} inside and outside cluster {{}}, not adjusted, at times "
+            f"between which enough happens."
+        )
+        return (
+            sections,
+            {
+                f"survival_{n}": (caption.format(n), partial(plot, n))
+                for n in shown
+                if len(times) > 1
+            },
+            {},
+        )
 
     def _plot_survival(self, number: int, ax: Any = None) -> Any:
         from bayescan._survival.plots import inside_and_outside
 
         study, inside = self.numbered(number)
         colour = cluster_colour(self.findings.clusters[number - 1])
-        return inside_and_outside(study.cohort, inside, (number, colour), ax)
+        return inside_and_outside(study.cohort, study.rows(inside), (number, colour), ax)
 
     def _curves(self, number: int, times: Any) -> pd.DataFrame:
         study, inside = self.numbered(number)
-        groups = {"inside": inside[study.cohort.site], "outside": ~inside[study.cohort.site]}
+        groups = {"inside": study.rows(inside), "outside": ~study.rows(inside)}
         curves = {
             n: observed_curve(study.cohort, rows, asked_times(times)) for n, rows in groups.items()
         }
         return pd.concat(curves, names=["group"]).reset_index()
 
     def offers(self) -> dict[str, Callable[..., Any]]:
-        return {"plot_survival": self._plot_survival, "curves": self._curves}
+        return {
+            "plot_survival": self._plot_survival,
+            "curves": self._curves,
+            "describe_covariates": self._table_one,
+        }
 
     def figures(self) -> Figures:
         caption = (
@@ -142,7 +220,23 @@ class ClassicalPresenter(_SurvivalPresenter):
         return [independence] * (not self.study.sites_are_people) + super().caveats()
 
     def sections(self) -> list[Section]:
-        return covariate_sections(self.coefficients, self._proportionality.text)
+        covariates = covariate_sections(
+            self.coefficients, self.study.cohort.design, self._proportionality.text
+        )
+        return self._patients(self._table_one(MOST_DRAWN)) + covariates
+
+    def figures(self) -> Figures:
+        draws = self.coefficients["mean"].to_numpy()[None]
+        return super().figures() | covariate_figures(
+            self.study.cohort.design, self.hazard_ratios, draws
+        )
+
+    def methods(self) -> list[str]:
+        text = "Each period of diagnosis had its own baseline hazard. " * self.study.has_periods
+        return [
+            f"{text}Ratios came from a Cox model with an indicator of the cluster, and "
+            f"Efron's rule for ties."
+        ]
 
 
 class FrailtyPresenter(_SurvivalPresenter):
@@ -206,7 +300,24 @@ class FrailtyPresenter(_SurvivalPresenter):
                 "With the search paid for and the wider background allowed for, the Bayes factor "
                 f"for a cluster anywhere is {words.factor_text(anywhere)}."
             )
-        return self.fit._sections(points, self._proportionality)
+        return self._patients(self._table_one(MOST_DRAWN)) + fit_sections(
+            self.fit, points, self._proportionality
+        )
+
+    def layers(self) -> dict[str, Layer]:
+        return {"Frailty": self.fit._layer("mean")} | super().layers()
+
+    def released(self, disclosure: Disclosure) -> tuple[list[Section], Figures, dict[str, Layer]]:
+        sections, figures, _ = super().released(disclosure)
+        if self.study.sites_are_people:
+            return sections, figures, {}
+        layers = {
+            name: self.fit._without_small_sites(layer, disclosure.least)
+            for name, layer in self.layers().items()
+        }
+        for name, layer in layers.items():
+            figures[name.lower()] = f"{layer.label}.", partial(self.fit._map, layer, self.findings)
+        return sections, figures, layers
 
     def methods(self) -> list[str]:
         steps = (
@@ -224,4 +335,4 @@ class FrailtyPresenter(_SurvivalPresenter):
         return {"selection": vars(self.selection), "fit": self.fit.to_dict()} | super().json()
 
     def figures(self) -> Figures:
-        return super().figures() | self.fit._figures(self.findings)
+        return super().figures() | fit_figures(self.fit, self.findings)

@@ -46,7 +46,7 @@ def _ratio_with_drift(cohort: Cohort, inside: Array, freed: list[int]) -> float:
     parts, rows = cohort.split(cuts)
     standardised = cohort.standardised[rows]
     later = [standardised[:, freed] * (parts.exit > cut)[:, None] for cut in cuts]
-    columns = np.column_stack([standardised, *later, inside[parts.site]])
+    columns = np.column_stack([standardised, *later, inside[rows]])
     return float(
         np.exp(maximise(PartialLikelihood(parts, columns), np.zeros(columns.shape[1]))[0][-1])
     )
@@ -62,7 +62,7 @@ class Proportionality:
 
     @classmethod
     def of(
-        cls, cohort: Cohort, offset: Array, leader: tuple[int, Cluster] | None = None
+        cls, cohort: Cohort, offset: Array, leader: tuple[int, Cluster, Array] | None = None
     ) -> Proportionality:
         if not cohort.design.terms:
             return cls("")
@@ -87,9 +87,7 @@ class Proportionality:
             )
             matters = False
             if leader and 0 < (before := leader[1].columns["hazard_ratio"]) < math.inf:
-                after = _ratio_with_drift(
-                    cohort, leader[1].mask(cohort.n_sites), list(each.index.get_indexer(worst))
-                )
+                after = _ratio_with_drift(cohort, leader[2], list(each.index.get_indexer(worst)))
                 matters = bool(abs(np.log(after / before)) > _MATTERS)
                 text += (
                     f" That matters {'' if matters else 'little '}for cluster {leader[0]}: with "

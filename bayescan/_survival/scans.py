@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
 from bayescan._common.arrays import Seed
-from bayescan._common.errors import Notes, choice
+from bayescan._common.errors import InputError, Notes, choice
 from bayescan._common.keywords import checks_keywords
 from bayescan._engine.replicates import Resources
 from bayescan._field.priors import Priors
@@ -16,10 +17,12 @@ from bayescan._field.structure import FRAILTIES
 from bayescan._inference.options import Settings, check_options, check_resources
 from bayescan._inference.search import search
 from bayescan._report.result import ScanResult
+from bayescan._space.cylinders import check_dates
 from bayescan._space.sites import Sites
 from bayescan._space.windows import Windows
-from bayescan._survival.classical import CLASSICAL
+from bayescan._survival.classical import CLASSICAL, ClassicalStudy
 from bayescan._survival.columns import CohortColumns
+from bayescan._survival.diagnosis import by_diagnosis, stratum_periods
 from bayescan._survival.frailty import FrailtyStudy
 from bayescan._survival.options import ModelOptions
 from bayescan._survival.patients import read_cohort
@@ -60,6 +63,7 @@ def scan_survival(
     age_col: Hashable | None = None,
     sex_col: Hashable | None = None,
     year_col: Hashable | None = None,
+    date_col: Hashable | None = None,
     method: str = "frailty",
     frailty: str = "leroux",
     weights: Any = None,
@@ -136,6 +140,9 @@ def scan_survival(
     age_col, sex_col, year_col : str, optional
         For the life table: the age in years at time zero, the sex, and the year or date of time
         zero, which `start_col` may give instead.
+    date_col : str, optional
+        The date of diagnosis, for a classical scan with ``windows=Cylinders(...)``. Each period has
+        its own baseline, so a cluster differs from the rest of the map in the same periods.
     method : {"frailty", "exponential", "weibull", "logrank"}
         The classical three assume that patients at a site are independent.
     frailty : {"leroux", "icar", "iid"}
@@ -214,8 +221,20 @@ def scan_survival(
     name = choice("method", method, ("frailty", *CLASSICAL))
     name = choice("frailty", frailty, FRAILTIES) if name == "frailty" else name
     model = ModelOptions(weights, engine, priors, sampling, bayes_factor_threshold)
-    sites, cohort = read_cohort(patients, sites, names, notes := notes_of(patients))
-    return scanned(model.study(name, sites, cohort, notes), settings, resources, notes)
+    notes = notes_of(patients)
+    if cylinders := check_dates(settings.windows, date_col):
+        if name not in CLASSICAL:
+            raise InputError(
+                "The frailty scan has no time axis. With date_col, use method='logrank', "
+                "'exponential' or 'weibull'."
+            )
+        patients, names, cylinders = by_diagnosis(patients, names, date_col, cylinders, notes)
+    study = model.study(name, *read_cohort(patients, sites, names, notes), notes)
+    if cylinders and isinstance(study, ClassicalStudy):
+        study = replace(study, stratum_periods=stratum_periods(study.cohort.strata, cylinders))
+    return scanned(
+        study, replace(settings, windows=cylinders or settings.windows), resources, notes
+    )
 
 
 def scanned(

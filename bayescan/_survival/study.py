@@ -29,8 +29,16 @@ class SurvivalStudy(Study):
     def counts(self) -> Array:
         return self.cohort.counts
 
+    def rows(self, inside: Array) -> Array:
+        """Which of the cohort's rows are inside."""
+        return inside[self.cohort.site]
+
     def headcount(self, inside: Array) -> float:
-        return self.cohort.headcount(inside)
+        return (
+            self.cohort.headcount(inside)
+            if inside.ndim == 1
+            else len(np.unique(self.cohort.subject[self.rows(inside)]))
+        )
 
     def overview(self) -> dict[str, str]:
         cohort = self.cohort
@@ -49,27 +57,45 @@ class SurvivalStudy(Study):
     def sites_are_people(self) -> bool:
         return self.sites.polygons is None and bool(np.median(self.counts[self.counts > 0]) == 1)
 
+    @property
+    def shows_individuals(self) -> bool:
+        return bool((self.counts == 1).any())
+
+    def tallies(self, inside: Array) -> list[float]:
+        cohort, rows = self.cohort, self.rows(inside)
+        patients = self.headcount(inside)
+        ended = [
+            len(np.unique(cohort.subject[rows & kind])) for kind in (cohort.event, cohort.competing)
+        ]
+        return [
+            patients,
+            *ended,
+            patients - ended[0],
+            patients - sum(ended),
+            cohort.event[rows].sum(),
+        ]
+
     def without(self, inside: Array) -> Self:
         cohort = self.cohort.take(~inside[self.cohort.site])
         cohort.check()
         return replace(self, cohort=cohort)
 
     def cox_ratio(self, inside: Array, n_clusters: int, notes: Notes) -> tuple[float, float, float]:
-        return cluster_hazard_ratio(self.cohort, inside[self.cohort.site], n_clusters, notes)
+        return cluster_hazard_ratio(self.cohort, self.rows(inside), n_clusters, notes)
 
     def effect(
         self, inside: Array, excess: float, ratio: tuple[float, float, float]
     ) -> dict[str, Any]:
         return {
             "direction": high_or_low(excess),
-            "n_events": int(self.cohort.event[inside[self.cohort.site]].sum()),
+            "n_events": int(self.cohort.event[self.rows(inside)].sum()),
             **dict(zip(("hazard_ratio", "hr_lower", "hr_upper"), ratio, strict=True)),
         }
 
     def measures(
         self, inside: Array, quartiles: bool | None = None
     ) -> dict[tuple[str, str], float]:
-        cohort, rows = self.cohort, inside[self.cohort.site]
+        cohort, rows = self.cohort, self.rows(inside)
         events, at_risk = cohort.event[rows].sum(), (cohort.exit - cohort.entry)[rows].sum()
         return {
             ("events", "number"): events,

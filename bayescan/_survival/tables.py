@@ -10,6 +10,9 @@ import pandas as pd
 
 from bayescan._common.arrays import Array
 from bayescan._report.wording import Section, ratio_text
+from bayescan._survival.cohort import Cohort
+from bayescan._survival.effects import curved_terms, without_curves
+from bayescan._tables.design import Design
 
 
 def summarised(draws: Array, index: Any) -> pd.DataFrame:
@@ -32,14 +35,28 @@ def term_label(term: str) -> str:
     return re.sub(r"\[(?:T\.)?([^\]]*)\]", r": \1", term).replace("`", "")
 
 
-def covariate_sections(coefficients: pd.DataFrame, check: str) -> list[Section]:
+def covariate_sections(coefficients: pd.DataFrame, design: Design, check: str) -> list[Section]:
     if coefficients.empty:
         return []
-    table = hazard_ratio_table(coefficients).map(lambda ratio: ratio_text(ratio, finer=True))
-    table = table.rename(index=term_label).reset_index()
-    return [
-        Section(
-            "Covariates",
-            [table.set_axis(["term", "hazard ratio", "95% from", "to"], axis=1), check],
-        )
+    ratios = hazard_ratio_table(without_curves(coefficients, design))
+    texts = ratios.map(lambda ratio: ratio_text(ratio, finer=True)).astype(str)
+    columns = {
+        "Hazard ratio": texts["hazard_ratio"],
+        "95% interval": texts["hr_lower"] + " to " + texts["hr_upper"],
+    }
+    table = pd.DataFrame(columns).rename(index=term_label).rename_axis("Covariate").reset_index()
+    curves = [
+        f"The effect of {name} is a curve; the report's figures show it."
+        for name in curved_terms(design)
     ]
+    return [Section("Covariates", [*[table] * bool(len(table)), *curves, *filter(None, [check])])]
+
+
+def releasable_terms(coefficients: pd.DataFrame, cohort: Cohort, least: int) -> pd.DataFrame:
+    """Without the ratios of levels that only a few patients have."""
+    is_rare = [
+        len(np.unique(cohort.subject[column != np.median(column)])) < least
+        for column in cohort.design.matrix.T
+    ]
+    curved = {j for terms in curved_terms(cohort.design).values() for j in terms}
+    return coefficients.iloc[[j for j, rare in enumerate(is_rare) if j in curved or not rare]]

@@ -1,12 +1,14 @@
 """The frailty model and its data, in words."""
 
 import math
+import re
 
 import pandas as pd
 
 from bayescan._common.errors import counted, listing
 from bayescan._field.structure import FRAILTIES
 from bayescan._report.presenter import headcount_text
+from bayescan._report.sources import cited
 from bayescan._report.wording import figure
 from bayescan._survival.frailty import FittedModel, FrailtyScan
 from bayescan._survival.posterior import Posterior
@@ -33,7 +35,10 @@ _OUTCOME_METHODS = {
         " After a competing event, patients stayed at risk with weights from their site's "
         "Kaplan-Meier curve of censoring (Fine and Gray, 1999)."
     ),
-    "excess": " The hazard was the population's plus the modelled excess (Estève et al., 1990).",
+    "excess": (
+        " The hazard was the population's plus the modelled excess (Estève et al., 1990). Net "
+        "survival needed a life table (Pohar Perme et al., 2012)."
+    ),
     "recurrent": (
         " Each patient also had a normal frailty, with a standard normal prior on the logarithm of "
         "its standard deviation."
@@ -79,8 +84,9 @@ def selection_sentence(scan: FrailtyScan) -> str:
 
 def model_points(posterior: Posterior, parameters: pd.DataFrame) -> list[str]:
     points = [
-        f"{_MEANINGS[name]}: {row['mean']:.3g} (95% interval {row['lower']:.3g} to "
-        f"{row['upper']:.3g})."
+        "{}: {} (95% interval {} to {}).".format(
+            _MEANINGS[name], *(figure(row[part], 2) for part in ("mean", "lower", "upper"))
+        )
         for name, row in parameters.iterrows()
         if name in _MEANINGS
     ]
@@ -108,8 +114,10 @@ def model_paragraph(fitted: FittedModel) -> str:
         )
     return (
         f"The model was the {MODELS[study.cohort.outcome]} with "
-        f"{FRAILTIES[study.structure.frailty]} frailties shared "
-        "within sites, and a baseline hazard constant on "
+        f"{FRAILTIES[study.structure.frailty]} "
+        f"frailties{cited({study.structure.frailty} - {'iid'})} shared "
+        f"within sites, which had {len(study.structure.pairs):,} pairs of neighbours, and a "
+        f"baseline hazard constant on "
         f"{counted(len(fitted.model.timeline), 'interval')} "
         f"whose logarithm follows a random walk. The priors were {scale}, "
         + (f"Beta{priors.rho} on ρ, " if study.structure.fixed_rho is None else "")
@@ -122,3 +130,11 @@ def model_paragraph(fitted: FittedModel) -> str:
 
 def libraries_of(study: SurvivalStudy) -> list[str]:
     return ["lifelines", *(["pymc", "nutpie", "arviz"] if getattr(study, "sampling", None) else [])]
+
+
+def unit_in(time_label: str) -> tuple[str, str]:
+    """The unit of time that a label names, in the singular and the plural."""
+    found = re.findall(
+        r"(?<![a-z])(day|week|month|year)s(?![a-z])", time_label.lower().split(" since ")[0]
+    )
+    return (found[-1], f"{found[-1]}s") if found else ("unit of time", "units of time")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ast
+import itertools
 import re
 from collections.abc import Hashable, Iterable, Sequence
 from typing import Any, cast
@@ -10,7 +11,7 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
-from bayescan._common.errors import InputError
+from bayescan._common.errors import InputError, in_prose
 from bayescan._tables.columns import find_column
 
 _SAME = {
@@ -148,3 +149,29 @@ def functions() -> dict[str, Any]:
         return dict(enumerate(basis.T, 1))
 
     return {"ns": ns}
+
+
+def formula_words(formula: str) -> str:
+    """A formula in prose: "a spline in age, stage and sex" for "bs(age, df=4) + C(stage) + sex"."""
+    depth = np.cumsum([(letter == "(") - (letter == ")") for letter in formula])
+    cuts = [
+        -1,
+        *(j for j, letter in enumerate(formula) if letter == "+" and not depth[j]),
+        len(formula),
+    ]
+    terms = []
+    for text in (formula[a + 1 : b].strip("~ ") for a, b in itertools.pairwise(cuts)):
+        for calls, words in (
+            ("C|factor|center|scale", "{}"),
+            ("bs|ns|cr|cs|cc", "a spline in {}"),
+            ("poly", "a polynomial in {}"),
+        ):
+            text = re.sub(
+                rf"\b(?:{calls})\(\s*(`[^`]*`|[\w.]+)\s*(?:,(?:[^()]|\([^()]*\))*)?\)",
+                words.format(r"\1"),
+                text,
+            )
+        text = re.sub(r"\s*:\s*", " by ", re.sub(r"\bnp\.|`|\bI(?=\()", "", text))
+        parts = re.split(r"(?<!\*)\s*\*\s*(?![*\d])", text)
+        terms.append(f"{', '.join(parts)} with their interaction" if parts[1:] else text)
+    return in_prose(terms)

@@ -4,17 +4,21 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, cast
 
+import numpy as np
 import pandas as pd
 
-from bayescan._common.errors import counted, listing
+from bayescan._common.errors import in_prose, listing
 from bayescan._formats.bindings import Binding
+from bayescan._inference.findings import Cluster
 from bayescan._report.colours import cluster_colour
 from bayescan._report.presenter import Figures, Presenter, headcount_text
-from bayescan._report.wording import figure
+from bayescan._report.wording import alike, figure
 from bayescan._space.limits import Limits
 from bayescan._values.study import ValueFit, ValueStudy
 from bayescan.statistics._hotelling import HFSS
 from bayescan.statistics._pointwise import Pointwise
+
+_NEGLIGIBLE = 0.2  # A difference in standard deviations.
 
 
 def _plots() -> Any:
@@ -36,11 +40,9 @@ class ValuePresenter(Presenter):
 
     def data(self) -> str:
         study = self.study
-        where = (
-            headcount_text(study) if study.counts.max() > 1 else counted(len(study.site), "site")
-        )
+        where = headcount_text(study)
         times = f" at {len(study.times):,} times" if len(study.times) > 1 else ""
-        return f"{where}, with {listing(study.variables, 8)}{times}"
+        return f"{where}, with {listing(study.variables, 8, quote=False)}{times}"
 
     def effect(self, row: dict[str, Any]) -> str:
         return (
@@ -48,6 +50,28 @@ class ValuePresenter(Presenter):
             if "peak_time" in row
             else ""
         )
+
+    def contrast(self, cluster: Cluster) -> str:
+        study = self.findings.study_of(cluster)
+        rows, centre = (
+            cluster.mask(len(study.sites))[study.site],
+            np.median if study.statistic.rank_based else np.mean,
+        )
+        inside, outside = (centre(study.levels[own], axis=0) for own in (rows, ~rows))
+        gaps = (inside - outside) / np.maximum(study.levels.std(axis=0), 1e-300)
+        ways = np.where(
+            np.abs(gaps) < _NEGLIGIBLE, "similar", np.where(gaps > 0, "higher", "lower")
+        )
+        parts = [
+            "{} is {} ({} against {})".format(
+                study.variables[j],
+                ways[j],
+                *alike([inside[j], outside[j]], study.levels[:, j].std()),
+            )
+            for j in np.argsort(-np.abs(gaps), kind="stable")[:8]
+        ]
+        over = " over the whole time" * (len(study.times) > 1)
+        return f"In the {centre.__name__}{over}, {in_prose(parts)}."
 
     def table_notes(self) -> list[str]:
         return ["Each curve counts as its mean over time."] * (len(self.study.times) > 1)

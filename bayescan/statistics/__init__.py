@@ -1,6 +1,7 @@
 """The built-in scan statistics, and what it takes to write your own."""
 
 from bayescan.statistics._base import Observations, Statistic
+from bayescan.statistics._categories import Multinomial, Ordinal
 from bayescan.statistics._check import CheckReport, check
 from bayescan.statistics._counts import Bernoulli, Poisson
 from bayescan.statistics._curves import DBUSS, MBUSS, NPFSS, PFSS
@@ -28,7 +29,9 @@ __all__ = [
     "URBFSS",
     "Bernoulli",
     "CheckReport",
+    "Multinomial",
     "Observations",
+    "Ordinal",
     "Poisson",
     "Statistic",
     "WeightedNormal",

@@ -16,20 +16,24 @@ from bayescan.statistics._screens import leading_components, scatter_leap, scatt
 from bayescan.statistics._transforms import centred
 
 VALUE_SHAPES = ("univariate", "multivariate", "functional", "multivariate functional")
+COUNT_SHAPES = ("counts", "categories")
 Sampler = Callable[["Observations", np.random.Generator], Array]
 
 
 @dataclass(frozen=True)
 class Observations:
-    """The data that a statistic is given. A row is an individual, or for counts a site.
+    """The data that a statistic is given. A row is an individual, or for counts a cell.
+
+    A cell is a site, or a site in a period.
 
     Attributes
     ----------
     values : ndarray
-        Of shape (n,), (n, variables), (n, times) or (n, variables, times). For counts, the cases.
+        Of shape (n,), (n, variables), (n, times) or (n, variables, times). For counts, the cases;
+        with categories, of shape (n, categories).
     shape : str
-        ``"univariate"``, ``"multivariate"``, ``"functional"``, ``"multivariate functional"`` or
-        ``"counts"``.
+        ``"univariate"``, ``"multivariate"``, ``"functional"``, ``"multivariate functional"``,
+        ``"counts"`` or ``"categories"``.
     sizes : ndarray
         What each row adds to a window's size: 1, or for counts the exposure. The built-in scans of
         curves take each row's weight, 1 on average.
@@ -218,7 +222,7 @@ class Statistic:
         """The default null model. `adjusted` draws data sets that respect the covariates."""
         if self._has_own_null:
             return _Resampled(self, data, self.sample)
-        if data.shape == "counts":
+        if data.shape in COUNT_SHAPES:
             raise InputError(f"{self.name!r} needs a sample method: counts cannot be permuted.")
         return _Resampled(self, data, adjusted) if adjusted else Permutation(len(data.values))
 

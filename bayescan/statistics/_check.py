@@ -15,7 +15,7 @@ from bayescan._engine.tiles import Tile
 from bayescan._space.sites import Sites
 from bayescan._space.window_set import WindowSet
 from bayescan._space.windows import Circular
-from bayescan.statistics._base import Observations, Statistic
+from bayescan.statistics._base import COUNT_SHAPES, Observations, Statistic
 from bayescan.statistics._registry import Method, resolve
 
 _N_SITES = 14
@@ -87,12 +87,14 @@ def check(
     statistic, random = resolve(method), stream(seed_of(rng))
     shape = choice("shape", shape or statistic.shapes[0], statistic.shapes)
     n_datasets = whole_number("n_datasets", n_datasets, 20)
-    per_site = np.ones(_N_SITES, int) if shape == "counts" else random.integers(1, 4, _N_SITES)
+    per_site = np.ones(_N_SITES, int) if shape in COUNT_SHAPES else random.integers(1, 4, _N_SITES)
     slots, sites = (
         offsets_of(per_site),
         Sites(pd.RangeIndex(_N_SITES), random.random((_N_SITES, 2))),
     )
-    sizes = random.integers(5_000, 20_000, _N_SITES) if shape == "counts" else np.ones(slots[-1])
+    sizes = (
+        random.integers(5_000, 20_000, _N_SITES) if shape in COUNT_SHAPES else np.ones(slots[-1])
+    )
     windows = WindowSet(Circular(), sites, np.add.reduceat(sizes, slots[:-1]), Notes())
     data = _null_data(shape, sizes, random)
     statistic = statistic._tuned(data, slots, windows)
@@ -116,6 +118,9 @@ def check(
 def _null_data(shape: str, sizes: Array, rng: np.random.Generator) -> Observations:
     if shape == "counts":
         cases = rng.multinomial(120, sizes / sizes.sum()).astype(float)
+        return Observations(cases, shape, sizes.astype(float), np.ones(1))
+    if shape == "categories":
+        cases = rng.multinomial(sizes.astype(int), [0.2, 0.5, 0.3]).astype(float)
         return Observations(cases, shape, sizes.astype(float), np.ones(1))
     values = rng.standard_normal((len(sizes), *_TRAILING[shape]))
     time_weights = np.ones(_N_TIMES if "functional" in shape else 1)

@@ -78,3 +78,11 @@ class Bernoulli(Poisson):
     def sample(self, data: Observations, rng: np.random.Generator) -> Array:
         people = data.sizes.astype(np.int64)
         return rng.multivariate_hypergeometric(people, round(data.values.sum()))
+
+
+class SpaceTimePermutation(Poisson):
+    """The Poisson ratio on cases alone. The scan supplies its expected counts and replicates."""
+
+    name = "space-time-permutation"
+    title = "space-time permutation scan"
+    _sources = ("permutation",)

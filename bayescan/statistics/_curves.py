@@ -30,7 +30,7 @@ class PFSS(Statistic):
     shapes = ("functional",)
     index = staticmethod(f_ratio)
     threshold = staticmethod(f_share)
-    _sources = ("thesis",)
+    _sources = ("functional",)
 
     def features(self, data: Observations) -> Array:
         curves = weighted_curves(data)

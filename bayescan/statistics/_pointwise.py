@@ -62,7 +62,7 @@ def student_share(best: float, total: float, constants: Array) -> float:
 
 class Pointwise(Statistic):
     _gates_direction = False
-    _sources = ("thesis",)
+    _sources = ("functional",)
 
     def constants(self, data: Observations, features: Array) -> Array:
         return np.array([data.cube.shape[1], data.direction])

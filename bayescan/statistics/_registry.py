@@ -7,7 +7,8 @@ from typing import Any, TypeVar
 
 from bayescan._common.errors import InputError, choice, listing
 from bayescan.statistics._base import MaskStatistic, Statistic
-from bayescan.statistics._counts import Bernoulli, Poisson
+from bayescan.statistics._categories import Multinomial, Ordinal
+from bayescan.statistics._counts import Bernoulli, Poisson, SpaceTimePermutation
 from bayescan.statistics._curves import DBUSS, MBUSS, NPFSS, PFSS
 from bayescan.statistics._hotelling import HFSS
 from bayescan.statistics._manova import MPFSS
@@ -21,6 +22,7 @@ _ENTRY_POINTS = "bayescan.statistics"
 _CLASSES = (UG, UNP, WeightedNormal, MG, MNP, PFSS, DFFSS, NPFSS, URBFSS, HFSS, MBUSS, DBUSS)
 BUILT_IN: dict[str, Callable[..., Statistic]] = {
     **{kind.name: kind for kind in (*_CLASSES, MPFSS, MDFFSS, MRBFSS, Poisson, Bernoulli)},
+    **{kind.name: kind for kind in (SpaceTimePermutation, Multinomial, Ordinal)},
     **{f"mpfss-{t}": functools.partial(MPFSS, test=t) for t in ("lh", "pillai", "roy", "wilks")},
 }
 _registered: dict[str, Any] = {}

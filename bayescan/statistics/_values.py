@@ -45,7 +45,7 @@ class UG(Statistic):
     directed = True
     index = staticmethod(gaussian_ratio)
     threshold = staticmethod(gaussian_share)
-    _sources = ("hdspatialscan",)
+    _sources = ("ug",)
 
     def features(self, data: Observations) -> Array:
         values = centred(data.values)
@@ -59,7 +59,7 @@ class MG(Statistic):
     shapes = ("multivariate",)
     index = staticmethod(gaussian_ratio)
     threshold = staticmethod(gaussian_share)
-    _sources = ("hdspatialscan",)
+    _sources = ("mg",)
 
     def features(self, data: Observations) -> Array:
         return whitened_at_each_time(data.cube)[0]
@@ -73,7 +73,7 @@ class UNP(Statistic):
     directed = rank_based = True
     index = staticmethod(root_scatter)
     threshold = staticmethod(squared)
-    _sources = ("hdspatialscan",)
+    _sources = ("unp",)
 
     def features(self, data: Observations) -> Array:
         return scaled_ranks(data.values[:, None])
@@ -87,7 +87,7 @@ class MNP(Statistic):
     rank_based = True
     index = staticmethod(scatter)
     threshold = staticmethod(same_threshold)
-    _sources = ("hdspatialscan",)
+    _sources = ("mnp",)
 
     def features(self, data: Observations) -> Array:
         return spatial_ranks(data.cube)[0]

@@ -7,6 +7,7 @@ import functools
 import os
 import shutil
 import subprocess
+import sys
 import tempfile
 from pathlib import Path
 
@@ -34,7 +35,7 @@ ResultsFile={0}/out.txt
 CensusAreasReportedClustersASCII=y
 """
 FLAGS = {
-    "MonteCarloReps": 999,
+    "LaunchMapViewer": "n",
     "PValueReportType": 1,
     "ReportGiniClusters": "n",
     "NumberParallelProcesses": 1,
@@ -65,6 +66,21 @@ def problem(model, sites):
     return functools.partial(bs.scan_survival, table, method="exponential", **COHORT), 4, files
 
 
+def run_peer(folder, n_replicates):
+    """SaTScan's CPU seconds on the file `prm`, and its first cluster; None if it is absent."""
+    if not (program := shutil.which(os.environ.get("SATSCAN", "satscan"))):
+        return None
+    flags = (
+        f"--{name}={value}" for name, value in (FLAGS | {"MonteCarloReps": n_replicates}).items()
+    )
+    run = functools.partial(
+        subprocess.run, [program, "prm", *flags], cwd=folder, check=True, capture_output=True
+    )
+    spent = seconds(run, clock=children)
+    rows = [line.split() for line in Path(folder, "out.gis.txt").read_text().splitlines()]
+    return spent, {int(row[0]) for row in rows if row[1] == "1"}
+
+
 def against_satscan(model):
     sites = points(3000)
     scan, code, files = problem(model, sites)
@@ -73,27 +89,21 @@ def against_satscan(model):
         "bayescan s": seconds(lambda: scan(sites, rng=1, n_jobs=1).clusters, 3),
         "peak MB": peak_mb(),
     }
-    if not (program := shutil.which(os.environ.get("SATSCAN", "satscan"))):
-        return figures
     with tempfile.TemporaryDirectory() as folder:
         for name, table in (files | {"geo": pd.DataFrame(sites.coordinates).reset_index()}).items():
             table.to_csv(Path(folder, name), sep=" ", header=False, index=False)
         Path(folder, "prm").write_text(SETTINGS.format(folder, code))
-        command = [
-            program,
-            f"{folder}/prm",
-            *(f"--{name}={value}" for name, value in FLAGS.items()),
-        ]
-        theirs = seconds(
-            lambda: subprocess.run(command, check=True, stdout=subprocess.DEVNULL), clock=children
+        command = [sys.executable, "-m", "bayescan", "satscan", f"{folder}/prm", "--n-jobs", "1"]
+        figures["command s"] = seconds(
+            lambda: subprocess.run(command, check=True, capture_output=True), 3, children
         )
-        rows = [line.split() for line in Path(folder, "out.gis.txt").read_text().splitlines()]
-    same = {int(row[0]) for row in rows if row[1] == "1"} == members
-    return figures | {
-        "SaTScan s": theirs,
-        "ratio": theirs / figures["bayescan s"],
-        "same cluster": same,
+        if (peer := run_peer(folder, 999)) is None:
+            return figures
+    ratios = {
+        "ratio": peer[0] / figures["bayescan s"],
+        "as commands": peer[0] / figures["command s"],
     }
+    return figures | {"SaTScan s": peer[0]} | ratios | {"same cluster": peer[1] == members}
 
 
 CASES = {

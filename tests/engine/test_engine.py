@@ -1,4 +1,5 @@
 import _thread
+import signal
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -176,6 +177,7 @@ def test_gumbel_p_values():
 
 
 def test_ctrl_c_stops_the_replicates_and_their_threads():
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job ignores it.
     sites, values = points(600), np.arange(600.0)
     bs.scan(values, sites, n_replicates=32)
     before = set(threading.enumerate())

@@ -1,3 +1,4 @@
+import re
 import shutil
 
 import geopandas
@@ -85,3 +86,43 @@ def test_patients_at_their_own_coordinates_are_not_shown():
         .read_text()
     )
     assert "patient-" not in text and text.count("<path") <= 21 * 21
+
+
+def test_the_layers_switch_and_keep_the_borders(page):
+    result = made("frailty")
+    page.goto(result.to_html("report.html").resolve().as_uri())
+
+    def fills():
+        return page.eval_on_selector_all(
+            "#map path", "all => all.map(a => getComputedStyle(a).fill)"
+        )
+
+    first = fills()
+    page.check("#layers input[value=Membership]")
+    darkness = [-sum(map(int, re.findall(r"\d+", fill))) for fill in fills()]
+    assert np.corrcoef(darkness, result.membership)[0, 1] > 0.95
+    assert (
+        page.locator(".key:visible").inner_text().startswith("Probability")
+        and page.locator("#map polyline").count()
+    )
+    page.check("#layers input[value=Clusters]")
+    assert fills() == first and page.inner_text("#bar").endswith("km")
+
+
+def test_the_timeline_follows_the_chosen_cluster_and_tables_fit_a_phone(page):
+    result = made("space-time")
+    page.goto(result.to_html("report.html").resolve().as_uri())
+    for number in (2, 1):
+        page.click(f"#clusters tr[data-cluster='{number}']")
+        told = page.locator(".timeline:visible title").all_text_contents()
+        assert [int(text.split()[1]) for text in told] == result.timeline(number)[
+            "observed"
+        ].tolist()
+    assert (
+        page.locator(".timeline:visible").bounding_box()["x"]
+        > page.locator("#map").bounding_box()["x"] + 300
+    )
+    page.set_viewport_size({"width": 390, "height": 700})
+    assert page.eval_on_selector_all(
+        ".scroll", "all => all.every(a => a.scrollWidth <= a.clientWidth)"
+    )

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -105,3 +107,34 @@ def test_marginal_likelihoods_find_the_true_structure(rho, best):
 def test_independent_frailties_come_with_a_caveat():
     assert "assume no spatial correlation" in made("comparison").results["iid"].summary()
     assert "assume no spatial correlation" not in made("frailty").summary()
+
+
+def test_table_one_and_a_spline_as_a_curve():
+    table, sites = cohort(1500, effect=1)
+    rng = np.random.default_rng(1)
+    table = table.assign(age=rng.uniform(-2, 2, 1500), sex=rng.choice(["f", "m"], 1500))
+    table["time"] /= np.exp(table["age"] ** 2 / 2)
+    result = bs.scan_survival(
+        table, sites, formula="bs(age, df=4) + sex", n_replicates=19, rng=1, **LAPLACE
+    )
+    inside, first = (
+        table[table["site"].isin(result.clusters.loc[0, "sites"])],
+        result.describe_covariates()["inside 1"],
+    )
+    assert (
+        first["sex: f"] == f"{(inside['sex'] == 'f').sum()} ({(inside['sex'] == 'f').mean():.1%})"
+    )
+    assert float(first["age, median (quartiles)"].split()[0]) == pytest.approx(
+        inside["age"].median(), abs=0.006
+    )
+    curve, ax = result.fit.effect_curve("age"), result.fit.plot_hazard_ratios()
+    np.testing.assert_allclose(np.log(curve["hazard_ratio"]), curve.index**2 / 2, atol=0.3)
+    assert [label.get_text() for label in ax.get_yticklabels()] == [
+        "sex: m"
+    ] and 1 in ax.get_xticks()
+    methods = " ".join(result._page().methods)
+    assert "a spline in age and sex" in methods and not re.search(r"\w=|bs\(", methods)
+
+
+def test_the_log_rank_scan_cites_its_paper():
+    assert "Cook, A. J." in made("diagnosis").to_html("r.html").read_text()

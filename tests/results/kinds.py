@@ -67,6 +67,29 @@ def adjusted_curves():
     return bs.scan(values, sites(), method="dffss", formula="height", covariates=height, **OPTIONS)
 
 
+def over_time(**options):
+    rng, days = np.random.default_rng(1), pd.date_range("2020-01-01", periods=8)
+    table = pd.DataFrame(
+        {
+            "site": rng.choice(AWKWARD, 500),
+            "day": rng.choice(days, 500),
+            "stage": rng.integers(3, size=500),
+        }
+    )
+    for rows, site, day in (
+        (slice(0, 40), AWKWARD[0], days[-1]),
+        (slice(41, 70), AWKWARD[8], days[1]),
+    ):
+        table.loc[rows, ["site", "day", "stage"]] = site, day, 2
+    return bs.scan_counts(table, sites(), site_col="site", **options, **OPTIONS)
+
+
+def registry(simulator, **options):
+    table = getattr(bs.simulate, simulator)(sites(), 270, effect=1, **PLANTED)
+    return bs.scan_survival(table, sites(), **options, **LAPLACE, **OPTIONS)
+
+
+DAILY = {"date_col": "day", "windows": bs.Cylinders(period="day")}
 OWN_CODE = {"own": mean_gap}
 MODEL = {"formula": "np.exp(z) + stage", "strata": "group"}
 FEW_DRAWS = {"sampling": bs.Sampling(draws=30, chains=2), "bayes_factor_threshold": np.inf}
@@ -98,9 +121,42 @@ MAKERS = {
     "hfss": lambda: curves("hfss", np.s_[:, 0]),
     "mg": lambda: curves("mg", np.s_[..., -1]),
     "adjusted": adjusted_curves,
+    "space-time": lambda: over_time(method="space-time-permutation", **DAILY),
+    "ordinal": lambda: over_time(method="ordinal", category_col="stage"),
+    "diagnosis": lambda: bs.scan_survival(
+        patients().assign(year=np.resize([2018, 2019], 135)),
+        sites(),
+        method="logrank",
+        date_col="year",
+        windows=bs.Cylinders(period="year"),
+        **COHORT,
+        **OPTIONS,
+    ),
+    "calibrated": lambda: bs.scan_counts(
+        bs.simulate.counts(sites(), effect=1, **PLANTED),
+        sites(),
+        calibrate=True,
+        **COUNTS,
+        **OPTIONS,
+    ),
+    "correlated": lambda: bs.scan(
+        bs.simulate.values(sites(), effect=4, **PLANTED), sites(), calibrate=True, **OPTIONS
+    ),
     "own": lambda: curves(mean_gap, np.s_[:, 0, -1]),
 }
 SAVED_ONLY = {
+    "competing": lambda: registry("competing_risks", event_value=1, competing_value=2),
+    "excess": lambda: registry("excess_hazard", population_hazard_col="population_hazard"),
+    "recurrent": lambda: registry(
+        "recurrent_events", subject_col="subject", entry_col="entry", recurrent=True
+    ),
+    "gini": lambda: bs.scan_counts(
+        bs.simulate.counts(sites(), effect=1, **PLANTED),
+        sites(),
+        secondary="gini",
+        **COUNTS,
+        **OPTIONS,
+    ),
     "rounded": lambda: bs.scan_survival(rounded(), sites(), formula="z", **LAPLACE, **OPTIONS),
     "late": lambda: bs.scan_survival(
         late(),

@@ -188,7 +188,9 @@ def test_overwriting_removes_stale_results_and_nothing_else():
     made("counts").export("out", overwrite=True)
     assert {path.name for path in Path("out/figures").iterdir()} == {
         "map.png",
+        "map.pdf",
         "null_distribution.png",
+        "null_distribution.pdf",
         "mine.png",
     }
     assert not Path("out/covariates.csv").exists()

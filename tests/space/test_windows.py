@@ -12,6 +12,7 @@ import bayescan as bs
 from bayescan._common.errors import Notes
 from bayescan._space import distance
 from bayescan._space.adjacency import adjacency_matrix, neighbour_pairs
+from bayescan._space.window_set import WindowSet
 from tests.helpers import LAPLACE, cohort, discs, listed, planar, points
 
 SEEDS = st.integers(0, 10**6)
@@ -144,3 +145,16 @@ def test_the_penalty_multiplies_minus_log_wilks():
 def test_bad_windows(make, message):
     with pytest.raises(bs.InputError, match=message):
         bs.scan(np.arange(10.0), points(10), windows=make())
+
+
+@pytest.mark.parametrize("limit", [{"max_sites": 6}, {"max_radius": 40}, {"max_share": 0.008}])
+@pytest.mark.parametrize("kind", ["random", "grid", "globe"])
+def test_small_circles_from_a_tree_are_those_from_all_distances(kind, limit, monkeypatch):
+    sites = points(700, grid=60 if kind == "grid" else None)
+    if kind == "globe":
+        sites = bs.Sites.from_frame(pd.DataFrame(sites.coordinates / 100, columns=["lon", "lat"]))
+    counts, family = np.random.default_rng(1).integers(0, 9, 700) ** 2, bs.Circular(**limit)
+    assert WindowSet(family, sites, counts, Notes())._nearest
+    quick = listed(family, sites, counts)
+    monkeypatch.setattr("bayescan._space.window_set._WORTH_A_TREE", 10**9)
+    assert quick == listed(family, sites, counts)

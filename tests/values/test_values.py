@@ -167,11 +167,6 @@ def test_adjustment_for_a_spatial_trend_holds_the_level(method):
         (LONG.query("site < 3"), {}, "3 individuals are too few"),
         (LONG, {"direction": "high"}, "has no direction"),
         (LONG, {"value_cols": None}, "value_cols is needed"),
-        (
-            LONG.assign(w=1),
-            {"value_cols": "a", "method": "pfss", "weight_col": "w"},
-            "takes no weights",
-        ),
         (LONG, {"value_cols": "a", "method": bs.statistics.HFSS(9)}, "Use 5 or fewer"),
     ],
 )

@@ -1,6 +1,7 @@
 "use strict";
 const map = document.getElementById("map");
 const tooltip = document.getElementById("tooltip");
+const bar = document.getElementById("bar");
 const whole = map.getAttribute("viewBox").split(" ").map(Number);
 let view = whole;
 let grabbed = null;
@@ -8,6 +9,24 @@ let grabbed = null;
 function show(box) {
   view = box;
   map.setAttribute("viewBox", box.join(" "));
+  const pixels = map.getScreenCTM().a;
+  map.style.fontSize = 12 / pixels + "px";
+  // The bar keeps about its first length on the screen, and a round distance.
+  const [distance, ...unit] = bar.dataset.label.replaceAll(",", "").split(" ");
+  const wanted = distance * view[2] / whole[2];
+  const power = 10 ** Math.floor(Math.log10(wanted * 1.001));
+  const round = [5, 2, 1].map((step) => step * power).find((each) => each <= wanted * 1.001);
+  bar.style.width = bar.dataset.length * pixels * round / distance + "px";
+  bar.textContent = [+round.toPrecision(1), ...unit].join(" ");
+}
+
+function paint(input) {
+  const fills = input.dataset.fills?.split(" ");
+  map.querySelectorAll("path").forEach((area, j) => {
+    area.style.fill = fills ? fills[j] : "";
+    area.style.fillOpacity = fills ? 1 : "";
+  });
+  for (const key of document.querySelectorAll(".key")) key.hidden = key.dataset.layer !== input.value;
 }
 
 function onMap(event) {
@@ -27,6 +46,7 @@ function mark(number) {
 
 function select(number) {
   mark(number);
+  for (const line of document.querySelectorAll(".timeline")) line.hidden = line.dataset.timeline !== number;
   const boxes = [...map.querySelectorAll(".selected")].map((area) => area.getBBox());
   if (!boxes.length) return;
   const least = (pick) => boxes.reduce((low, box) => Math.min(low, pick(box)), Infinity);
@@ -81,3 +101,8 @@ for (const row of document.querySelectorAll("#clusters tbody tr")) {
   row.addEventListener("click", () => select(row.dataset.cluster));
   row.addEventListener("keydown", (event) => event.key === "Enter" && select(row.dataset.cluster));
 }
+
+for (const input of document.querySelectorAll("#layers input")) {
+  input.addEventListener("change", () => paint(input));
+}
+new ResizeObserver(() => show(view)).observe(map);

@@ -3,89 +3,186 @@
 import math
 from typing import Any
 
-import geopandas
 import numpy as np
-import pandas as pd
 import shapely
 from matplotlib import patheffects
-from matplotlib.cm import ScalarMappable
-from matplotlib.colors import CenteredNorm, LogNorm, Normalize, to_rgba
+from matplotlib.collections import PathCollection
+from matplotlib.colors import to_rgba
 from matplotlib.patches import Patch
+from matplotlib.path import Path
 
 from bayescan._common.arrays import Array
 from bayescan._common.errors import InputError, choice
 from bayescan._inference.findings import CHANCE, Cluster, Findings
 from bayescan._inference.study import Study
 from bayescan._report import drawing
-from bayescan._report.colours import cluster_colour, cluster_label, cluster_opacity
+from bayescan._report.colours import Layer, cluster_colour, cluster_label, cluster_opacity
 from bayescan._report.plots import style
 from bayescan._report.presenter import Presenter
-from bayescan._report.tables import cluster_numbers
 
-_MOST_LABELLED, _MOST_IN_LEGEND = 30, 7
+_MOST_LABELLED, _MOST_IN_LEGEND, _MOST_NAMES = 30, 7, 10
+_HALO = [patheffects.withStroke(linewidth=2.5, foreground="white")]
 
 
 def _canvas(study: Study, ax: Any) -> Any:
     width, height = np.ptp(shapely.get_coordinates(drawing.site_shapes(study.sites, True)), axis=0)
     ratio = height * drawing.aspect(study.sites) / width if width else 1
-    ax = style.one_panel(ax, height=float(np.clip(1.2 + 6 * ratio, 3, 6.5)))
+    ax = style.one_panel(ax, height=float(np.clip(1.4 + 6 * ratio, 3, 6.5)))
     ax.set_axis_off()
+    ax.set_aspect(drawing.aspect(study.sites))
     return ax
 
 
-def _draw(study: Study, shapes: Array, colours: Array, ax: Any) -> list[Patch]:
-    """Draw the sites. Return the legend's entry for those without data, if there are any."""
-    is_empty, are_points = study.counts == 0, shapely.get_dimensions(shapes[0]) == 0
-    options: dict[str, Any] = {
+def _paths(shapes: Array) -> list[Path]:
+    """Finer detail than a printed dot is left out."""
+    tolerance = np.ptp(shapely.total_bounds(shapes).reshape(2, 2), axis=0).max() / 8000
+    parts, owner = shapely.get_parts(
+        shapely.normalize(shapely.simplify(shapes, tolerance)), return_index=True
+    )
+    rings, part = shapely.get_rings(parts, return_index=True)
+    points, ring = shapely.get_coordinates(rings, return_index=True)
+    codes = np.where(np.diff(ring, prepend=-1), Path.MOVETO, Path.LINETO)
+    cuts = np.searchsorted(owner[part[ring]], np.arange(1, len(shapes)))
+    return [Path(*pair) for pair in zip(np.split(points, cuts), np.split(codes, cuts), strict=True)]
+
+
+def _draw(
+    shapes: Array, colours: Array, is_empty: Array, ax: Any, label: str = "No data"
+) -> list[Patch]:
+    """Draw the sites. Return the legend's entry for the empty ones, if there are any."""
+    look: dict[str, Any] = {
         "edgecolor": style.GREY,
-        "linewidth": min(0.4, 8 / math.sqrt(len(shapes))),
+        "linewidth": min(0.4, 6 / math.sqrt(len(shapes))),
     }
-    if are_points:
-        options["markersize"] = float(np.clip(6000 / len(shapes), 1, 36))
-    series = geopandas.GeoSeries(shapes)
-    series[~is_empty].plot(
-        ax=ax, color=colours[~is_empty], aspect=drawing.aspect(study.sites), **options
-    )
-    if not is_empty.any():
-        return []
-    hatch = {} if are_points else {"hatch": "////"}
-    series[is_empty].plot(
-        ax=ax, color="white", aspect=drawing.aspect(study.sites), **options, **hatch
-    )
-    return [Patch(facecolor="white", edgecolor=style.GREY, label="No data", **hatch)]  # type: ignore[arg-type]
+    colours, hatch = np.where(is_empty[:, None], 1.0, colours), {}
+    if shapely.get_dimensions(shapes[0]) == 0:
+        ax.scatter(
+            *shapely.get_coordinates(shapes).T,
+            float(np.clip(6000 / len(shapes), 1, 36)),
+            colours,
+            **look,
+        )
+    else:
+        hatch = {"hatch": "////"}
+        for own, more in ((~is_empty, {}), (is_empty, hatch)):
+            if own.any():
+                ax.add_collection(
+                    PathCollection(_paths(shapes[own]), facecolor=colours[own], **look, **more),
+                    autolim=False,
+                )
+        ax.update_datalim(shapely.total_bounds(shapes).reshape(2, 2))
+    ax.margins(0.02)
+    ax.autoscale_view()
+    return [Patch(facecolor="white", edgecolor=style.GREY, label=label, **hatch)] * bool(
+        is_empty.any()
+    )  # type: ignore[arg-type]
 
 
-def _legend(ax: Any, handles: list[Patch]) -> None:
+def _finish(
+    study: Study,
+    handles: list[Patch],
+    first_named: list[int],
+    ax: Any,
+    most_names: int = _MOST_NAMES,
+) -> Any:
+    """Add the place names, the scale bar and the legend."""
+    (west, east), (south, north) = ax.get_xlim(), ax.get_ylim()
+    centres = shapely.get_coordinates(drawing.site_shapes(study.sites, True))
+    for site in drawing.named_places(
+        study, first_named, np.array([west, south, east, north]), most_names
+    ):
+        ax.plot(*centres[site], ".", color="black", markersize=3, scalex=False, scaley=False)
+        name, shift = style.literal(study.sites._labels[site]), {"textcoords": "offset points"}
+        ax.annotate(
+            name,
+            centres[site],
+            (0, -10),
+            ha="center",
+            fontsize="x-small",
+            path_effects=_HALO,
+            in_layout=False,
+            **shift,
+        )
+    length, label = drawing.scale_bar(study.sites, east - west)
+    bar = ax.get_xaxis_transform()
+    ax.plot(
+        [west, west + length],
+        [-0.01] * 2,
+        "-|",
+        color="black",
+        linewidth=1,
+        transform=bar,
+        clip_on=False,
+        scalex=False,
+        scaley=False,
+    )
+    ax.annotate(
+        label,
+        (west + length, -0.01),
+        (4, 0),
+        bar,
+        "offset points",
+        va="center",
+        fontsize="x-small",
+        annotation_clip=False,
+    )
     if handles:
         ax.legend(
             handles=handles,
             loc="upper center",
-            bbox_to_anchor=(0.5, 0),
+            bbox_to_anchor=(0.5, -0.04),
             frameon=False,
             fontsize="small",
         )
+    return ax
 
 
-def cluster_map(presenter: Presenter, kind: str | None, ax: Any) -> Any:
+def cluster_map(
+    presenter: Presenter,
+    kind: str | None,
+    ax: Any,
+    only: int | None = None,
+    *,
+    with_p: bool = True,
+    is_narrow: bool = False,
+) -> Any:
+    """`only` is the number of a cluster to draw alone, from close by."""
     findings = presenter.findings
     study, settings = findings.study, findings.settings
-    sites, has_polygons = study.sites, study.sites.polygons is not None
+    sites, shapes = study.sites, drawing.site_areas(study)
+    has_areas = shapely.get_dimensions(shapes[0]) > 0
     kind = choice(
         "kind",
-        kind or ("areas" if has_polygons else "schema"),
+        kind or ("areas" if has_areas else "schema"),
         ("areas", "circles", "schema", "membership"),
     )
     if kind == "membership":
-        return _membership_map(findings, ax)
-    if kind == "areas" and not has_polygons:
+        if findings.membership is None:
+            raise InputError(
+                "This result has no membership. It comes with the frailty scan, and with "
+                "counts under calibrate=True."
+            )
+        return layer_map(study, presenter.layers()["Membership"], ax, findings)
+    if kind == "areas" and not has_areas:
         raise InputError("These sites are points and have no areas. Use kind='schema'.")
-    ax, shapes = _canvas(study, ax), drawing.site_shapes(sites, kind == "schema")
-    tints = [to_rgba(cluster_colour(c), cluster_opacity(c)) for c in findings.clusters]
-    numbers = cluster_numbers(findings) * (kind != "circles" or not has_polygons)
-    no_data = _draw(study, shapes, np.array([to_rgba(style.PALE), *tints])[numbers], ax)
-    handles, centres = [], shapely.get_coordinates(drawing.site_shapes(sites, True))
-    for number, cluster in findings.ranked()[:_MOST_LABELLED]:
-        tint = tints[number - 1]
+    shown = findings.ranked() if only is None else [(only, presenter.cluster(only))]
+    ax, points = _canvas(study, ax), drawing.site_shapes(sites, True)
+    colours, centres = (
+        np.tile(to_rgba(style.PALE), (len(sites), 1)),
+        shapely.get_coordinates(points),
+    )
+    for _, cluster in reversed(shown if kind != "circles" or not has_areas else []):
+        colours[cluster.window.members] = to_rgba(cluster_colour(cluster), cluster_opacity(cluster))
+    no_data, handles, largest = (
+        _draw(points if kind == "schema" else shapes, colours, study.extents == 0, ax),
+        [],
+        [],
+    )
+    for number, cluster in shown[:_MOST_LABELLED]:
+        tint, members = (
+            to_rgba(cluster_colour(cluster), cluster_opacity(cluster)),
+            cluster.window.members,
+        )
         if kind != "areas":
             ring = shapely.get_coordinates(drawing.outline(sites, settings.windows, cluster.window))
             ax.fill(
@@ -96,74 +193,83 @@ def cluster_map(presenter: Presenter, kind: str | None, ax: Any) -> Any:
             )
         else:
             _outline(findings, cluster, ax)
-        members = centres[cluster.window.members]
-        middle = members[np.linalg.norm(members - members.mean(axis=0), axis=1).argmin()]
-        halo = [patheffects.withStroke(linewidth=3, foreground="white")]
-        ax.text(*middle, str(number), ha="center", va="center", weight="bold", path_effects=halo)
-        handles.append(Patch(facecolor=tint, label=cluster_label(presenter, number, cluster)))
-    if (n_more := len(findings.clusters) - _MOST_IN_LEGEND) > 0:
-        handles[_MOST_IN_LEGEND:] = [Patch(facecolor="none", label=f"and {n_more:,} more")]
-    _legend(ax, handles + no_data)
-    return ax
+        largest.append(members[study.counts[members].argmax()])
+        middle = members[
+            np.linalg.norm(centres[members] - centres[members].mean(axis=0), axis=1).argmin()
+        ]
+        place = centres[middle if sites.names is None else largest[-1]]
+        ax.annotate(
+            str(number),
+            place,
+            (0, 2 * (sites.names is not None)),
+            textcoords="offset points",
+            ha="center",
+            va="center" if sites.names is None else "bottom",
+            weight="bold",
+            path_effects=_HALO,
+        )
+        label = cluster_label(number, cluster, presenter.way(cluster), settings if with_p else None)
+        line = "-" if cluster.is_significant else "--"
+        handles.append(
+            Patch(
+                facecolor=tint,
+                edgecolor="black",
+                linestyle=line,
+                label=label.replace(": ", ":\n", is_narrow),
+            )
+        )
+    most = 3 if is_narrow else _MOST_IN_LEGEND
+    if len(shown) > most:
+        handles[most:] = [Patch(facecolor="none", label=f"and {len(shown) - most:,} more")]
+    if only is not None:
+        _close_in(shapely.total_bounds(shapes[shown[0][1].window.members]), ax)
+    return _finish(
+        study,
+        handles + no_data,
+        largest,
+        ax,
+        3 if is_narrow else _MOST_NAMES * (1 if only is None else 2),
+    )
+
+
+def _close_in(bounds: Array, ax: Any) -> None:
+    whole = np.array([ax.get_xlim(), ax.get_ylim()]).T
+    size = np.diff(whole, axis=0)[0]
+    size = size * np.clip(2 * ((bounds[2:] - bounds[:2]) / size).max(), 0.2, 1)
+    corner = np.clip(
+        (bounds[:2] + bounds[2:] - size) / 2, whole[0], np.maximum(whole[1] - size, whole[0])
+    )
+    ax.set(xlim=(corner[0], corner[0] + size[0]), ylim=(corner[1], corner[1] + size[1]))
 
 
 def _outline(findings: Findings, cluster: Cluster, ax: Any) -> None:
     """A cluster's border: solid if it is significant, and else dashed."""
-    sites, members = findings.study.sites, cluster.window.members
-    if sites.polygons is None:
-        shape = drawing.outline(sites, findings.settings.windows, cluster.window)
-    else:
-        shape = shapely.union_all(drawing.site_shapes(sites)[members])
-    line = "-" if cluster.is_significant else "--"
-    for part in shapely.get_parts(shape):
-        ring = shapely.get_coordinates(getattr(part, "exterior", part))
-        ax.plot(*ring.T, color="black", linewidth=1, linestyle=line)
-
-
-def _shaded(study: Study, values: Array, scale: ScalarMappable, label: str, ax: Any) -> Any:
-    ax = _canvas(study, ax)
-    _legend(ax, _draw(study, drawing.site_shapes(study.sites), scale.to_rgba(values), ax))
-    pad = 0.02 + 0.08 * (study.counts == 0).any()
-    ax.figure.colorbar(
-        scale, ax=ax, label=label, orientation="horizontal", shrink=0.6, pad=pad, aspect=30
-    )
-    return ax
-
-
-def shaded_map(study: Study, values: pd.Series, centre: float, label: str, ax: Any) -> Any:
-    scale = ScalarMappable(CenteredNorm(centre, centre or float(values.abs().max())), "RdBu_r")
-    return _shaded(study, values.to_numpy(), scale, label, ax)
-
-
-def ratio_map(study: Study, ratios: Array, label: str, ax: Any) -> Any:
-    reach = math.exp(max(np.abs(np.log(ratios[study.counts > 0])).max(), 0.01))
-    ax = _shaded(
-        study, ratios, scale := ScalarMappable(LogNorm(1 / reach, reach), "RdBu_r"), label, ax
-    )
-    ticks = [
-        float(f"{reach**power:.{2 + (reach < 1.5)}g}") for power in (-0.9, -0.45, 0, 0.45, 0.9)
-    ]
-    scale.colorbar.set_ticks(ticks, labels=[f"{tick:g}" for tick in ticks])  # type: ignore[union-attr]
-    scale.colorbar.minorticks_off()  # type: ignore[union-attr]
-    return ax
-
-
-def outlined(findings: Findings, ax: Any) -> Any:
-    """Draw on a map the borders of the clusters that are more than chance."""
-    for _, cluster in findings.ranked()[:_MOST_LABELLED]:
-        if cluster.verdict != CHANCE:
-            _outline(findings, cluster, ax)
-    return ax
-
-
-def _membership_map(findings: Findings, ax: Any) -> Any:
-    if findings.membership is None:
-        raise InputError(
-            "This result has no membership. It comes with the frailty scan, and with counts "
-            "under calibrate=True."
+    for ring in drawing.borders(findings.study, findings.settings.windows, cluster.window):
+        ax.plot(
+            *ring.T, color="black", linewidth=1, linestyle="-" if cluster.is_significant else "--"
         )
-    scale, label = (
-        ScalarMappable(Normalize(0, 1), "Purples"),
-        "Probability of being in the cluster, if there is one",
+
+
+def layer_map(study: Study, layer: Layer, ax: Any, findings: Findings | None = None) -> Any:
+    """With `findings`, the clusters that are more than chance are outlined."""
+    ax, is_withheld = _canvas(study, ax), np.isnan(layer.values) & (study.extents > 0)
+    is_empty = (study.extents == 0) | is_withheld
+    scale, ticks = layer.scale(~is_empty)
+    label = "No data, or withheld" if is_withheld.any() else "No data"
+    handles = _draw(drawing.site_areas(study), scale.to_rgba(layer.values), is_empty, ax, label)
+    bar = ax.figure.colorbar(
+        scale, ax=ax, label=layer.label, orientation="horizontal", shrink=0.6, pad=0.02, aspect=30
     )
-    return outlined(findings, _shaded(findings.study, findings.membership, scale, label, ax))
+    bar.set_ticks(ticks, labels=[f"{tick:g}" for tick in ticks])
+    bar.minorticks_off()
+    lines, largest = {}, []
+    for _, cluster in findings.ranked()[:_MOST_LABELLED] if findings else ():
+        if findings and cluster.verdict != CHANCE:
+            _outline(findings, cluster, ax)
+            largest.append(cluster.window.members[study.counts[cluster.window.members].argmax()])
+            lines[cluster.verdict or "is listed"] = "-" if cluster.is_significant else "--"
+    handles += [
+        Patch(facecolor="none", edgecolor="black", linestyle=line, label=f"Cluster that {verdict}")
+        for verdict, line in lines.items()
+    ]
+    return _finish(study, handles, largest, ax)

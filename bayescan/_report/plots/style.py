@@ -5,16 +5,19 @@ import math
 import warnings
 from collections.abc import Callable
 from contextvars import ContextVar
-from typing import Any
+from typing import Any, NamedTuple
 
+import matplotlib
 import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from bayescan._common.errors import InputError
 from bayescan._report.plots.fonts import cover
 
 # Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
-_COLOURS = ("#D55E00", "#0072B2", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#F0E442")
+# Their vermilion and blue are kept for high and low.
+_COLOURS = ("#009E73", "#CC79A7", "#000000", "#E69F00", "#56B4E9", "#999999", "#F0E442")
 GREY, PALE = "#666666", "#E8E8E8"
 _is_off_screen = ContextVar("off_screen", default=False)
 
@@ -40,9 +43,9 @@ def panels(ax: Any, count: int, *, height: float = 4.4, polar: bool = False, **o
         if len(axes := np.ravel(ax)) != count:
             raise InputError(f"This plot has {count} panels, and ax holds {len(axes)}.")
         return axes
-    n_columns = 2 if count == 4 else min(count, 3)
+    n_columns = min(count, 2 if count < 7 else 3)
     n_rows = math.ceil(count / n_columns)
-    size = (7, height) if count == 1 else (4.4 * n_columns, 3.6 * n_rows)
+    size = (7, height) if count == 1 else (4.2 * n_columns, min(height, 5) * 0.8 * n_rows)
     if _is_off_screen.get():
         figure = Figure(size, layout="constrained")
     else:
@@ -69,13 +72,32 @@ def legend_above(ax: Any) -> None:
     ax.legend(frameon=False, fontsize="small", **place)
 
 
-def as_png(plot: Callable[[], Any]) -> bytes:
+class Picture(NamedTuple):
+    """`png` is at 300 dots an inch, and `small` at half that."""
+
+    small: bytes
+    png: bytes = b""
+    pdf: bytes = b""
+
+
+def picture_of(plot: Callable[[], Any], *, for_print: bool) -> Picture:
     """Draw on a figure that pyplot never sees, and that therefore needs no closing."""
-    token, buffer = _is_off_screen.set(True), io.BytesIO()
+    from PIL import Image
+
+    token, files = _is_off_screen.set(True), [io.BytesIO() for _ in range(3)]
     try:
-        with warnings.catch_warnings():
+        # Journals ask for embedded TrueType fonts.
+        with warnings.catch_warnings(), matplotlib.rc_context({"pdf.fonttype": 42}):
             warnings.filterwarnings("ignore", "Glyph .* missing from font")  # `cover` has said it.
-            np.ravel(plot())[0].figure.savefig(buffer, format="png", dpi=130)
+            figure = np.ravel(plot())[0].figure
+            figure.set_dpi(300 if for_print else 150)
+            (canvas := FigureCanvasAgg(figure)).draw()
+            small = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+            if for_print:
+                small.save(files[1], "png", dpi=(300, 300), compress_level=3)
+                figure.set_layout_engine("none")
+                figure.savefig(files[2], format="pdf", metadata={"CreationDate": None})
+            small.reduce(1 + for_print).save(files[0], "png")
     finally:
         _is_off_screen.reset(token)
-    return buffer.getvalue()
+    return Picture(*(file.getvalue() for file in files))

@@ -1,0 +1,51 @@
+"""What makes cases expected: covariates, and trends in time."""
+
+import numpy as np
+
+from bayescan._common.arrays import Array
+from bayescan._common.optimise import maximise
+from bayescan._space.calendar import DAYS_IN
+from bayescan._space.cylinders import Cylinders
+from bayescan.statistics._transforms import centred
+
+TRENDS = ("linear", "quadratic", "nonparametric", "stratified")
+
+
+def fitted_rates(cases: Array, exposure: Array, covariates: Array) -> Array:
+    """Each row's cases for a unit of exposure, by Poisson regression."""
+    overall = cases.sum() / exposure.sum()
+    if not covariates.shape[1]:
+        return np.full(len(cases), overall)
+    columns = centred(covariates)
+    columns = np.insert(columns / (columns.std(axis=0) + 1e-300), 0, 1.0, axis=1)
+
+    def objective(point: Array) -> tuple[float, Array, Array]:
+        means = exposure * overall * np.exp(columns @ point)
+        value = cases @ columns @ point - means.sum()
+        return value, (cases - means) @ columns, (columns.T * means) @ columns
+
+    return overall * np.exp(columns @ maximise(objective, np.zeros(columns.shape[1]))[0])
+
+
+def with_trend(cases: Array, sizes: Array, trend: str | float, years: Array) -> Array:
+    """One data set's sizes by site and period, with a trend. `years` are the periods' times."""
+    observed, exposure = cases.sum(axis=0), sizes.sum(axis=0)
+    if not isinstance(trend, str):
+        return sizes * (1 + trend / 100) ** (years - years.mean())
+    if trend in ("nonparametric", "stratified"):
+        return sizes * observed / np.maximum(exposure, 1e-300)
+    powers = (years - years.mean())[:, None] ** np.arange(1, 2 + (trend == "quadratic"))
+    return sizes * fitted_rates(observed, exposure, powers)
+
+
+def trend_words(trend: str | float) -> str:
+    if not isinstance(trend, str):
+        return f"a trend of {trend:g}% a year"
+    return f"a log-{trend} trend" if trend in TRENDS[:2] else "each period's level"
+
+
+def period_years(cylinders: Cylinders) -> Array:
+    """Periods count as equally long."""
+    return (
+        np.arange(len(cylinders._edges) - 1) * cylinders._length * DAYS_IN[cylinders._unit] / 365.25
+    )

@@ -1,0 +1,89 @@
+"""For an index of one count: how far the count must be from its share to reach each level.
+
+Sizes fall into buckets by their leading bits, so a screen needs one lookup and one comparison.
+"""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from bayescan._common.arrays import Array
+from bayescan._common.jit import compile_kernel, inline
+from bayescan._engine.kernels import inlined
+from bayescan._engine.problem import Index
+
+N_BUCKETS, _N_LEVELS = 1024, 72
+_SHIFT = 47  # Leaves a double's exponent and 5 more bits, so 32 buckets for each doubling.
+_LOWEST, _GROWTH = 0.5, 1.07
+
+
+@inline
+def leading_bits(size: float) -> Any:
+    return np.float64(size).view(np.int64) >> _SHIFT
+
+
+@inline
+def level_of(best: float) -> int:
+    """The highest level that is not above this value. Level 0 lets every window through."""
+    return (
+        int(min(math.log(best / _LOWEST) / math.log(_GROWTH) + 1, _N_LEVELS - 1))
+        if best > _LOWEST
+        else 0
+    )
+
+
+@functools.cache
+def _solver(user_index: Index) -> Callable[..., Array]:
+    index = inlined(user_index)
+
+    def solve(
+        sizes: Array, ends: Array, levels: Array, rate: float, total: float, constants: Array
+    ) -> Array:
+        """By level and size, the excess that reaches it, on the way from the share to `ends`."""
+        found, sums = np.zeros((len(levels), len(sizes))), np.empty(1)
+        for j in range(len(sizes)):
+            near, sums[0] = rate * sizes[j], ends[j]
+            most = index(sums, sizes[j], total, constants)
+            for level in range(1, len(levels)):
+                far = ends[j]
+                # Between two sizes the index can peak, so only a clear miss rules a level out.
+                if most < 0.7 * levels[level]:
+                    found[level:, j] = np.inf
+                    break
+                while abs(far - near) > 0.004 * abs(near - rate * sizes[j]) + 1e-3:
+                    sums[0] = (near + far) / 2
+                    if index(sums, sizes[j], total, constants) < levels[level]:
+                        near = sums[0]
+                    else:
+                        far = sums[0]
+                found[level, j] = abs(near - rate * sizes[j])
+        return found
+
+    return compile_kernel(solve, [user_index])
+
+
+def excess_limits(
+    index: Index, cases: float, total: float, constants: Array, *, is_binomial: bool
+) -> Array:
+    """By level, side and bucket. The index must grow with the excess on each side.
+
+    The sides are high and low; and then both again, for any size up to twice the bucket's.
+    """
+    bits = leading_bits(total) + np.arange(1 - N_BUCKETS, 2)
+    sizes = np.minimum((bits << _SHIFT).view(np.float64), total * (1 - 1e-9))
+    levels = _LOWEST * _GROWTH ** np.arange(-1.0, _N_LEVELS - 1)
+    room = sizes if is_binomial else np.full(len(sizes), np.inf)
+    ends = np.minimum(cases, room), np.maximum(0, cases - room * (total / sizes - 1))
+    at_edges = np.stack(
+        [_solver(index)(sizes, end, levels, cases / total, total, constants) for end in ends], 1
+    )
+    limits = np.minimum(at_edges[..., 1:], at_edges[..., :-1])
+    limits[..., 0] = np.minimum(limits[..., 0], [0.5, np.inf])  # It also holds all smaller sizes.
+    padded = np.pad(limits, [(0, 0), (0, 0), (0, 33)], "edge")
+    limits = np.hstack(
+        [limits, np.lib.stride_tricks.sliding_window_view(padded, 34, axis=2).min(axis=3)]
+    )
+    return (limits * 0.995 - 1e-4 * math.sqrt(cases)).astype(np.float32)

@@ -22,20 +22,24 @@ plugins:
             filters: ["!^_"]
             heading_level: 3
 nav:
-  - index.md
-  - survival.md
-  - values.md
-  - counts.md
-  - results.md
-  - input.md
-  - command-line.md
-  - methods.md
-  - extending.md
-  - power.md
-  - cluster.md
-  - migrating.md
-  - saving.md
-  - validation.md
-  - performance.md
-  - architecture.md
-  - api.md
+  - Tutorial: index.md
+  - How to:
+      - survival.md
+      - counts.md
+      - space-time.md
+      - values.md
+      - calibration.md
+      - saving.md
+      - power.md
+      - migrating.md
+      - extending.md
+      - cluster.md
+  - Reference:
+      - results.md
+      - input.md
+      - command-line.md
+      - methods.md
+      - validation.md
+      - performance.md
+      - architecture.md
+      - api.md

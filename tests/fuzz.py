@@ -23,6 +23,7 @@ from pathlib import Path
 
 import bayescan as bs
 from bayescan._common.errors import Notes
+from bayescan._inference.dry_run import Understood, dry_run
 from bayescan._space.adjacency import neighbour_pairs
 from bayescan._tables.calendar import rough_dates
 from bayescan._tables.columns import as_finite
@@ -111,6 +112,20 @@ def satscan(rng):
     )
 
 
+def parameters(rng):
+    settings = (
+        "CaseFile=s.cas PopulationFile=s.pop CoordinatesFile=s.geo CoordinatesType=0 "
+        "StartDate=2001/1/1 "
+        "EndDate=2003/12/31 TimeAggregationUnits=1 TimeAggregationLength=1 MaxTemporalSize=50 "
+        "MaxSpatialSizeInPopulationAtRisk=50 MinimumCasesInHighRateClusters=2 "
+        f"AnalysisType={rng.choice('12346')} ModelType={rng.choice('00027')} "
+        f"TimeTrendAdjustmentType={rng.choice('00023')}"
+    )
+    written(SATSCAN | {"s.prm": settings.replace(" ", "\n")}, rng)
+    with contextlib.suppress(Understood), dry_run(True):
+        bs.run_satscan("s.prm")
+
+
 def neighbours(rng):
     name, text = rng.choice(
         [
@@ -152,7 +167,9 @@ def saved(rng):
     bs.load("r.bayescan").to_dict()
 
 
-READERS = {f.__name__: f for f in (delimited, dates, numbers, satscan, neighbours, saved)}
+READERS = {
+    f.__name__: f for f in (delimited, dates, numbers, satscan, parameters, neighbours, saved)
+}
 
 
 def attempt(reader, seed):

@@ -112,7 +112,7 @@ class CellStudy(Study):
     @cached_property
     def groups(self) -> Array:
         """By site and period, the part whose cases the replicates keep."""
-        sites, periods = np.indices(self.cases.shape[1:])
+        sites, periods = np.meshgrid(*map(np.arange, self.cases.shape[1:]), indexing="ij")
         return {"total": 0 * sites, "site": sites, "period": periods, "weekday": periods % 7}[
             self.fixed
         ]
@@ -135,7 +135,7 @@ class CellStudy(Study):
 
     def within(self, window: Window) -> Array:
         inside = np.zeros(self.cases.shape[1:], bool)
-        inside[window.members, slice(*window.span or [None])] = True
+        inside[window.members, window.periods] = True
         return inside
 
     def headcount(self, inside: Array) -> float:
@@ -344,5 +344,5 @@ class CellFit(Fit):
         )
         if not study.has_categories:
             return "Cases", observed.sum(axis=0), expected.sum(axis=0)
-        j = int((observed - expected)[:, slice(*window.span or [None])].sum(axis=1).argmax())
+        j = int((observed - expected)[:, window.periods].sum(axis=1).argmax())
         return f"Cases in category {study.labels[j]}", observed[j], expected[j]

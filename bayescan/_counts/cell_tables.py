@@ -118,7 +118,7 @@ def cell_study(
     sites, where = (sites, where) if people is None else (people[1], Where(where.site_col))
     table, sites, site = placed(table, sites, where, given, variables, drop, notes)
     rows, labels, cylinders = _rows(table, given, (site, len(sites)), cylinders, notes)
-    cases, edges = rows.summed(rows.cases), cylinders and cylinders._edges
+    cases, edges = rows.summed(rows.cases), cylinders._edges if cylinders else None
     combination = choice("combination", adjustments.combination, COMBINATIONS)
     study = CellStudy(
         sites,

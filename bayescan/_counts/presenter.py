@@ -33,7 +33,7 @@ class CountPresenter(Presenter):
     @cached_property
     def fit(self) -> RiskFit | None:
         field = cast(CountFit, self.findings.fit).field
-        return field and RiskFit(self.study, field)
+        return None if field is None else RiskFit(self.study, field)
 
     def effect(self, row: dict[str, Any]) -> str:
         cases = f"{counted(row['observed'], 'case')} against {row['expected']:,.1f} expected"

@@ -39,7 +39,7 @@ class Linearised:
         band = cholesky_banded([cells.sum(axis=0) + links + np.roll(links, 1), -links], lower=True)
         explained = solve_banded((1, 0), band, cells.T).T
         if explained.shape[1] > len(explained):
-            explained = np.linalg.qr(explained.T, "r").T
+            explained = np.transpose(np.linalg.qr(explained.T, "r"))
         at_mode, slope = point[rows], likelihood.evaluate(point, None)[1][rows]
         linear = diagonal * at_mode - explained @ (at_mode @ explained) + slope
         logits, weights = fit.plane.points[:, 1], fit.plane.weights

@@ -52,7 +52,10 @@ class Layer(NamedTuple):
         from matplotlib import cm, colors
 
         if self.kind == "share":
-            return cm.ScalarMappable(colors.Normalize(0, 1), "Purples"), [0, 0.25, 0.5, 0.75, 1]
+            top = 1 if np.nanmax(self.values[shown], initial=0) > 0.2 else 0.2
+            return cm.ScalarMappable(colors.Normalize(0, top), "Purples"), [
+                round(top * j / 4, 2) for j in range(5)
+            ]
         shades = colors.LinearSegmentedColormap.from_list(
             "", [_DIRECTIONS["low"], "#FAFAFA", _DIRECTIONS["high"]]
         )

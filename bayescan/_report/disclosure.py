@@ -6,6 +6,7 @@ subtracting is a sum of pieces, so it is enough that no piece holds a small coun
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -42,13 +43,12 @@ class Disclosure:
         for number, cluster in clusters:
             pieces, inside = found.pieces, study.within(cluster.window)
             # A cylinder's expected cases come from those of its sites and of its periods.
-            margins = [inside.any(axis=1)[:, None], inside.any(axis=0)] if inside.ndim > 1 else []
-            for mask in margins or [inside]:
-                cut = (
-                    (piece.T & np.ones(inside.T.shape, bool)).T & side
-                    for piece in pieces
-                    for side in (mask, ~mask)
-                )
+            margins: list[Any] = (
+                [inside.any(axis=1, keepdims=True), inside.any(axis=0)] if inside.ndim > 1 else []
+            )
+            pieces = [piece[:, None] if piece.ndim < inside.ndim else piece for piece in pieces]
+            for mask in margins[::-1] or [inside]:
+                cut = (piece & side for piece in pieces for side in (mask, ~mask))
                 pieces = [piece for piece in cut if piece.any()]
             is_shown = (
                 not (cluster.round and is_broken)

@@ -80,7 +80,9 @@ def _tiles(sites: Sites) -> Array:
     ):
         return points
     cloud, gaps = shapely.multipoints(xy), KDTree(xy).query(xy, 4)[0][:, 1:]
-    land = shapely.concave_hull(cloud, 0.1).buffer(0.6 * np.median(gaps[:, 0]))
+    land = shapely.concave_hull(cloud, min(1, 3 / math.sqrt(len(xy)))).buffer(
+        0.6 * np.median(gaps[:, 0])
+    )
     cells = shapely.get_parts(shapely.voronoi_polygons(cloud, extend_to=land.buffer(gaps.max())))
     site, cell = shapely.STRtree(cells).query(shapely.points(xy), "within")
     if not np.array_equal(site, np.arange(len(xy))):

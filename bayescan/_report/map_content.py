@@ -61,7 +61,9 @@ class MapContent:
         rows = [
             {
                 "cells": [
-                    ratio_text(value) if name in _RATIOS else figure(value, 3)
+                    ratio_text(value)
+                    if name in _RATIOS
+                    else figure(float(value) if type(value) is int else value, 3)
                     for name, value in row.items()
                 ],
                 "colour": cluster_colour(cluster),

@@ -56,6 +56,8 @@ def search_paragraph(findings: Findings, ways: Mapping[str, str]) -> str:
         key for kind, key in _FAMILY_SOURCES.items() if type(settings.windows._in_space) is kind
     ]
     secondary = "the next best windows that shared no site with a better cluster"
+    if settings.windows._in_space._has_one_for_each_centre:
+        secondary = "each centre's best windows, unless they overlapped a better cluster"
     if settings.secondary == "sequential":
         secondary = (
             f"found by removing each significant cluster's {study.called[1]} and scanning again"

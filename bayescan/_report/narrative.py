@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pandas as pd
 
-from bayescan._common.errors import counted, listing
+from bayescan._common.errors import counted, in_prose, listing
 from bayescan._inference import variation
 from bayescan._inference.findings import CHANCE, DIFFERS, STANDS_OUT, Cluster, Findings
 from bayescan._report.presenter import Presenter, data_sentence
@@ -141,7 +141,8 @@ def readings(findings: Findings) -> list[str]:
     ]
     if doubted:
         texts.append(
-            f"The uncalibrated p-value is small for cluster {listing(doubted)}. It finds clusters "
+            f"The uncalibrated p-value is small for cluster{'s' * (len(doubted) > 1)} "
+            f"{in_prose(map(str, doubted))}. It finds clusters "
             "where there are none more often than its level says, so the calibrated one decides."
         )
     if any("shrunk_ratio" in cluster.columns for cluster in clusters):

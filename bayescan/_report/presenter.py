@@ -54,9 +54,9 @@ class Presenter(ABC):
     def data(self) -> str:
         """What was scanned, as in '900 patients at 9 sites'."""
 
-    @abstractmethod
     def effect(self, row: dict[str, Any]) -> str:
         """Sentences on how much a cluster differs, from its row of the table."""
+        return ""
 
     def contrast(self, cluster: Cluster) -> str:
         """A sentence on which variables differ in a cluster, and how."""

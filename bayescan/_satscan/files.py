@@ -110,7 +110,7 @@ def _poisson(
     cases: pd.DataFrame, people: pd.DataFrame, years: Any, sites: Sites, notes: Notes
 ) -> pd.DataFrame:
     asked = [full_year(number_within("years", year, 0, 9998), 1990) for year in as_list(years)]
-    days = census_days(people, np.mean(asked or 1990))
+    days = census_days(people, float(np.mean(asked or 1990)))
     check_censuses(cases, people, days, sites)
     dates = pd.DatetimeIndex(days.astype("datetime64[D]"))
     when = dates.year + (dates.dayofyear - 182 - dates.is_leap_year) / 365.25  # 1 July is 0.

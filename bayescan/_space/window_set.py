@@ -37,6 +37,10 @@ class Window:
     details: dict[str, Any] = field(default_factory=dict)
     span: list[int] | None = None
 
+    @property
+    def periods(self) -> slice:
+        return slice(None) if self.span is None else slice(*self.span)
+
 
 class WindowSet:
     """The sequences of a family over the sites that hold individuals.

@@ -176,7 +176,8 @@ class Density:
     def __call__(self, vector: Array) -> tuple[float, Array]:
         if not max(abs(vector[0]), abs(vector[1]), abs(vector[2])) < 200:
             return -math.inf, np.zeros(len(vector))
-        point = _forward(*(arguments := self._arguments(vector)))
+        arguments: Any = self._arguments(vector)
+        point = _forward(*arguments)
         with np.errstate(all="ignore"):
             value, pull = self._latent.likelihood.evaluate(point[:-1], None)
         priors, gradient = _backward(*arguments, point, pull, self._precisions)

@@ -24,7 +24,7 @@ from bayescan._report.wording import plain
 from bayescan._survival import arviz_versions, curves, prediction, words
 from bayescan._survival.effects import effect_curve, without_curves
 from bayescan._survival.fit_page import fit_page, released_fit
-from bayescan._survival.frailty import FittedModel
+from bayescan._survival.frailty import FittedModel, FrailtyStudy
 from bayescan._survival.observed import asked_times, observed_curve
 from bayescan._survival.proportional import Proportionality, drift_tests
 from bayescan._survival.saving import BINDINGS
@@ -51,6 +51,8 @@ class FrailtyFit(Result):
     frailty, engine : str
     seed : int
     """
+
+    _study: FrailtyStudy
 
     def __init__(
         self, fitted: FittedModel, notes: Notes, seed: int, versions: dict[str, str] | None = None

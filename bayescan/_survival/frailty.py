@@ -199,8 +199,8 @@ class FrailtyScan(Fit):
     def calibration(self, windows: WindowSet, direction: int) -> Scanner:
         study = self.study
         if self.background is None:
-            factors = model_factors(self.linearised, study.structure, study.priors)
-            return Scanner(factors.problem(direction), windows)
+            own = model_factors(self.linearised, study.structure, study.priors)
+            return Scanner(own.problem(direction), windows)
         # The fewer patients have an event, the more a site's events are like a Poisson count.
         skew = 1 - study.cohort.event.sum() / study.cohort.n_patients
         noise = partial(self.linearised.skewed_noise, skew) if skew > 0.05 else None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -12,6 +13,7 @@ from matplotlib import ticker
 from bayescan._common.arrays import Array
 from bayescan._common.errors import InputError
 from bayescan._report.plots import style
+from bayescan._report.wording import capitalised
 from bayescan._survival.cohort import Cohort
 from bayescan._survival.curves import n_at_risk
 from bayescan._survival.observed import CURVES, curve_names, observed_curve
@@ -31,8 +33,14 @@ def _line(ax: Any, times: Any, band: Any, colour: str, label: str, steps: bool =
     )
 
 
+def _time_axis(label: str) -> str:
+    return style.literal(
+        capitalised(re.sub(r"_(day|week|month|year)s$", r" (\1s)", label).replace("_", " "))
+    )
+
+
 def _finish(ax: Any, cohort: Cohort, name: str) -> Any:
-    ax.set(xlabel=style.literal(cohort.time_label), ylabel=name)
+    ax.set(xlabel=_time_axis(cohort.time_label), ylabel=name)
     is_rising = cohort.outcome in ("competing", "recurrent")
     ax.set_ylim(0, None if is_rising else max(1.02, min(ax.get_ylim()[1], 1.2)))
     ax.set_xlim(left=0)
@@ -138,7 +146,7 @@ def baseline(table: pd.DataFrame, time_label: str, ax: Any) -> Any:
             steps=True,
         )
     ax.set(
-        xlabel=style.literal(time_label),
+        xlabel=_time_axis(time_label),
         ylabel=f"Baseline hazard, per {unit_in(time_label)[0]}",
         yscale="log",
     )

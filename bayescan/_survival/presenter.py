@@ -47,9 +47,6 @@ class GaussianPresenter(Presenter):
     def data(self) -> str:
         return headcount_text(self.study)
 
-    def effect(self, row: dict[str, Any]) -> str:
-        return ""
-
 
 class _SurvivalPresenter(Presenter):
     study: SurvivalStudy

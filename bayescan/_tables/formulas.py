@@ -152,7 +152,7 @@ def functions() -> dict[str, Any]:
 
 
 def formula_words(formula: str) -> str:
-    """A formula in prose: "a spline in age, stage and sex" for "bs(age, df=4) + C(stage) + sex"."""
+    """A formula in prose: "age (as a spline) and stage" for "bs(age, df=4) + C(stage)"."""
     depth = np.cumsum([(letter == "(") - (letter == ")") for letter in formula])
     cuts = [
         -1,
@@ -163,8 +163,8 @@ def formula_words(formula: str) -> str:
     for text in (formula[a + 1 : b].strip("~ ") for a, b in itertools.pairwise(cuts)):
         for calls, words in (
             ("C|factor|center|scale", "{}"),
-            ("bs|ns|cr|cs|cc", "a spline in {}"),
-            ("poly", "a polynomial in {}"),
+            ("bs|ns|cr|cs|cc", "{} (as a spline)"),
+            ("poly", "{} (as a polynomial)"),
         ):
             text = re.sub(
                 rf"\b(?:{calls})\(\s*(`[^`]*`|[\w.]+)\s*(?:,(?:[^()]|\([^()]*\))*)?\)",

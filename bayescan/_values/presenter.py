@@ -44,21 +44,20 @@ class ValuePresenter(Presenter):
         times = f" at {len(study.times):,} times" if len(study.times) > 1 else ""
         return f"{where}, with {listing(study.variables, 8, quote=False)}{times}"
 
-    def effect(self, row: dict[str, Any]) -> str:
-        return (
-            f"The difference is largest at time {figure(row['peak_time'])}."
-            if "peak_time" in row
-            else ""
-        )
-
     def contrast(self, cluster: Cluster) -> str:
         study = self.findings.study_of(cluster)
         rows, centre = (
             cluster.mask(len(study.sites))[study.site],
             np.median if study.statistic.rank_based else np.mean,
         )
-        inside, outside = (centre(study.levels[own], axis=0) for own in (rows, ~rows))
-        gaps = (inside - outside) / np.maximum(study.levels.std(axis=0), 1e-300)
+        levels, over = study.levels, " over the whole time" * (len(study.times) > 1)
+        if (peak := cluster.columns.get("peak_time")) is not None:
+            levels, over = (
+                study.cube[..., study.times.get_loc(peak)],
+                f" at time {figure(peak)}, when the difference is largest",
+            )
+        inside, outside = (centre(levels[own], axis=0) for own in (rows, ~rows))
+        gaps = (inside - outside) / np.maximum(levels.std(axis=0), 1e-300)
         ways = np.where(
             np.abs(gaps) < _NEGLIGIBLE, "similar", np.where(gaps > 0, "higher", "lower")
         )
@@ -66,11 +65,10 @@ class ValuePresenter(Presenter):
             "{} is {} ({} against {})".format(
                 study.variables[j],
                 ways[j],
-                *alike([inside[j], outside[j]], study.levels[:, j].std()),
+                *alike([inside[j], outside[j]], levels[:, j].std()),
             )
             for j in np.argsort(-np.abs(gaps), kind="stable")[:8]
         ]
-        over = " over the whole time" * (len(study.times) > 1)
         return f"In the {centre.__name__}{over}, {in_prose(parts)}."
 
     def table_notes(self) -> list[str]:

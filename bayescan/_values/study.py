@@ -48,7 +48,7 @@ class ValueStudy(Study):
 
     @property
     def about(self) -> About:
-        statistic, null_model = self.statistic, "permutations of the individuals"
+        statistic, null_model = self.statistic, f"permutations of the {self.called[1]}"
         if self.adjustment:
             null_model = "Freedman-Lane permutations of the residuals"
         kept = statistic._chosen().get("n_components")

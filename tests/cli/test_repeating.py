@@ -34,7 +34,14 @@ def test_out_writes_a_file_that_repeats_the_analysis_and_notices_changes():
 
 
 def test_a_file_written_by_hand():
-    text = """command = "scan"\ndata = "wide.csv"\nsites = "map.gpkg"\nsite-col = "site"\nvalue_cols = ["q0", "q1"]\nrng = 3\n"""
+    text = """
+        command = "scan"
+        data = "wide.csv"
+        sites = "map.gpkg"
+        site-col = "site"
+        value_cols = ["q0", "q1"]
+        rng = 3
+    """
     Path("study.toml").write_text(text)
     assert json.loads(run("run study.toml --json").stdout)["seed"] == 3
     for extra, words in (

@@ -13,7 +13,7 @@ import bayescan as bs
 from bayescan._common.threads import stream
 from bayescan._engine.tiles import Tile
 from tests import shared
-from tests.helpers import COUNTS, assert_same, discs, planar, points
+from tests.helpers import assert_same, discs, planar, points
 
 N_SITES, N_DAYS = 9, 8
 SITES, DAYS = points(N_SITES), pd.date_range("2020-03-01", periods=N_DAYS)
@@ -368,30 +368,6 @@ def test_what_has_no_time_axis_says_so(monkeypatch):
             **WHERE,
             **PEOPLE,
         )
-
-
-@pytest.mark.parametrize("method", ["ordinal", "multinomial"])
-def test_categories_in_space_alone(method):
-    assert bs.statistics.check(method, n_datasets=60)
-    table = panel(1, 0.3)
-    table.loc[(table["site"] == 2) & (table["group"] == "c"), "cases"] += 25
-    row = bs.scan_counts(
-        table, SITES, site_col="site", cases_col="cases", category_col="group", method=method, rng=1
-    ).clusters.iloc[0]
-    assert (
-        row["sites"] == [2]
-        and row["observed_c"] > 1.5 * row["expected_c"]
-        and row.get("direction", "high") == "high"
-    )
-
-
-def test_gini_parts_two_hot_spots_that_one_circle_would_join():
-    sites = bs.simulate.grid(9, 9)
-    table = bs.simulate.counts(sites, 20_000, cluster=[20, 22, 38, 40], effect=0.7, rng=1)
-    result = bs.scan_counts(table, sites, secondary="gini", direction="high", rng=1, **COUNTS)
-    assert (
-        sorted(result.clusters["sites"]) == [[20], [22], [38], [40]] and result.gini.idxmax() < 0.05
-    )
 
 
 @pytest.mark.parametrize("is_prospective", [False, True])

@@ -1,31 +1,38 @@
+import json
 import os
 import re
 import shlex
 import tomllib
-from pathlib import Path
 
+import numpy as np
 import pytest
+from PIL import Image
 
 import bayescan as bs
 from tests.cli.test_commands import files, run  # noqa: F401
+from tests.docs.pictures import PAGES, ROOT, run_notebook, run_page
 
-ROOT = Path(__file__).parents[2]
+STALE = "Run python -m tests.docs.pictures"
 
 
 def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.DOTALL)
 
 
-PAGES = [
-    page for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))) if blocks(page, "python")
-]
-
-
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_examples_of_a_page_run(page):
     names = {"__name__": "example"}
-    for block in blocks(page, "python"):
-        exec(block, names)
+    for match, printed, picture in run_page(page, names):
+        # Digits and pixels may move a little with the libraries' versions.
+        assert match[2] is None or re.findall("[a-z]+", printed) == re.findall(
+            "[a-z]+", match[2]
+        ), STALE
+        if picture:
+            new, old = (
+                np.asarray(each.convert("L").resize((24, 24)), float)
+                for each in (picture, Image.open(page.parent / match[3]))
+            )
+            assert np.abs(new - old).mean() < 5, STALE
     # What a page computes must also be fit to show.
     results = [value for value in names.values() if isinstance(value, bs.ScanResult)]
     for result in results:
@@ -75,15 +82,17 @@ def test_the_architecture_page_has_the_checked_layers():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("path", sorted(ROOT.glob("examples/*.ipynb")), ids=lambda path: path.stem)
-def test_a_notebook_runs_and_draws(path, monkeypatch):
-    import nbclient
-    import nbformat
+def test_a_notebook_runs_and_is_stored_with_its_pictures(path, monkeypatch):
+    def n_pictures(cells):
+        return sum(
+            "image/png" in output.get("data", {})
+            for cell in cells
+            for output in cell.get("outputs", [])
+        )
 
-    monkeypatch.setenv("BAYESCAN_QUICK", "1")
-    monkeypatch.setenv("PYTHONPATH", str(ROOT), prepend=os.pathsep)
-    notebook = nbclient.execute(nbformat.read(path, 4), timeout=600)
-    assert any(
-        "image/png" in output.get("data", {})
-        for cell in notebook.cells
-        for output in cell.get("outputs", [])
+    monkeypatch.setattr(os, "environ", dict(os.environ))
+    assert (
+        n_pictures(run_notebook(path).cells)
+        == n_pictures(json.loads(path.read_text())["cells"])
+        > 0
     )

@@ -133,7 +133,7 @@ def test_table_one_and_a_spline_as_a_curve():
         "sex: m"
     ] and 1 in ax.get_xticks()
     methods = " ".join(result._page().methods)
-    assert "a spline in age and sex" in methods and not re.search(r"\w=|bs\(", methods)
+    assert "age (as a spline) and sex" in methods and not re.search(r"\w=|bs\(", methods)
 
 
 def test_the_log_rank_scan_cites_its_paper():

@@ -54,7 +54,7 @@ def _draw(
         "edgecolor": style.GREY,
         "linewidth": min(0.4, 6 / math.sqrt(len(shapes))),
     }
-    colours, hatch = np.where(is_empty[:, None], 1.0, colours), {}
+    colours, hatch = np.where(is_empty[:, None], 1.0, colours), dict[str, Any]()
     if shapely.get_dimensions(shapes[0]) == 0:
         ax.scatter(
             *shapely.get_coordinates(shapes).T,
@@ -75,7 +75,7 @@ def _draw(
     ax.autoscale_view()
     return [Patch(facecolor="white", edgecolor=style.GREY, label=label, **hatch)] * bool(
         is_empty.any()
-    )  # type: ignore[arg-type]
+    )
 
 
 def _finish(
@@ -209,7 +209,7 @@ def cluster_map(
             path_effects=_HALO,
         )
         label = cluster_label(number, cluster, presenter.way(cluster), settings if with_p else None)
-        line = "-" if cluster.is_significant else "--"
+        line: Any = "-" if cluster.is_significant else "--"
         handles.append(
             Patch(
                 facecolor=tint,
@@ -262,7 +262,7 @@ def layer_map(study: Study, layer: Layer, ax: Any, findings: Findings | None = N
     )
     bar.set_ticks(ticks, labels=[f"{tick:g}" for tick in ticks])
     bar.minorticks_off()
-    lines, largest = {}, []
+    lines, largest = dict[str, Any](), []
     for _, cluster in findings.ranked()[:_MOST_LABELLED] if findings else ():
         if findings and cluster.verdict != CHANCE:
             _outline(findings, cluster, ax)

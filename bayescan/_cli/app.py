@@ -94,7 +94,7 @@ class _Grouped(TyperCommand):
 
 def _register(command: Callable[..., None]) -> None:
     """Add a command. An argument whose type is a dataclass becomes that group of flags."""
-    own = inspect.signature(command).parameters
+    own = inspect.signature(command, eval_str=True).parameters
     groups: dict[str, Any] = {
         name: p.annotation for name, p in own.items() if dataclasses.is_dataclass(p.annotation)
     }

@@ -22,6 +22,8 @@ def maximise(objective: _Objective, start: Array) -> tuple[Array, Array]:
             if trial[0] >= value - 1e-9 * abs(value):
                 break
             step /= 2
+        if not all(np.isfinite(part).all() for part in trial):
+            break  # The maximum is at infinity, and the information so far shows it.
         point, (value, gradient, information) = point + step, trial
         if abs(gain) < 1e-10:
             break

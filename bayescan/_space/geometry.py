@@ -52,7 +52,9 @@ def check_coordinates(xy: Array, ids: pd.Index, crs: Any, notes: Notes) -> None:
 
 def _looks_like_degrees(xy: Array) -> bool:
     """In range, and neither a grid of whole numbers nor a drawing that starts at the origin."""
-    in_range = (np.abs(xy) <= (180, 90)).all()
+    in_range = (np.abs(xy) <= (180, 90)).all() and xy[
+        :, 1
+    ].min() > -60  # Nobody lives further south.
     at_origin = (np.abs(xy.min(axis=0)) <= 0.1 * np.ptp(xy, axis=0)).all()
     return bool(in_range and not at_origin and (xy != xy.round()).any())
 

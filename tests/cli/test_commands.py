@@ -118,9 +118,11 @@ def test_power(files):
         "--n-datasets 10 --n-jobs 1 --seed 1 --out p"
     )
     assert [row["power"] for row in found(command)["table"]] == [None, 1]
-    assert {path.name for path in Path("p").iterdir()} == {"power.csv", "power.png"} and run(
-        command
-    ).exit_code == 2
+    assert {path.name for path in Path("p").iterdir()} == {
+        "power.csv",
+        "power.png",
+        "analysis.toml",
+    } and run(command).exit_code == 2
 
 
 def test_satscan_files(files):

@@ -211,7 +211,7 @@ def test_a_job_too_large_is_refused_at_once(monkeypatch):
         bs.scan(np.arange(20.0), points(20), n_replicates=10**8)
     monkeypatch.setattr("bayescan._common.limits.free_memory", lambda: 2**27)
     sites = bs.simulate.grid(40, 40)
-    with pytest.raises(bs.InputError, match=r"needs about 0.8 GB.*Aggregate"):
+    with pytest.raises(bs.InputError, match=r"needs about 0.2 GB.*max_sites"):
         bs.scan_survival(bs.simulate.survival(sites, 3000, rng=1), sites, **LAPLACE)
 
 

@@ -61,7 +61,7 @@ def test_no_small_count_follows_from_ratios_or_totals(inside, rest, n_shown):
         clusters["observed"].count() == clusters["p_value"].count() == n_shown
         and len(clusters) == 2
     )
-    assert not re.search(r"\b[1-4] cases?\b|observed:|expected:", page) and not list(
+    assert not re.search(r"\b[1-4] cases?\b|\n(observed|expected):", page) and not list(
         folder.glob("*.bayescan")
     )
     assert list(pd.read_csv(folder / "sites.csv")) == ["site", "cluster", "verdict"]

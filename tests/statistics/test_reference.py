@@ -42,15 +42,14 @@ def test_the_published_quartiles():
     np.testing.assert_allclose(
         quartiles, [[11.327, 11.721, 12.382], [8.635, 9.075, 9.692]], atol=5e-4
     )
-    assert "11.721" in result.summary()
+    assert "NO2 is higher (11.7 against 9.1)" in " ".join(result.summary().split())
 
 
 def scan_curves(name, method, **options):
     table = shared.table(name.removeprefix("data/").removesuffix(".csv"))
     columns = {"site_col": table.columns[0], "value_cols": table.columns[3:]}
-    return bs.scan(
-        table, method=method, windows=bs.Circular(max_share=1), n_replicates=0, **columns, **options
-    )
+    options = {"windows": bs.Circular(max_share=1), "n_replicates": 0} | options
+    return bs.scan(table, method=method, **columns, **options)
 
 
 @pytest.mark.parametrize("number", range(8))

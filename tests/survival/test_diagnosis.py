@@ -21,7 +21,7 @@ def diagnosed(seed, effect=0.0, n=800):
         3
         * (
             rng.exponential(size=n)
-            / np.exp(effect * np.isin(site, [0, 1]) * np.isin(year, [2015, 2016]))
+            / np.exp(effect * np.isin(site, [0, 1, 4]) * np.isin(year, [2015, 2016]))
         )
         ** 2
     )
@@ -50,7 +50,7 @@ def test_shorter_follow_up_is_no_cluster_and_a_true_one_is_found(method):
     result = scanned(diagnosed(1, 1.5, 2500), method, rng=1)
     row = result.clusters.iloc[0]
     assert (row["sites"], row["start"].year, row["end"].year, row["direction"]) == (
-        [0, 1],
+        [0, 1, 4],
         2015,
         2016,
         "high",

@@ -24,14 +24,14 @@ class Dense:
 
     def __init__(self, result):
         fit, counts = result._findings.fit, result._study.counts
-        self.screen = fit.calibration(result._findings.windows(), 0).screen
+        self.factors = fit.calibration(result._findings.windows(), 0).factors
         self.information, self.linear = fit.linearised.information, fit.linearised.linear
         found = discs(planar(result._study.sites), counts)
         self.masks = np.array([np.isin(range(len(counts)), window) for window in found], float)
         sizes = self.masks.sum(axis=1).astype(int)
         self.prior = 1 / sizes / np.bincount(sizes)[sizes]
         self.prior /= self.prior.sum()
-        slices = self.screen._slices
+        slices = self.factors._slices
         self.grid = [s2 * part.root @ part.root.T for part in slices for s2 in part.sigma2]
         masses = np.concatenate([part.log_weights for part in slices])
         self.log_masses = masses - [self.evidence(c, 0 * self.linear)[0] for c in self.grid]
@@ -78,8 +78,8 @@ def test_the_posterior_over_windows_is_its_definition():
         below = (weights * stats.norm.cdf(np.log(best[column]), means, sds)).sum()
         assert below == pytest.approx(share, abs=1e-3)
 
-    dense.screen._features = lambda linear: linear
-    drawn = dense.screen.draw(stream(1, 0, 1, 0), 32)[:3]
+    dense.factors._features = lambda linear: linear
+    drawn = dense.factors.draw(stream(1, 0, 1, 0), 32)[:3]
     sums = np.array([logsumexp(dense.log_factors(b), b=dense.prior) for b in drawn])
     np.testing.assert_allclose(
         result._findings.maxima[1][:3], sums - anywhere + factors.max(), atol=1e-4
@@ -96,7 +96,7 @@ def test_data_and_replicates_get_one_sum_also_where_windows_are_pooled(direction
     scanner = result._findings.fit.calibration(
         result._findings.windows(), result._findings.settings.sign
     )
-    scanner.screen.draw = lambda rng, count: [scanner.problem.features] * count
+    scanner.factors.draw = lambda rng, count: [scanner.problem.features] * count
     assert len(scanner._pooled[0][0]) < np.count_nonzero(scanner.prior)
     assert scanner.null_maxima((1,), range(1))[0] == pytest.approx(
         scanner.log_factors.max(), abs=1e-4

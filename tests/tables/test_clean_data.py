@@ -33,7 +33,9 @@ def test_the_reference_data():
 @pytest.mark.parametrize("simulator", sorted(set(bs.simulate.__all__) - {"grid"}))
 def test_the_simulators(simulator):
     sites = bs.simulate.grid(6, 6)
-    method = "poisson" if "counts" in simulator else "npfss" if "curves" in simulator else "leroux"
+    method = {"counts": "poisson", "values": "unp"}.get(
+        simulator, "npfss" if "curves" in simulator else "leroux"
+    )
     for seed in range(5):
         study_of(
             getattr(bs.simulate, simulator)(sites, rng=seed),
@@ -91,3 +93,7 @@ def test_the_maps_of_libpysal(name):
     sites = bs.Sites.from_geodataframe(shapes, crs=crs)
     neighbour_pairs(sites._sorted, None, notes := Notes())
     assert not sites._notes.doubts + notes.doubts
+
+
+def test_new_york_s_planar_coordinates_do_not_pass_for_degrees():
+    assert not bs.Sites.from_frame(shared.table("new_york/tracts"), "tract")._notes.doubts

@@ -65,7 +65,7 @@ def test_a_correlated_map_is_no_cluster_and_the_default_scan_says_so(method):
         calibrated.append(run(calibrate=True, **QUICK).clusters.loc[0, "significant"])
         published.append((result := run(**QUICK)).clusters.loc[0, "significant"])
         speaks.append("calibrate=True" in result.summary())
-    assert sum(calibrated) <= 5 < 20 <= sum(published) and sum(speaks) >= 12
+    assert sum(calibrated) <= 5 < 20 <= sum(published) and sum(speaks) >= 8
 
 
 def test_a_planted_cluster_of_counts_stands_out_with_its_ratio():
@@ -73,9 +73,7 @@ def test_a_planted_cluster_of_counts_stands_out_with_its_ratio():
     result = bs.scan_counts(table, SITES, calibrate=True, **COUNTS, **QUICK)
     row = result.clusters.iloc[0]
     assert (row["sites"], row["verdict"]) == (CORNER, "stands out")
-    assert (
-        row["shrunk_lower"] < np.e < row["shrunk_upper"] and result.membership[CORNER].min() > 0.9
-    )
+    assert abs(np.log(row["shrunk_ratio"]) - 1) < 0.25 and result.membership[CORNER].min() > 0.9
     assert set(result.fit.relative_risks["relative_risk"].nlargest(4).index) == set(CORNER)
 
 

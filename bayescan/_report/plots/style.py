@@ -90,14 +90,14 @@ def picture_of(plot: Callable[[], Any], *, for_print: bool) -> Picture:
         with warnings.catch_warnings(), matplotlib.rc_context({"pdf.fonttype": 42}):
             warnings.filterwarnings("ignore", "Glyph .* missing from font")  # `cover` has said it.
             figure = np.ravel(plot())[0].figure
-            figure.set_dpi(300 if for_print else 150)
+            figure.set_dpi(300)
             (canvas := FigureCanvasAgg(figure)).draw()
             small = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
             if for_print:
                 small.save(files[1], "png", dpi=(300, 300), compress_level=3)
                 figure.set_layout_engine("none")
                 figure.savefig(files[2], format="pdf", metadata={"CreationDate": None})
-            small.reduce(1 + for_print).save(files[0], "png")
+            small.reduce(2).save(files[0], "png")
     finally:
         _is_off_screen.reset(token)
     return Picture(*(file.getvalue() for file in files))

@@ -1,6 +1,7 @@
 """Files that repeat an analysis: writing one for the running command, and reading one."""
 
 import contextlib
+import inspect
 import json
 import os
 import tomllib
@@ -97,15 +98,16 @@ def read_analysis(
         )
     for key, flag in known.items():
         if key in overrides or key in given:
-            arguments += _arguments(
-                flag, (given | overrides)[key], Path() if key in overrides else path.parent
-            )
+            kind = str(inspect.signature(commands[name].callback).parameters[key].annotation)
+            folder = Path() if key in overrides else path.parent
+            arguments += _arguments(flag, kind, (given | overrides)[key], folder)
     _warn_of_changes(path.parent, inputs, versions)
     return commands[name], sorted(arguments, key=lambda word: not word.startswith("--"))
 
 
-def _arguments(flag: Any, value: Any, folder: Path) -> list[str]:
-    if getattr(flag, "is_flag", False):
+def _arguments(flag: Any, kind: str, value: Any, folder: Path) -> list[str]:
+    """`kind` is the flag's type, as it is annotated."""
+    if "bool" in kind:
         if not isinstance(value, bool):
             raise InputError(f"{flag.name} must be true or false, not {value!r}.")
         return (flag.opts if value else flag.secondary_opts)[:1]
@@ -113,10 +115,10 @@ def _arguments(flag: Any, value: Any, folder: Path) -> list[str]:
         json.dumps(item) if isinstance(item, dict) else str(item)
         for item in (value if isinstance(value, list) else [value])
     ]
-    if flag.type.name == "path":
+    if "Path" in kind:
         items = [item if item == "-" else str(folder / item) for item in items]
     prefix = f"{flag.opts[0]}=" if flag.opts[0].startswith("--") else ""
-    return [prefix + item for item in (items if flag.multiple else [",".join(items)])]
+    return [prefix + item for item in (items if "list[" in kind else [",".join(items)])]
 
 
 def _warn_of_changes(folder: Path, inputs: dict[str, Any], versions: dict[str, Any]) -> None:

@@ -2,14 +2,20 @@
 
 import sys
 import time
+from importlib.util import find_spec
 from types import TracebackType
 from typing import Any
 
 _PATIENCE_SECONDS = 1.0
 
 
+def _has_widgets() -> bool:
+    """A notebook can only redraw a bar through ipywidgets."""
+    return "ipykernel" in sys.modules and find_spec("ipywidgets") is not None
+
+
 def is_interactive() -> bool:
-    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    return _has_widgets() or (sys.stderr is not None and sys.stderr.isatty())
 
 
 class Progress:
@@ -33,7 +39,9 @@ class Progress:
             import rich.console
             import rich.progress
 
-            console = rich.console.Console(stderr=True)
+            console = rich.console.Console(
+                stderr=True, force_jupyter=None if _has_widgets() else False
+            )
             self._bar = rich.progress.Progress(
                 console=console, transient=console.is_terminal, redirect_stdout=False
             )

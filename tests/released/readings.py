@@ -4,6 +4,7 @@
 readings of every file in it.
 """
 
+import contextlib
 import gzip
 import json
 import sys
@@ -25,12 +26,16 @@ def plain(table):
 
 
 def of_fit(fit):
+    if isinstance(fit, bs.RiskFit):
+        return {"relative_risks": plain(fit.relative_risks), "rho": fit.rho, "sigma2": fit.sigma2}
     names = ("frailties", "coefficients", "hazard_ratios", "parameters", "baseline_hazard")
     found = {name: plain(getattr(fit, name)) for name in names}
     new, times = kinds.patients().iloc[[0, 70]], [0, fit.baseline_hazard["end"].median()]
     formula = kinds.MODEL["formula"] if "np.exp(z)" in fit.coefficients.index else None
     found["predictions"] = plain(fit.predict_survival(new, times, formula=formula))
-    found["predictive"] = plain(fit.posterior_predictive(5).iloc[::20])
+    # A registry model refuses this. What a record has and a reading lacks still fails.
+    with contextlib.suppress(bs.InputError):
+        found["predictive"] = plain(fit.posterior_predictive(5).iloc[::20])
     found["log_likelihood"] = float(fit.idata.log_likelihood["survival"].mean())
     if len(fit.coefficients):
         found["proportional_hazards"] = plain(fit.check_proportional_hazards())

@@ -56,7 +56,7 @@ def test_files_of_every_released_format_open_and_work(path):
         same = result.filter(max_sites=9).clusters.iloc[0]
         assert_holds(same.dropna().to_dict(), result.clusters.iloc[0].dropna().to_dict())
         assert result.filter(max_sites=1).clusters["n_sites"].max() == 1
-    if fit := result if kind == "fit" else getattr(result, "fit", None):
+    if isinstance(fit := result if kind == "fit" else getattr(result, "fit", None), bs.FrailtyFit):
         np.testing.assert_allclose(
             fit.idata.posterior["frailty"].mean(["chain", "draw"]), fit.frailties["mean"]
         )

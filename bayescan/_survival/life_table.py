@@ -220,7 +220,7 @@ def _table(source: Any) -> pd.DataFrame:
     if not rows or any(len(row) != len(names) for row in rows):
         raise InputError(f"{Path(source).name} is not a complete life table. Download it again.")
     # Where a country's borders changed, "1959-" is the year before the change and "1959+" after.
-    table = pd.DataFrame(rows, columns=names).replace(".", np.nan)
+    table = pd.DataFrame(rows, columns=names).mask(lambda cells: cells == ".")
     table = table[~table["Year"].str.endswith("-")]
     if {"Female", "Male"} <= set(names):
         return table.melt(["Year", "Age"], ["Female", "Male"], "sex", "rate")

@@ -8,8 +8,8 @@ import numpy as np
 
 from bayescan._common import jit
 from bayescan._common.threads import thread_map
-from bayescan._engine import kernels
 from bayescan._engine.lanes import LANES, aligned_zeros, lanes_at
+from bayescan._engine.null_kernel import null_kernel, register_width
 from bayescan._engine.replicates import Resources, null_distribution
 from bayescan._engine.scanner import Scanner
 from bayescan._engine.tiles import Tile
@@ -61,10 +61,10 @@ def share(method):
     one, two = on_one_and_two(run)
     n_panels, _, width, _ = tile.table.shape
     rate = n_steps * n_panels * width * 32 * LANES / one
-    compiled = kernels.null_kernel(
+    compiled = null_kernel(
         scanner.problem.index,
         scanner.problem.screen,
-        kernels.register_width(scanner.problem.screen, width, 0),
+        register_width(scanner.problem.screen, width),
     )
     code = compiled.inspect_asm(compiled.signatures[0])
     n_vector = len(

@@ -39,7 +39,7 @@ def test_a_file_written_by_hand():
         data = "wide.csv"
         sites = "map.gpkg"
         site-col = "site"
-        value_cols = ["q0", "q1"]
+        value_cols = ["q1", "q2"]
         rng = 3
     """
     Path("study.toml").write_text(text)

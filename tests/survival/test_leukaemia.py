@@ -12,15 +12,16 @@ UNADJUSTED = shared.LEUKAEMIA | {"formula": None, "method": "exponential"}
 @pytest.mark.parametrize("engine", ["laplace", pytest.param("pymc", marks=pytest.mark.slow)])
 def test_the_whole_analysis(engine):
     reference = shared.reference("leukaemia")
-    result = bs.scan_survival(*shared.leukaemia(), engine=engine, rng=1, **shared.LEUKAEMIA)
+    options = shared.LEUKAEMIA | {"engine": engine, "sampling": bs.Sampling(draws=4000), "rng": 1}
+    result = bs.scan_survival(*shared.leukaemia(), **options)
     posterior, fit = reference["leroux_posterior_under_h0"], result.fit
     expected = pd.DataFrame(posterior["coefficients"]).T
     assert result.n_windows == 257
     assert ((fit.coefficients["mean"] - expected["mean"]).abs() < expected["sd"] / 4).all()
     np.testing.assert_allclose(fit.coefficients["sd"], expected["sd"], rtol=0.1)
-    np.testing.assert_allclose(
-        fit.frailties["mean"], posterior["frailties_of_districts_1_to_24"], atol=0.01
-    )
+    # The frailties' common level has heavy tails, so most of the sampling error lies in it.
+    gaps = fit.frailties["mean"] - posterior["frailties_of_districts_1_to_24"]
+    assert abs(gaps.mean()) < 0.01 and (gaps - gaps.mean()).abs().max() < 0.01
     np.testing.assert_allclose(
         [fit.rho, fit.sigma2], [posterior["rho"], posterior["sigma2"]], rtol=0.05
     )

@@ -75,6 +75,7 @@ def search(study: Study, settings: Settings, resources: Resources, notes: Notes)
             )
         clusters = _at_most(clusters, settings.max_clusters)
         first.fit.review(clusters, notes)
+        _note_published_cluster(first, clusters, notes)
     findings = Findings(
         first.fit,
         settings,
@@ -89,6 +90,22 @@ def search(study: Study, settings: Settings, resources: Resources, notes: Notes)
     if settings.secondary != "gini":
         return findings
     return by_gini(findings, lambda limits: filtered(findings, limits, resources))
+
+
+def _note_published_cluster(round_: Round, clusters: list[Cluster], notes: Notes) -> None:
+    """Where the calibrated statistic alone chooses, say what became of the published cluster."""
+    settings, sites = round_.settings, round_.fit.study.sites
+    if not (settings.calibrate and settings.n_replicates) or round_.fit.keeps_published:
+        return
+    for window, test in round_.leaders(0, 1):
+        is_listed = any(np.array_equal(window.members, c.window.members) for c in clusters)
+        if test["p_value"] <= settings.alpha and not is_listed:
+            notes.add(
+                f"Without calibration, the first cluster is another, of "
+                f"{counted(len(window.members), 'site')} ({listing(sites.ids[window.members])}). "
+                f"Its p-value is {test['p_value']:.3g}, and its calibrated one "
+                f"{test['p_calibrated']:.3g}."
+            )
 
 
 def _at_most(clusters: list[Cluster], most: int | None) -> list[Cluster]:

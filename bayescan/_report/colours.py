@@ -11,11 +11,13 @@ from bayescan._report.wording import figure
 
 # From Okabe and Ito's set, which readers with any common colour blindness can tell apart.
 _DIRECTIONS = {"high": "#D55E00", "low": "#0072B2"}
-_UNDIRECTED = "#009E73"
+# Clusters without a direction take these in turn. None looks like high or low.
+_UNDIRECTED = ("#009E73", "#CC79A7", "#999933", "#882255")
 
 
-def cluster_colour(cluster: Cluster) -> str:
-    return _DIRECTIONS.get(cluster.columns.get("direction", ""), _UNDIRECTED)
+def cluster_colour(cluster: Cluster, number: int) -> str:
+    direction = cluster.columns.get("direction", "")
+    return _DIRECTIONS.get(direction, _UNDIRECTED[(number - 1) % len(_UNDIRECTED)])
 
 
 def cluster_opacity(cluster: Cluster) -> float:

@@ -80,9 +80,11 @@ def _tiles(sites: Sites) -> Array:
     ):
         return points
     cloud, gaps = shapely.multipoints(xy), KDTree(xy).query(xy, 4)[0][:, 1:]
-    land = shapely.concave_hull(cloud, min(1, 3 / math.sqrt(len(xy)))).buffer(
-        0.6 * np.median(gaps[:, 0])
-    )
+    # Gaps like those of the emptiest country are land, and only wider ones are bays.
+    hull = shapely.get_coordinates(cloud.convex_hull)
+    longest = np.linalg.norm(np.diff(hull, axis=0), axis=1).max()
+    ratio = min(1, 2.5 * np.quantile(gaps[:, -1], 0.98) / longest)
+    land = shapely.concave_hull(cloud, ratio).buffer(0.6 * np.median(gaps[:, 0]))
     cells = shapely.get_parts(shapely.voronoi_polygons(cloud, extend_to=land.buffer(gaps.max())))
     site, cell = shapely.STRtree(cells).query(shapely.points(xy), "within")
     if not np.array_equal(site, np.arange(len(xy))):
@@ -117,6 +119,16 @@ def scale_bar(sites: Sites, width: float) -> tuple[float, str]:
     power = 10 ** math.floor(math.log10(wanted))
     distance = max(step * power for step in (1, 2, 5) if step * power <= wanted * 1.001)
     return distance / unit, f"{figure(float(distance))} {sites.unit}"
+
+
+def numbered_site(study: Study, members: Array) -> int:
+    """Where a cluster's number goes: above the name of its largest site, or else in its middle."""
+    if study.sites.names is not None:
+        return int(members[study.counts[members].argmax()])
+    xy = shapely.get_coordinates(
+        joined(study.sites, shapely.points(study.sites.coordinates[members]))
+    )
+    return int(members[np.linalg.norm(xy - xy.mean(axis=0), axis=1).argmin()])
 
 
 def named_places(study: Study, first: list[int], box: Array, most: int) -> list[int]:

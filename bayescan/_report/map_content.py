@@ -66,7 +66,7 @@ class MapContent:
                     else figure(float(value) if type(value) is int else value, 3)
                     for name, value in row.items()
                 ],
-                "colour": cluster_colour(cluster),
+                "colour": cluster_colour(cluster, row["cluster"]),
                 "opacity": cluster_opacity(cluster),
             }
             for row, cluster in zip(table.to_dict("records"), findings.clusters, strict=True)

@@ -46,6 +46,7 @@ def map_view(content: MapContent) -> dict[str, Any]:
         ],
         "borders": [],
         "names": [],
+        "numbers": [],
         "layers": [],
     } | content.table()
     shapes, numbers = shapely.transform(shapes, placed), cluster_numbers(findings)
@@ -66,6 +67,9 @@ def map_view(content: MapContent) -> dict[str, Any]:
             view["borders"].append({"points": _points(ring), "is_sure": cluster.is_significant})
     centres = placed(shapely.get_coordinates(drawing.site_shapes(study.sites, True))).round()
     largest = [c.window.members[study.counts[c.window.members].argmax()] for _, c in ranked]
+    view["numbers"] = [
+        (*centres[drawing.numbered_site(study, c.window.members)], n) for n, c in ranked
+    ]
     view["names"] = [
         (*centres[k], study.sites._labels[k])
         for k in drawing.named_places(study, largest, bounds, 8)
@@ -104,7 +108,7 @@ def _timeline(number: int, table: pd.DataFrame, cluster: Cluster) -> dict[str, A
     bars = [
         {
             "height": round(100 * row.observed / top, 1),
-            "colour": cluster_colour(cluster) if row.in_cluster else "#bbb",
+            "colour": cluster_colour(cluster, number) if row.in_cluster else "#bbb",
             "text": (
                 f"{figure(row.start)}: {row.observed:,} observed, {figure(row.expected, 3)} "
                 f"expected"

@@ -199,25 +199,28 @@ class FrailtyComparison(Result):
         return Record("comparison", fields), self._first.bindings
 
     @property
+    def _best(self) -> str:
+        return str(self.marginal_likelihoods["log_marginal_likelihood"].idxmax())
+
+    @property
     def conclusion(self) -> str:
         """What the models say together, in a few sentences."""
-        evidence = self.marginal_likelihoods["log_marginal_likelihood"]
-        best = evidence.idxmax()
-        text = f"With {FRAILTIES[best]} frailties: {lead(self._findings[best])}"
+        evidence, best = self.marginal_likelihoods["log_marginal_likelihood"], self._best
+        text = lead(self._findings[best])
         if len(evidence) > 1:
             gap = evidence[best] - evidence.drop(best).max()
-            text += f" The marginal likelihood is highest for these, by {gap:.1f} on the log scale"
-            text += ", which decides little." if gap < 3 else "."
+            text += (
+                f" That is with {_words(best)}: the marginal likelihood is highest for them, by "
+                f"{gap:.1f} on the log scale{', which decides little' * bool(gap < 3)}."
+            )
         own = self.table.dropna(subset="rank").query("significant")
         found = {name: set(own.loc[own["model"] == name, "cluster"]) for name in self.results}
         if others := [name for name in found if bool(found[name]) != bool(found[best])]:
-            return (
-                f"{text} "
-                f"{capitalised(in_prose(map(_words, others)))} would give "
-                f"{'no' if found[best] else 'a'} "
-                "significant "
-                "cluster. Only a calibrated test allows for the map's background variation."
-            )
+            models = capitalised(in_prose(map(_words, others)))
+            text += f" {models} would give {'no' if found[best] else 'a'} significant cluster."
+            if not found[best] and CLASSICAL.keys() & others:
+                text += " The classical scans do not allow for background variation."
+            return text
         return text + " The other models agree on whether there is a cluster." * (len(found) > 1)
 
     def _methods(self, notes: Notes | None) -> list[str]:
@@ -277,7 +280,8 @@ class FrailtyComparison(Result):
             else {"maps": ("Each model's clusters, numbered within the model.", self.plot_maps)}
         )
         figures["posteriors"] = "The posteriors of σ² and ρ.", self.plot_posteriors
-        title, mapped = "Comparison of survival scans", partial(MapContent.whole, first)
+        title = "Comparison of survival scans"
+        mapped = partial(MapContent.whole, self.results[self._best]._presenter)
         return Page(
             title, with_notes(sections, self._notes), self._methods(self._notes), figures, mapped
         )

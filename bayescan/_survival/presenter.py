@@ -141,7 +141,7 @@ class _SurvivalPresenter(Presenter):
         terms = releasable_terms(self.coefficients, cohort, disclosure.least)
         sections = [
             *self._patients(table_one(cohort, groups, (disclosure, pieces))),
-            *covariate_sections(terms, cohort.design, ""),
+            *covariate_sections(terms, cohort.design, self._proportionality.brief),
         ]
         times = coarse_times(cohort, pieces, disclosure.least)
 
@@ -149,7 +149,7 @@ class _SurvivalPresenter(Presenter):
             from bayescan._survival.plots import coarse_curves
 
             looks = {
-                f"Cluster {number}": ("inside", cluster_colour(self.cluster(number))),
+                f"Cluster {number}": ("inside", cluster_colour(self.cluster(number), number)),
                 "Outside": ("outside", "#666666"),
             }
             curves = {
@@ -176,7 +176,7 @@ class _SurvivalPresenter(Presenter):
         from bayescan._survival.plots import inside_and_outside
 
         study, inside = self.numbered(number)
-        colour = cluster_colour(self.findings.clusters[number - 1])
+        colour = cluster_colour(self.findings.clusters[number - 1], number)
         return inside_and_outside(study.cohort, study.rows(inside), (number, colour), ax)
 
     def _curves(self, number: int, times: Any) -> pd.DataFrame:

@@ -60,6 +60,12 @@ class Proportionality:
     p_value: float = math.nan
     matters: bool = False
 
+    @property
+    def brief(self) -> str:
+        """Without any figure or term, for a release."""
+        fails = self.p_value < _LEVEL
+        return "Proportional hazards fail, so each ratio is an average over time." * bool(fails)
+
     @classmethod
     def of(
         cls, cohort: Cohort, offset: Array, leader: tuple[int, Cluster, Array] | None = None

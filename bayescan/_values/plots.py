@@ -82,7 +82,7 @@ def _centres(
         yield (
             getattr(np, kind)(own, axis=0),
             {
-                "color": cluster_colour(cluster),
+                "color": cluster_colour(cluster, number + 1),
                 "linestyle": style.dashes(number),
                 "label": f"Cluster {number + 1}",
             },
@@ -147,7 +147,7 @@ def profile(table: pd.DataFrame, findings: Findings, ax: Any) -> Any:
     ax = style.one_panel(ax)
     for number in table.columns[:_MOST_CLUSTERS]:
         look = {
-            "color": cluster_colour(findings.clusters[number - 1]),
+            "color": cluster_colour(findings.clusters[number - 1], number),
             "linestyle": style.dashes(number - 1),
         }
         ax.plot(table.index, table[number], label=f"Cluster {number}", **look)

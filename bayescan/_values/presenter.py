@@ -117,7 +117,7 @@ class ValuePresenter(Presenter):
         self, plot: str, number: int, variable: str | None = None, ax: Any = None
     ) -> Any:
         study, inside = self.numbered(number)
-        colour = cluster_colour(self.findings.clusters[number - 1])
+        colour = cluster_colour(self.findings.clusters[number - 1], number)
         return getattr(_plots(), plot)(study, inside, (number, colour), variable, ax)
 
     def _time_profile(self) -> pd.DataFrame:

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 import bayescan as bs
 from bayescan._common.threads import stream
 from bayescan._engine.lanes import LANES
+from tests import shared
 from tests.helpers import COUNTS, assert_same
 
 SITES, CORNER = bs.simulate.grid(7, 7), [0, 1, 7, 8]
@@ -106,3 +107,14 @@ def test_what_cannot_be_calibrated_is_refused_at_once():
         bs.scan(np.arange(49.0), SITES, method=lambda values, inside: 1.0, calibrate=True)
     with pytest.raises(bs.InputError, match="at most 1,000 sites"):
         bs.scan(np.arange(1024.0), bs.simulate.grid(32, 32), calibrate=True)
+
+
+def test_a_published_cluster_that_calibration_passes_over_is_named():
+    columns = {"site_col": "tract", "cases_col": "cases", "population_col": "population"}
+    published, calibrated = (
+        bs.scan_counts(shared.table("new_york/tracts"), calibrate=c, rng=1, **columns)
+        for c in (False, True)
+    )
+    first = published.clusters.iloc[0]
+    assert first["significant"] and not calibrated.clusters["significant"].any()
+    assert f"first cluster is another, of {first['n_sites']} sites" in " ".join(calibrated.notes)

@@ -28,9 +28,8 @@ def cover(text: str) -> None:
     """Add to matplotlib's fallbacks an installed font that has the text's letters, or warn."""
     lacking = {letter for letter in text if not letter.isascii() and letter.isprintable()}
     for family in matplotlib.rcParams["font.family"] if lacking else ():
-        lacking -= _letters(
-            str(font_manager.findfont(font_manager.FontProperties(family=[family])))
-        )
+        font = font_manager.FontProperties(family=[family])
+        lacking -= _letters(str(font_manager.findfont(font)))
     for path in _installed() if lacking else ():
         if lacking & _letters(path):
             with contextlib.suppress(OSError, RuntimeError):

@@ -171,18 +171,16 @@ def cluster_map(
         np.tile(to_rgba(style.PALE), (len(sites), 1)),
         shapely.get_coordinates(points),
     )
-    for _, cluster in reversed(shown if kind != "circles" or not has_areas else []):
-        colours[cluster.window.members] = to_rgba(cluster_colour(cluster), cluster_opacity(cluster))
+    tints = {n: to_rgba(cluster_colour(each, n), cluster_opacity(each)) for n, each in shown}
+    for number, cluster in reversed(shown if kind != "circles" or not has_areas else []):
+        colours[cluster.window.members] = tints[number]
     no_data, handles, largest = (
         _draw(points if kind == "schema" else shapes, colours, study.extents == 0, ax),
         [],
         [],
     )
     for number, cluster in shown[:_MOST_LABELLED]:
-        tint, members = (
-            to_rgba(cluster_colour(cluster), cluster_opacity(cluster)),
-            cluster.window.members,
-        )
+        tint, members = tints[number], cluster.window.members
         if kind != "areas":
             ring = shapely.get_coordinates(drawing.outline(sites, settings.windows, cluster.window))
             ax.fill(
@@ -194,13 +192,9 @@ def cluster_map(
         else:
             _outline(findings, cluster, ax)
         largest.append(members[study.counts[members].argmax()])
-        middle = members[
-            np.linalg.norm(centres[members] - centres[members].mean(axis=0), axis=1).argmin()
-        ]
-        place = centres[middle if sites.names is None else largest[-1]]
         ax.annotate(
             str(number),
-            place,
+            centres[drawing.numbered_site(study, members)],
             (0, 2 * (sites.names is not None)),
             textcoords="offset points",
             ha="center",

@@ -20,8 +20,8 @@ def null_histogram(findings: Findings, ax: Any) -> Any:
     # Later rounds of a sequential scan have replicates of their own.
     first = [item for item in findings.ranked() if not item[1].round]
     for place, (number, cluster) in enumerate(first[:_MOST_CLUSTERS]):
-        look = {"color": cluster_colour(cluster), "linestyle": style.dashes(place)}
+        look = {"color": cluster_colour(cluster, number), "linestyle": style.dashes(place)}
         ax.axvline(cluster.test["statistic"], label=f"Cluster {number}", **look)
     ax.set(xlabel="Most extreme statistic", ylabel="Replicates")
-    ax.legend(fontsize="small", framealpha=1, edgecolor="white")
+    style.legend_above(ax)
     return ax

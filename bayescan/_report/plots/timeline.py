@@ -18,7 +18,7 @@ def timeline_plot(table: pd.DataFrame, number: int, cluster: Cluster, ax: Any) -
     )
     for is_own, colour, label in (
         (False, "#BBBBBB", "Observed at its sites"),
-        (True, cluster_colour(cluster), f"During cluster {number}"),
+        (True, cluster_colour(cluster, number), f"During cluster {number}"),
     ):
         heights = table["observed"].where(table["in_cluster"] == is_own, 0)
         ax.stairs(heights, dates.date2num(edges), fill=True, color=colour, label=label, linewidth=0)

@@ -13,7 +13,7 @@ import numpy as np
 
 from bayescan._common.arrays import Array
 from bayescan._common.jit import compile_kernel, helper, inline
-from bayescan._engine.cylinder_leaps import LEAP, leaper
+from bayescan._engine.cylinder_leaps import leaper
 from bayescan._engine.excess import N_BUCKETS, leading_bits, level_of
 from bayescan._engine.kernels import Data, Steps, add_site, inlined, pointers_to
 from bayescan._engine.lanes import (
@@ -25,7 +25,7 @@ from bayescan._engine.lanes import (
     numbers_at,
     prefetch,
 )
-from bayescan._engine.null_kernel import CONSTANTS, CUTS, MARGINS, SUMS
+from bayescan._engine.null_kernel import CONSTANTS, CUTS, LEAP, MARGINS, SUMS
 from bayescan._engine.problem import TOLERANCE, Index, Screen
 
 _BEFORE_LEAPS = 48  # Steps; a smaller window seldom clears the screen of a leap.

@@ -10,16 +10,7 @@ from typing import Any
 from bayescan._common.jit import inline
 from bayescan._engine.excess import N_BUCKETS, leading_bits
 from bayescan._engine.lanes import any_not_negative, larger, moved
-
-LEAP = 8
-
-
-@inline
-def _sum_of_leap(rows: Any, sites: Any, n_periods: int, t: int) -> Any:
-    total = rows[sites[0] * n_periods + t]
-    for k in range(1, LEAP):
-        total = total + rows[sites[k] * n_periods + t]
-    return total
+from bayescan._engine.null_kernel import leap_sum
 
 
 def leaper(direction: int) -> Callable[..., bool]:
@@ -29,8 +20,8 @@ def leaper(direction: int) -> Callable[..., bool]:
         _, onward, _, sizes, _, _, first_bits = window
         after, added, rows, site_sizes, first, n_periods, rate = room
         for t in range(first, n_periods):
-            after[t] = onward[t] + _sum_of_leap(rows, sites, n_periods, t)
-            added[t] = _sum_of_leap(site_sizes, sites, n_periods, t)
+            after[t] = onward[t] + leap_sum(rows, n_periods, t, sites)
+            added[t] = leap_sum(site_sizes, n_periods, t, sites)
         for run in range(n_runs):
             stop, worst = runs[3 * run], after[n_periods] - 1.0
             for start in range(runs[3 * run + 1], runs[3 * run + 2] + 1):

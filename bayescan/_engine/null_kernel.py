@@ -29,7 +29,7 @@ from bayescan._engine.problem import SCREEN_CONSTANTS, Index, Screen
 
 _AHEAD = 10  # Steps between asking for a site's row and adding it.
 _CACHE_BYTES = 2**19  # Asking ahead only slows a table that fits the second-level cache.
-_LEAP = 8  # Steps that a screen's leap covers.
+LEAP = 8  # Steps that a screen's leap covers.
 _BEFORE_LEAPS = 64  # Steps for each sum; in smaller windows a leap seldom clears the screen.
 
 # The rows of a tile's `work`.
@@ -46,10 +46,10 @@ def _no_test(*arguments: Any) -> Any:
 
 
 @inline
-def _leap_sum(rows: Any, width: int, column: int, sites: Any) -> Any:
+def leap_sum(rows: Any, width: int, column: int, sites: Any) -> Any:
     """What the sites of one leap add to a column."""
     total = rows[sites[0] * width + column]
-    for k in range(1, _LEAP):
+    for k in range(1, LEAP):
         total = total + rows[sites[k] * width + column]
     return total
 
@@ -70,21 +70,21 @@ def _leaper(leap: Callable[..., Any], width: int) -> Callable[..., tuple[int, bo
     def take_leaps(
         sums: Any, step: int, end: int, panel: Any, route: Any, cuts: Any, constants: Any
     ) -> tuple[int, bool]:
-        """Add `_LEAP` steps at a time. Return the next step, and whether its leap passed."""
+        """Add `LEAP` steps at a time. Return the next step, and whether its leap passed."""
         rows, reaches, _, _ = panel
         sites, _, spreads, _, _, _ = route
         after, travel = few_like(cuts), few_like(np.float32(0))
-        while step < end - _LEAP:
+        while step < end - LEAP:
             ahead = moved(sites, step)
             for j in range(width):
-                after[j] = sums[j] + _leap_sum(rows, width, j, ahead)
-                travel[j] = _leap_sum(reaches, width, j, ahead)
-            least = min(spreads[step], spreads[step + _LEAP - 1])
+                after[j] = sums[j] + leap_sum(rows, width, j, ahead)
+                travel[j] = leap_sum(reaches, width, j, ahead)
+            least = min(spreads[step], spreads[step + LEAP - 1])
             if any_not_negative(leap(sums, after, travel, width, cuts, least, constants)):
                 return step, True
             for j in range(width):
                 sums[j] = after[j]
-            step += _LEAP
+            step += LEAP
         return step, False
 
     return take_leaps
@@ -112,10 +112,10 @@ def _screened_walk(screen: Screen, fixed_width: int) -> Callable[..., tuple[int,
         for j in range(fixed_width):
             sums[j] = kept[j]
         while step < end:
-            if can_leap and next_leap <= step < end - _LEAP:
+            if can_leap and next_leap <= step < end - LEAP:
                 step, has_passed = take_leaps(sums, step, end, panel, route, cuts, constants)
                 if has_passed:
-                    next_leap = step + _LEAP  # Take that leap again, step by step.
+                    next_leap = step + LEAP  # Take that leap again, step by step.
             row = sites[step] * width
             for j in range(width):
                 sums[j] = sums[j] + rows[row + j]

@@ -6,7 +6,6 @@ What the model lacks of these is standard normal, and has no effect.
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -166,7 +165,7 @@ class Density:
             np.array(part, float) for part in (scale, shapes, priors.baseline_precision)
         ]
 
-    def _arguments(self, vector: Array) -> tuple[Any, ...]:
+    def _arguments(self, vector: Array) -> tuple[Array, Coordinates, float, float, float]:
         hyper = hyper_at(self._latent, vector)
         return vector[N_HYPER:], self._coordinates, hyper.sigma2, hyper.rho, hyper.tau
 
@@ -176,7 +175,7 @@ class Density:
     def __call__(self, vector: Array) -> tuple[float, Array]:
         if not max(abs(vector[0]), abs(vector[1]), abs(vector[2])) < 200:
             return -math.inf, np.zeros(len(vector))
-        arguments: Any = self._arguments(vector)
+        arguments = self._arguments(vector)
         point = _forward(*arguments)
         with np.errstate(all="ignore"):
             value, pull = self._latent.likelihood.evaluate(point[:-1], None)

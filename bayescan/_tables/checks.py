@@ -61,11 +61,12 @@ def warn_of_placeholders(column: pd.Series, values: Array, notes: Notes) -> None
 
 def level_key(value: Any) -> str:
     """What all spellings of one level share."""
-    return " ".join(unicodedata.normalize("NFKC", id_key(value)).casefold().split())
+    words = unicodedata.normalize("NFKC", id_key(value)).casefold().split()
+    return re.sub(r"(?<=[^\W\d])\.$", "", " ".join(words))
 
 
 def one_spelling(column: pd.Series, notes: Notes, spell: Any = str) -> pd.Categorical:
-    """Text as categories, with levels that differ by letter case, spaces or Unicode form joined."""
+    """Text as categories. Case, spaces, Unicode form and a last full stop make no new level."""
     codes, distinct = pd.factorize(column)
     found = pd.DataFrame({"text": [spell(value) for value in distinct]}, dtype=object)
     found = found.assign(

@@ -169,7 +169,13 @@ DATES = [
     lambda c: c.dt.strftime("%Y%m%d").astype(int),
     lambda c: c.dt.tz_localize("UTC"),
 ]
-SPELLINGS = [str, str.upper, lambda text: unicodedata.normalize("NFD", text), " {} ".format]
+SPELLINGS = [
+    str,
+    str.upper,
+    lambda text: unicodedata.normalize("NFD", text),
+    " {} ".format,
+    "{}.".format,
+]
 
 
 @given(st.sampled_from(BACKENDS), st.sampled_from(DATES), st.sampled_from(SPELLINGS), st.booleans())

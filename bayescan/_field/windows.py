@@ -7,8 +7,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import scipy.sparse
-from scipy.optimize import brentq
+import scipy  # Loads its subpackages at their first use.
 from scipy.special import expit, logsumexp, ndtr
 
 from bayescan._common.arrays import Array, offsets_of
@@ -106,7 +105,9 @@ def _summarised(weights: Array, means: Array, sds: Array) -> dict[str, float]:
     weights, means, sds = (part[weights > 1e-10] for part in (weights, means, sds))
     reach = (means - 4 * sds).min(), (means + 4 * sds).max()
     lower, upper = (
-        brentq(lambda x, share=share: weights @ ndtr((x - means) / sds) - share, *reach)
+        scipy.optimize.brentq(
+            lambda x, share=share: weights @ ndtr((x - means) / sds) - share, *reach
+        )
         for share in (0.025, 0.975)
     )
     logs = {"shrunk_ratio": weights @ means, "shrunk_lower": lower, "shrunk_upper": upper}

@@ -185,5 +185,6 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")  # Not every console has σ.
+    gc.set_threshold(50_000)  # Imports make many objects, and hardly any garbage.
     atexit.register(gc.freeze)  # Collecting the libraries' objects would only delay the exit.
     app(prog_name="bayescan")

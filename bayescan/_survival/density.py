@@ -5,16 +5,21 @@ has log σ², logit ρ and log τ, then the coordinates of X, the terms, the lev
 What the model lacks of these is standard normal, and has no effect.
 """
 
+import functools
 import math
+from collections.abc import Callable
+from typing import Any, cast
 
+import numba
 import numpy as np
 
 from bayescan._common.arrays import Array
-from bayescan._common.jit import helper, kernel, vector_kernel
+from bayescan._common.jit import compile_kernel, helper, inline, kernel, vector_kernel
 from bayescan._engine.lanes import numbers_at
-from bayescan._field.laplace import LaplaceFit, hyper_at
+from bayescan._field.laplace import LaplaceFit
 from bayescan._field.priors import sd_rate
 from bayescan._survival.coordinates import Coordinates, Scores
+from bayescan._survival.likelihood import Hazards
 
 N_HYPER = 3
 
@@ -151,33 +156,67 @@ def _hyperpriors(
     return value + shapes[0] * math.log(rho) + shapes[1] * math.log(1 - rho)
 
 
+@functools.cache
+def _joined(likelihood: Callable[..., tuple[float, Array]]) -> Callable[..., tuple[float, Array]]:
+    def log_density(
+        vector: Array, c: Coordinates, fixed_rho: float, priors: Any, data: Any
+    ) -> tuple[float, Array]:
+        """`priors` are the terms' precisions and the hyperpriors; `data` is the likelihood's."""
+        precisions, scale, shapes, gamma = priors
+        raw, (sigma2, rho, tau) = vector[N_HYPER:], _hyper(vector, fixed_rho)
+        point = _forward(raw, c, sigma2, rho, tau)
+        value, pull = likelihood(point[:-1], *data)
+        latent, gradient = _backward(raw, c, sigma2, rho, tau, point, pull, precisions)
+        return value + latent + _hyperpriors(vector, gradient, scale, shapes, gamma), gradient
+
+    return log_density
+
+
+@inline
+def _hyper(vector: Array, fixed_rho: float) -> tuple[float, float, float]:
+    rho = 1 / (1 + math.exp(-vector[1])) if math.isnan(fixed_rho) else fixed_rho
+    return math.exp(vector[0]), rho, math.exp(vector[2])
+
+
+@functools.cache
+def _compiled(likelihood: Any) -> Any:
+    return compile_kernel(_joined(likelihood), [likelihood])
+
+
+def _evaluated(point: Array, likelihood: Hazards) -> tuple[float, Array]:
+    with np.errstate(all="ignore"):
+        return likelihood.evaluate(point, None)
+
+
 class Density:
+    """Where the likelihood is a kernel, a step is one call, so chains seldom wait for the lock."""
+
     def __init__(self, fit: LaplaceFit) -> None:
-        self._latent, self._coordinates = fit.latent, Coordinates.around(fit)
-        latent, priors = fit.latent, fit.latent.priors
+        latent, priors, self._coordinates = fit.latent, fit.latent.priors, Coordinates.around(fit)
+        likelihood, rho = cast(Hazards, latent.likelihood), latent.structure.fixed_rho
         size = self._coordinates.basis.shape[1] + latent.n_terms + latent.n_levels + 1
         self.start = np.append(fit.peak[0], np.zeros(size))
-        self._precisions = 1 / np.append(latent.likelihood.variances, priors.cluster_variance)
+        self._rho = math.nan if rho is None else float(rho)
         shape, rate = priors.frailty_precision
-        scale = (0.5, sd_rate(priors.frailty_sd), 0.5) if priors.frailty_sd else (-shape, rate, -1)
-        shapes = priors.rho if latent.structure.fixed_rho is None else ()
-        self._priors = [
-            np.array(part, float) for part in (scale, shapes, priors.baseline_precision)
-        ]
-
-    def _arguments(self, vector: Array) -> tuple[Array, Coordinates, float, float, float]:
-        hyper = hyper_at(self._latent, vector)
-        return vector[N_HYPER:], self._coordinates, hyper.sigma2, hyper.rho, hyper.tau
+        parts = (
+            1 / np.append(likelihood.variances, priors.cluster_variance),
+            (0.5, sd_rate(priors.frailty_sd), 0.5) if priors.frailty_sd else (-shape, rate, -1),
+            priors.rho if rho is None else (),
+            priors.baseline_precision,
+        )
+        function, data = likelihood.compiled() or (_evaluated, (likelihood,))
+        arrays = tuple(np.array(part, float) for part in parts)
+        self._arguments = self._coordinates, self._rho, arrays, data
+        self._function = _joined(function)
+        if function is not _evaluated:
+            # Finding the types of so many arrays at every step would take as long as the step.
+            types = tuple(map(numba.typeof, (self.start, *self._arguments)))
+            self._function = _compiled(function).compile(types)
 
     def point(self, vector: Array) -> Array:
-        return _forward(*self._arguments(vector))
+        return _forward(vector[N_HYPER:], self._coordinates, *_hyper(vector, self._rho))
 
     def __call__(self, vector: Array) -> tuple[float, Array]:
         if not max(abs(vector[0]), abs(vector[1]), abs(vector[2])) < 200:
             return -math.inf, np.zeros(len(vector))
-        arguments = self._arguments(vector)
-        point = _forward(*arguments)
-        with np.errstate(all="ignore"):
-            value, pull = self._latent.likelihood.evaluate(point[:-1], None)
-        priors, gradient = _backward(*arguments, point, pull, self._precisions)
-        return value + priors + _hyperpriors(vector, gradient, *self._priors), gradient
+        return self._function(np.ascontiguousarray(vector, float), *self._arguments)

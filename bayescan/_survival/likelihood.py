@@ -7,6 +7,7 @@ patients no longer matters.
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -15,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 from bayescan._common.arrays import Array
-from bayescan._common.jit import vector_kernel
+from bayescan._common.jit import kernel, vector_kernel
 from bayescan._field.hessian import Curvature
 from bayescan._field.latent import Likelihood
 from bayescan._field.priors import Priors
@@ -74,23 +75,23 @@ def _poisson_table(
 
 
 @vector_kernel
-def _expected_events(
+def _by_episode(
     point: Array,
-    gradient: Array,
+    score: Array,
     patterns: Array,
     rows: tuple[Array, ...],
     spans: tuple[Array, ...],
     widths: Array,
     any_late: bool,
-) -> float:
-    """Their total, for free coefficients, in one pass. Their derivatives come off `gradient`.
+) -> tuple[float, Array]:
+    """The log-likelihood and its gradient, for free coefficients, in one pass.
 
     `patterns` are the distinct covariates, and `rows` each episode's site, pattern, curve and
     weight.
     """
     (place, pattern, curve, weight), (exit_bin, exit_into, entry_bin, entry_into) = rows, spans
     n_bins, n_terms = widths.shape[1], patterns.shape[1]
-    n_sites = len(point) - n_bins - n_terms
+    n_sites, gradient = len(point) - n_bins - n_terms, score.copy()
     scales, risks = np.exp(point[: n_sites + n_bins]), np.empty(len(patterns))
     hazard, before = scales[n_sites:], np.empty(widths.size)
     for i in range(len(patterns)):
@@ -119,17 +120,28 @@ def _expected_events(
         later = 0.0
         for j in range(n_bins - 1, -1, -1):
             partial[j], later = partial[j] + later * widths[k, j], later + leaving[k * n_bins + j]
-    total = 0.0
+    value = 0.0
+    for j in range(len(point)):
+        value += score[j] * point[j]
     for j in range(n_bins):
         gradient[n_sites + j] -= partial[j] * hazard[j]
-        total += partial[j] * hazard[j]
+        value -= partial[j] * hazard[j]
     for i in range(len(patterns)):
         for j in range(n_terms):
             gradient[n_sites + n_bins + j] -= by_pattern[i] * patterns[i, j]
-    return total
+    return value, gradient
+
+
+@kernel
+def _by_table(point: Array, exposure: Array, score: Array, constant: float) -> tuple[float, Array]:
+    """The same without free coefficients."""
+    no_room = np.empty(0), np.empty((0, 0)), np.empty((0, 0))
+    value, gradient = _poisson_table(point, exposure, score, no_room, False)
+    return value + constant, gradient
 
 
 _NO_ROOM = np.empty(0), np.empty((0, 0)), np.empty((0, 0))
+Compiled = tuple[Callable[..., tuple[float, Array]], tuple[Any, ...]]
 
 
 class Hazards(Likelihood):
@@ -216,12 +228,21 @@ class Hazards(Likelihood):
     def evaluate(
         self, point: Array, curvature: Curvature | None, is_cautious: bool = False
     ) -> tuple[float, Array]:
-        if curvature or not self.n_free:
+        if curvature:
             return self._poisson(point, curvature, self.risks(point))
-        gradient = self._score.copy()
-        return point @ gradient - _expected_events(point, gradient, *self._merged), gradient
+        function, arguments = self._plain
+        return function(point, *arguments)
 
     @cached_property
+    def _plain(self) -> Compiled:
+        if self.n_free:
+            return _by_episode, (self._score, *self._merged())
+        return _by_table, (self.exposure, self._score, self._constant)
+
+    def compiled(self) -> Compiled | None:
+        """`evaluate` as a kernel and its further arguments, unless a subclass adds to it."""
+        return self._plain if type(self).evaluate is Hazards.evaluate else None
+
     def _merged(self) -> tuple[Any, ...]:
         """Episodes with equal covariates share an exponential. Unsigned indices need no check."""
         episodes, table = self.model.episodes, pd.DataFrame(self.covariates)

@@ -15,7 +15,6 @@ from bayescan._field.laplace import fit_laplace
 from bayescan._field.latent import Latent
 from bayescan._field.linearised import Linearised
 from bayescan._field.selection import select_window
-from bayescan._survival import sampling
 from bayescan._survival.arviz_versions import worst_diagnostics
 from bayescan._survival.likelihood import Hazards
 from tests import shared
@@ -112,18 +111,14 @@ def speed(draws, spent):
 
 
 def our_speed(patients, sites, **options):
-    spent, run_chains = [], sampling._run_chains
-
-    def timed(*arguments):
-        start, trace = time.process_time(), run_chains(*arguments)
-        spent.append(time.process_time() - start)
-        return trace
-
-    sampling._run_chains = timed
-    fit = bs.fit_frailty(patients, sites, rng=1, **options)
+    """The time is that of the whole fit, with its Laplace start and its diagnostics."""
+    bs.fit_frailty(patients, sites, sampling=bs.Sampling(draws=10, tune=10), **options)
+    start = time.process_time()
+    fit = bs.fit_frailty(patients, sites, rng=1, n_jobs=1, **options)
+    spent = time.process_time() - start
     draws = {name: fit._posterior.draws[name] for name in ("frailty", "coefficient", "sigma2")}
     return fit, {
-        "bayescan": speed(draws, spent[0]),
+        "bayescan": speed(draws, spent),
         "unit": "ESS per CPU s",
         "peak MB": peak_mb(),
     }
@@ -157,9 +152,8 @@ def against_person_intervals():
         rates = pm.math.exp(pm.Flat("level") + walk[when] + frailty[patients.site[who]])
         pm.Poisson("deaths", rates * exposure[who, when], observed=deaths)
     compiled, start = nutpie.compile_pymc_model(usual), time.process_time()
-    trace = nutpie.sample(
-        compiled, draws=300, tune=200, chains=2, cores=1, seed=1, progress_bar=False
-    )
+    same_tuning = vars(bs.Sampling(chains=2))
+    trace = nutpie.sample(compiled, **same_tuning, cores=1, seed=1, progress_bar=False)
     spent = time.process_time() - start
     theirs = speed(
         {name: trace["posterior"][name].to_numpy() for name in ("frailty", "sigma2")}, spent

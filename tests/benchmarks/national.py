@@ -6,6 +6,7 @@ To time another checkout beside this one, name its folder in $BAYESCAN_BASELINE.
 import functools
 import json
 import os
+import re
 import subprocess
 import sys
 import warnings
@@ -126,6 +127,8 @@ WORK = {
         for n in (99, 0)
     },
 }
+# The first release refuses these, or would take hours.
+BEYOND_BASELINE = re.compile(r"competing|treatment|500,000|strata: (12|50|200)")
 
 
 def timed(name):
@@ -139,7 +142,7 @@ def timed(name):
 
 def beside_the_baseline(name):
     figures = timed(name)
-    if baseline := os.environ.get("BAYESCAN_BASELINE"):
+    if (baseline := os.environ.get("BAYESCAN_BASELINE")) and not BEYOND_BASELINE.search(name):
         code = (
             f"import json, sys, bayescan; sys.path.insert(0, {str(ROOT)!r}); "
             f"from tests.benchmarks.national import timed; print(json.dumps(timed({name!r})))"

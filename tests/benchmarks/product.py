@@ -24,6 +24,14 @@ def beside(ours, name, theirs):
 
 
 def command(*arguments):
+    figures = two_runs(ROOT, arguments)
+    if baseline := os.environ.get("BAYESCAN_BASELINE"):
+        theirs = two_runs(baseline, arguments)
+        figures |= {"baseline s": theirs["s"], "its first run s": theirs["first run s"]}
+    return figures
+
+
+def two_runs(checkout, arguments):
     """The first run, with empty caches, and a second one."""
     with tempfile.TemporaryDirectory() as folder:
         caches = {
@@ -31,7 +39,7 @@ def command(*arguments):
             "PYTENSOR_FLAGS": f"base_compiledir={folder}/pytensor",
         }
         options = {
-            "env": os.environ | caches | {"PYTHONPATH": str(ROOT)},
+            "env": os.environ | caches | {"PYTHONPATH": str(checkout)},
             "cwd": folder,
             "capture_output": True,
             "check": True,

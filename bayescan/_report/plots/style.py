@@ -95,7 +95,7 @@ def picture_of(plot: Callable[[], Any], *, for_print: bool) -> Picture:
             small = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
             if for_print:
                 small.save(files[1], "png", dpi=(300, 300), compress_level=3)
-                figure.set_layout_engine("none")
+                figure.set_layout_engine(None)  # The PDF keeps that layout, and is drawn once.
                 figure.savefig(files[2], format="pdf", metadata={"CreationDate": None})
             small.reduce(2).save(files[0], "png")
     finally:

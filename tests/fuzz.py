@@ -6,6 +6,7 @@ python -m tests.fuzz [READER ...] [--seconds S] [--seed N]
 
 import argparse
 import contextlib
+import faulthandler
 import io
 import itertools
 import json
@@ -30,7 +31,7 @@ from bayescan._tables.columns import as_finite
 
 TOKENS = b'" , ; . - / : 0 -1 1e400 nan inf 1,5 00 NA 9999-12-31 0000-00-00 2020-W54'.split()
 TOKENS += [b" ", b"\t", b"\n", b"\r", b"\0", b"\xff\xfe", b"\xe9", "٣²".encode(), b"T25:61"]
-TOKENS += [b"9" * 20, b"9" * 5000]
+TOKENS += [b"e2147483648", b"9" * 20, b"9" * 5000]
 VALUES = [None, -1, 0, 10**18, 1.5, "", "x", [], [[]], {}, True]
 SAVED = Path(__file__).parent / "results/saved"
 SITES = bs.simulate.grid(2, 2)
@@ -198,14 +199,15 @@ def main():
     parser.add_argument("--seed", type=int, default=1000)
     arguments, faults = parser.parse_args(), set()
     resource.setrlimit(resource.RLIMIT_DATA, (3 * 2**30,) * 2)
-    signal.signal(signal.SIGALRM, _give_up)
+    signal.signal(signal.SIGPROF, _give_up)
+    faulthandler.enable()
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         for reader in arguments.readers or READERS:
             end, n_read = time.process_time() + arguments.seconds, 0
             for seed in itertools.takewhile(
                 lambda _, end=end: time.process_time() < end, itertools.count(arguments.seed)
             ):
-                signal.alarm(20)
+                signal.setitimer(signal.ITIMER_PROF, 20)
                 try:
                     n_read += attempt(reader, seed)
                 except (Exception, TooSlow) as error:

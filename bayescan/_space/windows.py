@@ -13,6 +13,7 @@ from bayescan._common.ids import check_unique, match_ids
 from bayescan._space.block import Block
 from bayescan._space.limits import Limits
 from bayescan._space.sites import Sites
+from bayescan._tables.numbers import to_numbers
 
 
 class Windows:
@@ -189,7 +190,7 @@ def _checked_distances(table: Any) -> pd.DataFrame:
         raise InputError("distances must be a DataFrame with the site ids as index and columns.")
     check_unique(table.index, "The index of distances", "Keep one row for each site.")
     check_unique(table.columns, "The columns of distances", "Keep one column for each site.")
-    table = table.apply(pd.to_numeric, errors="coerce").astype(float)
+    table = table.apply(to_numbers).astype(float)
     if (bad := ~(table.to_numpy() >= 0).all(axis=1)).any():
         raise InputError(
             f"distances has negative, missing or non-numeric values in rows "

@@ -29,6 +29,7 @@ from bayescan._tables.columns import (
     refuse_rows,
     without_missing,
 )
+from bayescan._tables.numbers import to_numbers
 from bayescan._tables.reading import read_table
 from bayescan._tables.text import read_text
 
@@ -204,7 +205,7 @@ def _rates(column: pd.Series, scale: float | None, ages: Array) -> Array:
 def _first_number(column: pd.Series, most: int) -> Array:
     """Ages and years such as 5, "5-9", "110+" and "<1", by where they start."""
     text = column.astype(str).str.replace(r"^\s*<.*", "0", regex=True)
-    numbers = pd.to_numeric(text.str.extract(r"^\s*(\d+(?:\.\d+)?)")[0])
+    numbers = to_numbers(text.str.extract(r"^\s*(\d+(?:\.\d+)?)")[0])
     is_wrong = ~(numbers <= most) | (numbers % 1 != 0)
     refuse_rows(column, is_wrong, "values that are no whole ages or years", "Give them in years.")
     return numbers.to_numpy(np.int64)

@@ -23,6 +23,7 @@ from bayescan._tables.cells import MISSING
 from bayescan._tables.columns import check_table
 from bayescan._tables.dates import as_moments
 from bayescan._tables.delimited import header_at
+from bayescan._tables.numbers import to_numbers
 from bayescan._tables.text import check_unpacked, unpacked
 
 PACKAGES = {
@@ -211,9 +212,7 @@ def column_of(column: pd.Series) -> Any:
     kinds = set(map(type, given.dropna()))
     if kinds and kinds <= {int, float, decimal.Decimal}:
         return column_of(
-            pd.to_numeric(
-                given.map(float, na_action="ignore") if decimal.Decimal in kinds else given
-            )
+            to_numbers(given.map(float, na_action="ignore") if decimal.Decimal in kinds else given)
         )
     if kinds and all(issubclass(kind, datetime.date) for kind in kinds):
         return pd.Series(as_moments(given.tolist()))

@@ -13,6 +13,7 @@ from bayescan._common.arrays import Array
 from bayescan._common.errors import Notes, counted, listing
 from bayescan._common.ids import id_key
 from bayescan._tables.columns import refuse_rows
+from bayescan._tables.numbers import to_numbers
 
 _UNKNOWN = r"00|99|unk?|uu|xx|nk|\?\?|--|\.\."
 _ROUGH = (
@@ -42,9 +43,7 @@ def holds_dates(column: pd.Series) -> bool:
     if column.dtype.kind in "mMb":
         return bool(column.dtype.kind == "M")
     cells = column.iloc[:: max(1, len(column) // 2000)]
-    numbers = pd.to_numeric(
-        cells.astype(object) if cells.dtype.kind == "O" else cells, errors="coerce"
-    )
+    numbers = to_numbers(cells)
     if numbers.isna().mean() > 0.5:
         return True
     numbers = numbers.dropna().to_numpy(float)

@@ -19,6 +19,7 @@ from bayescan._common.arrays import Array, ratio
 from bayescan._common.errors import Notes, counted, listing
 from bayescan._common.ids import id_key
 from bayescan._tables.columns import codes_of, refuse_rows, refuse_withheld
+from bayescan._tables.numbers import to_numbers
 
 _CODE = re.compile(r"-?(9+(\.9+)?|9+[78]|888+|777+)|-[1-8]")
 _MEASURE = re.compile(r"([-+]?\d+(?:[.,]\d+)?) ?([^\W\d_][\w/²³.]*|[%°]\w?)")
@@ -160,7 +161,7 @@ def without_subtotals(
     table: pd.DataFrame, site_col: Hashable, amount_col: Hashable, notes: Notes
 ) -> pd.DataFrame:
     """Leave out rows that are called totals and that equal the sum of their site's other rows."""
-    amounts = pd.to_numeric(table[amount_col], errors="coerce").fillna(0).to_numpy(float)
+    amounts = to_numbers(table[amount_col]).fillna(0).to_numpy(float)
     site, is_kept = pd.factorize(table[site_col])[0] + 1, np.ones(len(table), bool)
     for name, column in table.select_dtypes(["object", "category"]).items():
         codes = codes_of(column) if name == site_col or site.max() < len(table) else None

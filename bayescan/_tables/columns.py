@@ -12,6 +12,7 @@ import pandas as pd
 from bayescan._common.arrays import Array
 from bayescan._common.errors import InputError, Notes, counted, listing, suggestion
 from bayescan._common.limits import MAX_ROWS, check_count
+from bayescan._tables.numbers import to_numbers
 
 # Each pair is the word for true and the word for false.
 TRUTH_WORDS = (
@@ -128,7 +129,7 @@ def as_numbers(column: pd.Series) -> Array:
         )
     if column.dtype.kind in "biuf":
         return column.to_numpy(dtype=float, na_value=np.nan)
-    numbers = pd.to_numeric(column.astype(object), errors="coerce")
+    numbers = to_numbers(column.astype(object))
     if (is_text := numbers.isna() & column.notna()).any():
         # Beside decimal commas, the real culprits are the cells that are no number at all.
         words = is_text & loosely_numbers(column).isna()
@@ -158,7 +159,7 @@ def refuse_withheld(column: pd.Series) -> None:
 def loosely_numbers(column: pd.Series) -> pd.Series:
     """Some number for each cell that has only digits, signs, marks and units such as %."""
     digits = column.astype(str).str.replace(r"[\s,.%€$£]", "", regex=True)
-    return pd.to_numeric(digits.astype(object), errors="coerce")
+    return to_numbers(digits)
 
 
 def as_finite(column: pd.Series) -> Array:

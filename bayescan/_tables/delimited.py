@@ -16,6 +16,7 @@ import pyarrow as pa
 import pyarrow.csv
 
 from bayescan._common.errors import InputError, Notes, counted
+from bayescan._tables.numbers import to_numbers
 from bayescan._tables.text import read_text
 
 _SEPARATORS = ("\t", ";", "|", ",")  # Of two that fit equally, the rarer character wins.
@@ -62,7 +63,7 @@ def _is_like_the_rest(rows: _Rows) -> bool:
     are_times = all(
         re.match(r"(18|19|20)\d\d($|\D|\d\d)|\d\d?[/.-]\d\d?[/.-]", head) for head in heads
     )
-    numbers = pd.to_numeric(pd.Series(heads), errors="coerce")
+    numbers = to_numbers(pd.Series(heads))
     are_rising = (numbers.diff().iloc[1:] > 0).all() and (
         len(heads) > 2 or numbers.max() <= len(heads)
     )

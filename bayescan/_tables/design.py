@@ -25,6 +25,7 @@ from bayescan._tables.columns import (
     refuse_withheld,
 )
 from bayescan._tables.formulas import functions, is_categorical_in, translated, unmistakable
+from bayescan._tables.numbers import to_numbers
 
 MISSING_LEVEL = "(missing)"
 _MOST_LEVELS = 1000
@@ -85,7 +86,7 @@ def _covariate(column: pd.Series, notes: Notes) -> Any:
         return as_numbers(column)
     codes, found = pd.factorize(column)
     distinct = pd.Series(found, dtype=object)
-    numbers = pd.to_numeric(distinct, errors="coerce").astype(float)
+    numbers = to_numbers(distinct).astype(float)
     if not numbers.hasnans and (numbers.nunique() > 10 or not distinct.map(type).eq(str).any()):
         return np.append(numbers, np.nan)[codes]
     if (measures := without_units(column, notes)) is not None:

@@ -3,6 +3,7 @@
 import re
 from typing import Any
 
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -72,3 +73,15 @@ def number_readings(cells: Any) -> dict[str, Any]:
     marks = {"": "."} if not (_holds(cells, ".") or _holds(cells, ",")) else {".": ".", ",": ","}
     readings = {key: _read(cells, sample, mark) for key, mark in marks.items()}
     return {key: numbers for key, numbers in readings.items() if numbers is not None}
+
+
+def to_numbers(values: pd.Series) -> pd.Series:
+    """`pandas.to_numeric`, with NaN for what is no number.
+
+    pandas crashes the process on text such as '1e2147483648', which a hashed id can be.
+    """
+    if values.dtype.kind not in "biufmM":
+        values = values.astype(object)
+        is_huge = values.astype(str).str.contains(r"[eE]\s*[-+]?\s*0*[1-9][0-9]{3}", na=False)
+        values = values.mask(is_huge.to_numpy(bool))
+    return pd.to_numeric(values, errors="coerce")  # noqa: TID251

@@ -20,6 +20,7 @@ from bayescan._tables.cells import Conventions, cleaned, typed
 from bayescan._tables.columns import NOTES_KEY, as_list, find_column, mapped, plain_name
 from bayescan._tables.delimited import is_filled, read_delimited
 from bayescan._tables.maps import is_map, read_map
+from bayescan._tables.numbers import to_numbers
 from bayescan._tables.text import existing_file
 
 _TOTALS = ("total", "totals", "totaux", "grand total", "total général", "sum", "ensemble")
@@ -153,9 +154,7 @@ def _without(column: pd.Series, codes: list[Any]) -> pd.Series:
     if not codes:
         return column
     if column.dtype.kind in "iuf":
-        return column.mask(
-            column.isin(pd.to_numeric(pd.Series(codes, dtype=object), errors="coerce"))
-        )
+        return column.mask(column.isin(to_numbers(pd.Series(codes, dtype=object))))
     spelled = mapped(column, lambda value: id_key(value).removesuffix(" 00:00:00"))
     return column.mask(
         pd.Series(spelled).isin([id_key(code).removesuffix(" 00:00:00") for code in codes])

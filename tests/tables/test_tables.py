@@ -199,3 +199,16 @@ def test_a_file_that_unpacks_too_large(monkeypatch):
 def test_guesses_are_warnings(content, words):
     with pytest.warns(bs.DataWarning, match=words):
         read(content)
+
+
+@pytest.mark.parametrize("text", ["1e2147483648", "3e-2147483650ab"])
+def test_an_exponent_that_crashes_pandas_is_no_number(text):
+    table = pd.DataFrame({"site": range(4), "cases": ["1", "2", "3", text], "population": 9})
+    with pytest.raises(bs.InputError, match="not a number"):
+        bs.scan_counts(
+            table,
+            bs.simulate.grid(2, 2),
+            site_col="site",
+            cases_col="cases",
+            population_col="population",
+        )

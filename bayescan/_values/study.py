@@ -25,7 +25,7 @@ from bayescan.statistics._base import Observations, Statistic
 from bayescan.statistics._hotelling import HFSS
 from bayescan.statistics._pointwise import Pointwise
 from bayescan.statistics._registry import is_built_in
-from bayescan.statistics._transforms import centred, scaled_ranks
+from bayescan.statistics._transforms import centred, normal_scores, scaled_ranks
 
 _CHECKED_TIMES = 8
 
@@ -209,6 +209,10 @@ class ValueFit(Fit):
         study, firsts = self.study, self.study.slots[:-1]
         panels, is_whitened = study.statistic._panels(study.observations(), study.features)
         each = np.ones(len(study.site)) if study.weights is None else study.weights
+        if study.statistic.rank_based:
+            # Ranks stretch the middle of a smooth field, which then looks like a border.
+            root = np.sqrt(each)[:, None, None]
+            panels = normal_scores(panels / root) * root
         # Weighted features hold their weights already.
         weights, design = (
             np.add.reduceat(each, firsts),

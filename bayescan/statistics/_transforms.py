@@ -103,3 +103,18 @@ def _spherical_ranks(distinct: Array, copy_of: Array) -> Array:
         distinct = distinct @ (axes * (variances / variances[-1]) ** (-2 / 3))
         distinct /= np.abs(distinct).max()
     return ranks * math.sqrt(len(ranks) / variances.mean())
+
+
+def normal_scores(ranks: Array) -> Array:
+    """Ranks of shape (n, panels, p), with their lengths made those of Gaussian vectors."""
+    from scipy.special import gammaincinv
+
+    n, scatter = len(ranks), np.einsum("ijk,ijl->jkl", ranks, ranks, optimize=True)
+    squares = np.maximum((scatter**2).sum(axis=(1, 2)), 1e-300)
+    dimensions = np.maximum(np.einsum("jkk->j", scatter) ** 2 / squares, 1)
+    lengths = np.linalg.norm(ranks, axis=2)
+    # Lengths that differ by rounding alone must tie.
+    lengths_alike = np.round(lengths / max(lengths.max(), 1e-300), 9)
+    shares = 0.5 + scaled_ranks(lengths_alike) * math.sqrt((n + 1) / (12 * n))
+    wanted = np.sqrt(2 * gammaincinv(dimensions / 2, shares))
+    return ranks * (wanted / np.where(lengths_alike > 0, lengths, np.inf))[..., None]

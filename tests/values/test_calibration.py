@@ -8,11 +8,14 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import stats
 
 import bayescan as bs
 from bayescan._common.threads import stream
 from bayescan._engine.lanes import LANES
+from bayescan.statistics._transforms import normal_scores, scaled_ranks
 from tests import shared
+from tests.benchmarks.calibration import null_trial
 from tests.helpers import COUNTS, assert_same
 
 SITES, CORNER = bs.simulate.grid(7, 7), [0, 1, 7, 8]
@@ -118,3 +121,14 @@ def test_a_published_cluster_that_calibration_passes_over_is_named():
     first = published.clusters.iloc[0]
     assert first["significant"] and not calibrated.clusters["significant"].any()
     assert f"first cluster is another, of {first['n_sites']} sites" in " ".join(calibrated.notes)
+
+
+def test_normal_scores_of_one_variable_are_the_quantiles_of_its_ranks():
+    values = np.random.default_rng(1).exponential(size=(40, 3))
+    found = normal_scores(scaled_ranks(values)[..., None])[..., 0]
+    np.testing.assert_allclose(found, stats.norm.ppf((stats.rankdata(values, axis=0) - 0.5) / 40))
+
+
+@pytest.mark.slow
+def test_ranks_of_a_smooth_field_keep_the_level():
+    assert sum(null_trial("unp", "Gaussian", seed)["stands out"] for seed in range(100)) <= 8

@@ -72,7 +72,7 @@ class Coordinates(NamedTuple):
         ]
         return cls(
             spatial,
-            basis,
+            basis.astype(np.float32),  # Reading it is a large part of each step.
             latent.inside.astype(float),
             np.array([alpha.sum() + coupling @ (x @ basis), sd]),
             coupling,

@@ -86,26 +86,30 @@ def _by_episode(
 ) -> tuple[float, Array]:
     """The log-likelihood and its gradient, for free coefficients, in one pass.
 
-    `patterns` are the distinct covariates, and `rows` each episode's site, pattern, curve and
-    weight.
+    `patterns` has the distinct covariates in columns, and `rows` each episode's site, pattern,
+    curve and weight. A site's episodes stand together.
     """
     (place, pattern, curve, weight), (exit_bin, exit_into, entry_bin, entry_into) = rows, spans
-    n_bins, n_terms = widths.shape[1], patterns.shape[1]
+    n_bins, n_terms = widths.shape[1], len(patterns)
     n_sites, gradient = len(point) - n_bins - n_terms, score.copy()
-    scales, risks = np.exp(point[: n_sites + n_bins]), np.empty(len(patterns))
+    scales, risks = np.exp(point[: n_sites + n_bins]), np.zeros(patterns.shape[1])
     hazard, before = scales[n_sites:], np.empty(widths.size)
-    for i in range(len(patterns)):
-        linear = 0.0
-        for j in range(n_terms):
-            linear += patterns[i, j] * point[n_sites + n_bins + j]
-        risks[i] = math.exp(linear)
+    for j in range(n_terms):
+        effect, column = point[n_sites + n_bins + j], patterns[j]
+        for i in range(len(risks)):
+            risks[i] += effect * column[i]
+    risks = np.exp(risks)
     for k in range(len(widths)):
         running = 0.0
         for j in range(n_bins):
             before[k * n_bins + j], running = running, running + widths[k, j] * hazard[j]
-    by_pattern, leaving, partial = np.zeros(len(patterns)), np.zeros(widths.size), np.zeros(n_bins)
+    by_pattern, leaving, partial = np.zeros(len(risks)), np.zeros(widths.size), np.zeros(n_bins)
+    site, scale, expected = place[0], scales[place[0]], 0.0
     for i in range(len(place)):
-        risk, j = weight[i] * risks[pattern[i]] * scales[place[i]], exit_bin[i]
+        if place[i] != site:
+            gradient[site] -= expected
+            site, scale, expected = place[i], scales[place[i]], 0.0
+        risk, j = weight[i] * risks[pattern[i]] * scale, exit_bin[i]
         cumulative = before[curve[i] + j] + hazard[j] * exit_into[i]
         leaving[curve[i] + j] += risk
         partial[j] += risk * exit_into[i]
@@ -114,8 +118,9 @@ def _by_episode(
             cumulative -= before[curve[i] + j] + hazard[j] * entry_into[i]
             leaving[curve[i] + j] -= risk
             partial[j] -= risk * entry_into[i]
-        gradient[place[i]] -= risk * cumulative
+        expected += risk * cumulative
         by_pattern[pattern[i]] += risk * cumulative
+    gradient[site] -= expected
     for k in range(len(widths)):
         later = 0.0
         for j in range(n_bins - 1, -1, -1):
@@ -126,9 +131,11 @@ def _by_episode(
     for j in range(n_bins):
         gradient[n_sites + j] -= partial[j] * hazard[j]
         value -= partial[j] * hazard[j]
-    for i in range(len(patterns)):
-        for j in range(n_terms):
-            gradient[n_sites + n_bins + j] -= by_pattern[i] * patterns[i, j]
+    for j in range(n_terms):
+        total, column = 0.0, patterns[j]
+        for i in range(len(risks)):
+            total += by_pattern[i] * column[i]
+        gradient[n_sites + n_bins + j] -= total
     return value, gradient
 
 
@@ -247,7 +254,7 @@ class Hazards(Likelihood):
         """Episodes with equal covariates share an exponential. Unsigned indices need no check."""
         episodes, table = self.model.episodes, pd.DataFrame(self.covariates)
         pattern = table.groupby(list(table.columns), sort=False).ngroup().to_numpy()
-        patterns = np.ascontiguousarray(self.covariates[np.unique(pattern, return_index=True)[1]])
+        patterns = self.covariates[np.unique(pattern, return_index=True)[1]].T.copy()
         exit_bin, exit_into, entry_bin, entry_into = episodes.spans
         whole = [
             each.astype(np.uint32)

@@ -32,7 +32,7 @@ def build_model(fit: LaplaceFit, coords: dict[str, Any] | None = None) -> Any:
     with pm.Model(coords=plain | (coords or {})) as built:
         sigma2, rho, tau = _hyperparameters(latent, fit.peak[0])
         scores = _standardised("frailty_raw", c.spatial, rho / sigma2, (1 - rho) / sigma2)
-        frailty = _data(c.basis[place]) @ scores
+        frailty = _data(c.basis[place].astype(float)) @ scores
         if len(c.inside):
             centre, sd = c.alpha[0] - pt.sum(_data(c.coupling) * scores), c.alpha[1]
             prior_sd = np.sqrt(model.priors.cluster_variance)

@@ -7,7 +7,7 @@ import numpy as np
 import bayescan as bs
 from bayescan._common.threads import serial_blas
 from tests import shared
-from tests.benchmarks.measure import in_r, peak_mb, seconds
+from tests.benchmarks.measure import in_r, peak_mb, seconds, wall
 from tests.helpers import listed
 
 # The data's shape, and how many replicates of HDSpatialScan its time is extrapolated from.
@@ -105,3 +105,13 @@ CASES = {name: functools.partial(against_hdspatialscan, name) for name in METHOD
     "pfss, baseline": against_a_matrix_product,
     "hfss, British data": against_eigendecompositions,
 }
+
+
+def calibrated(name):
+    (sites, data), method = arrays(), name.split(",")[0]
+    values, shape = data[METHODS.get(name, ("curve",))[0]], {"method": method, "calibrate": True}
+    bs.scan(values, sites, n_replicates=1, max_clusters=1, **shape)
+    return {"wall s": wall(lambda: bs.scan(values, sites, rng=1, **shape))}
+
+
+CASES |= {f"calibrated {n}": functools.partial(calibrated, n) for n in (*METHODS, "hfss")}

@@ -32,26 +32,6 @@ def wide(result, rows, values=("rate",), columns=("method",)):
 
 
 @study
-def level(run):
-    grid = {
-        "n_patients": 940,
-        "sigma2": [0.005, 0.05, 1],
-        "rho": [0, 0.8],
-        "censoring": [0, 0.4, 0.75],
-    }
-    result = run(shared.france(), "survival", methods=["leroux"], scenarios=grid, n_datasets=1000)
-    yield wide(result, ["sigma2", "rho"], columns=["test", "censoring"])
-
-
-@study
-def power(run):
-    grid = {"n_patients": 940, "sigma2": 1, "rho": 0.4, "effect": [0, 1, 1.5, 2]}
-    options = {"cluster": shared.PARIS, "n_datasets": 300, "n_replicates": 199}
-    result = run(shared.france(), "survival", methods=["leroux"], scenarios=grid, **options)
-    yield wide(result, ["test"], columns=["effect"])
-
-
-@study
 def wilcoxon(run):
     effects = {"linear": [0, 1.5, 2, 2.5], "quadratic": [4.5, 5.5, 6.5], "sine": [1, 1.25, 1.5]}
     options = {"cluster": shared.PARIS, "n_datasets": 500, "windows": bs.Circular(max_share=1)}

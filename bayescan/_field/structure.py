@@ -188,6 +188,9 @@ class Structure:
         way_out = "Leave the large regions without data off the map."
         check_memory("Allowing for the empty sites", 100.0 * np.diff(ends).max() ** 2, way_out)
         inverses = [np.linalg.inv(inner[a:b, a:b].toarray()) for a, b in itertools.pairwise(ends)]
-        return scipy.sparse.csr_array(
-            kept - cross.T @ scipy.sparse.block_diag(inverses, "csr") @ cross
-        )
+        return scipy.sparse.csr_array(kept - cross.T @ block_diagonal(inverses) @ cross)
+
+
+def block_diagonal(blocks: list[Array]) -> Any:
+    """A sparse array under every SciPy, whose `block_diag` takes its kind from the blocks."""
+    return scipy.sparse.block_diag([scipy.sparse.coo_array(block) for block in blocks], "csr")

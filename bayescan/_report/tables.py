@@ -118,7 +118,8 @@ def timeline_table(findings: Findings, cluster: Cluster) -> pd.DataFrame:
         raise InputError("A timeline is for a scan with windows=Cylinders(...).")
     counted_, observed, expected = findings.fit.over_time(cluster.window)
     edges = cast(Cylinders, findings.settings.windows)._edges.astype("M8[D]")
-    days = {"start": edges[:-1].astype("M8[ns]"), "end": (edges[1:] - 1).astype("M8[ns]")}
+    lasts = edges[1:] - np.timedelta64(1, "D")
+    days = {"start": edges[:-1].astype("M8[ns]"), "end": lasts.astype("M8[ns]")}
     table = pd.DataFrame(days | {"observed": observed.round().astype(int), "expected": expected})
     table["in_cluster"] = (table.index >= span[0]) & (table.index < span[1])
     table.attrs["counted"] = counted_

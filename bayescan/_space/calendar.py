@@ -48,10 +48,11 @@ def period_edges(first: int, last: int, unit: str, length: int) -> Array:
     if unit == "D":
         edges = last + 1 - length * np.arange(n_steps)
     else:
-        months = month - length * (12 if unit == "Y" else 1) * np.arange(n_steps)
-        days = np.minimum(
-            months.astype("M8[D]") + (after - month), (months + 1).astype("M8[D]") - 1
+        months = month - np.timedelta64(length * (12 if unit == "Y" else 1), "M") * np.arange(
+            n_steps
         )
+        ends = (months + np.timedelta64(1, "M")).astype("M8[D]") - np.timedelta64(1, "D")
+        days = np.minimum(months.astype("M8[D]") + (after - month), ends)
         edges = days.astype(np.int64)
     edges = edges[edges >= first][::-1]
     return np.append(first, edges[1:] if len(edges) > 1 else edges)

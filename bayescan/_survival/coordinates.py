@@ -16,6 +16,7 @@ import scipy.sparse
 from bayescan._common.arrays import Array
 from bayescan._field.laplace import LaplaceFit, hyper_at
 from bayescan._field.linearised import Linearised
+from bayescan._field.structure import block_diagonal
 from bayescan._survival.likelihood import Hazards
 
 
@@ -112,11 +113,11 @@ def _walk(steps: Array, mode: Array, expected: Array, tau: float) -> tuple[Score
         roughness.append(values[1:])
         flat.append(np.full((len(own), 1), own.sum() ** -0.5))
         rough.append(vectors[:, 1:])
-    spectrum, axes = np.concatenate(roughness), scipy.sparse.block_diag(rough, "csr")
+    spectrum, axes = np.concatenate(roughness), block_diagonal(rough)
     at_mode = axes.T @ (mode * expected)
     scores = Scores(spectrum, np.ones(len(spectrum)), (1 + tau * spectrum) * at_mode)
     return (
         scores,
-        scipy.sparse.hstack([scipy.sparse.block_diag(flat), axes], "csr"),
+        scipy.sparse.hstack([block_diagonal(flat), axes], "csr"),
         mode - axes @ at_mode,
     )

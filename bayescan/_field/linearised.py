@@ -27,11 +27,22 @@ class Linearised:
     window: Array
 
     @classmethod
-    def around(cls, fit: LaplaceFit) -> "Linearised":
+    def around(cls, fit: LaplaceFit, *, for_tails: bool = False) -> "Linearised":
+        """`for_tails` moves a site's information a third of the way to its observed events.
+
+        A window's squared score over its information is then nearly its likelihood ratio, whose
+        root is nearly normal. With expected events alone, a few early deaths look far too extreme.
+        """
         latent, (hyper, mode) = fit.latent, fit.peak
         likelihood, point = latent.likelihood, latent.point(mode)
         rows = latent.structure.place[likelihood.occupied]
-        cells = likelihood.information(point)[rows]
+        cells, slope = (
+            likelihood.information(point)[rows],
+            likelihood.evaluate(point, None)[1][rows],
+        )
+        if for_tails:
+            excess = slope / np.maximum(cells.sum(axis=1), 1e-12)
+            cells = cells * (1 + np.maximum(excess, -1) / 3)[:, None]
         diagonal, links = (
             cells.sum(axis=1),
             hyper_at(latent, hyper).tau * np.append(likelihood.steps, 0),
@@ -40,7 +51,7 @@ class Linearised:
         explained = solve_banded((1, 0), band, cells.T).T
         if explained.shape[1] > len(explained):
             explained = np.transpose(np.linalg.qr(explained.T, "r"))
-        at_mode, slope = point[rows], likelihood.evaluate(point, None)[1][rows]
+        at_mode = point[rows]
         linear = diagonal * at_mode - explained @ (at_mode @ explained) + slope
         logits, weights = fit.plane.points[:, 1], fit.plane.weights
         mean = float(weights @ logits)
@@ -56,16 +67,3 @@ class Linearised:
     def times(self, rows: Array) -> Array:
         """Each row times W, without forming W."""
         return rows * self.diagonal - rows @ self.explained @ self.explained.T
-
-    def skewed_noise(self, skew: float, rng: np.random.Generator, count: int) -> Array:
-        """Rows with the covariance W, whose third cumulants are `skew` times their variances.
-
-        Counts of rare events have a skew of 1. Normal noise would make a lucky small site stand
-        out.
-        """
-        variances = np.maximum(self.diagonal, 1e-12)
-        rows = skew * rng.poisson(variances / skew**2, (count, len(variances))) - variances / skew
-        seen = self.explained / variances[:, None]
-        shares, axes = np.linalg.eigh(self.explained.T @ seen)
-        taken = rows @ seen @ axes / (1 + np.sqrt(np.maximum(1 - shares, 0)))
-        return rows - taken @ axes.T @ self.explained.T

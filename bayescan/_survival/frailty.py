@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -114,7 +114,7 @@ class FrailtyStudy(SurvivalStudy):
             posterior = posterior.with_coefficients_of(kept.posterior)
             evidence = free.log_evidence + candidates[0].log_bayes_factor
             kept = replace(kept, posterior=replace(posterior, log_evidence=evidence))
-        linearised, background = Linearised.around(null), Background.of(self.sites)
+        linearised, background = Linearised.around(null, for_tails=True), Background.of(self.sites)
         return FrailtyScan(self, kept, candidates, float(free.log_evidence), linearised, background)
 
     def _select(self, null: LaplaceFit, context: Context) -> tuple[list[Candidate], LaplaceFit]:
@@ -201,10 +201,7 @@ class FrailtyScan(Fit):
         if self.background is None:
             own = model_factors(self.linearised, study.structure, study.priors)
             return Scanner(own.problem(direction), windows)
-        # The fewer patients have an event, the more a site's events are like a Poisson count.
-        skew = 1 - study.cohort.event.sum() / study.cohort.n_patients
-        noise = partial(self.linearised.skewed_noise, skew) if skew > 0.05 else None
-        factors = self.background.factors(self.linearised, study.sites, study.structure, noise)
+        factors = self.background.factors(self.linearised, study.sites, study.structure)
         return SummingScanner(factors, windows, direction)
 
     def window_posterior(self, calibration: Scanner) -> WindowPosterior | None:

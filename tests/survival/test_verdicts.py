@@ -214,3 +214,9 @@ def test_sao_paulo():
         result
     )
     assert not result.clusters["significant"].any()
+
+
+def test_a_few_early_deaths_at_a_small_site_do_not_stand_out():
+    """Sites do not differ. In each cohort, a site or two with under 30 patients is unlucky."""
+    trials = [verdicts.null_trial("cantons", "No variation", seed) for seed in (14, 28, 55, 69, 72)]
+    assert not any(trial["stands out"] for trial in trials)

@@ -24,21 +24,21 @@ if TYPE_CHECKING:
     from bayescan._report.result import ScanResult
     from bayescan._satscan.files import read_satscan
     from bayescan._satscan.running import run_satscan
-    from bayescan._space.cylinders import Cylinders
-    from bayescan._space.reading import read_sites
-    from bayescan._space.sets import Flexible
-    from bayescan._space.sites import Sites
-    from bayescan._space.windows import Circular, Elliptic, Windows
+    from bayescan._space.sites.reading import read_sites
+    from bayescan._space.sites.sites import Sites
+    from bayescan._space.windows.cylinders import Cylinders
+    from bayescan._space.windows.families import Circular, Elliptic, Windows
+    from bayescan._space.windows.sets import Flexible
     from bayescan._survival.compare import compare_frailties
-    from bayescan._survival.comparison import FrailtyComparison
-    from bayescan._survival.fit import FrailtyFit
+    from bayescan._survival.data.life_table import LifeTable, read_life_table
     from bayescan._survival.fit_frailty import fit_frailty
-    from bayescan._survival.life_table import LifeTable, read_life_table
-    from bayescan._survival.sampling import Sampling
+    from bayescan._survival.results.comparison import FrailtyComparison
+    from bayescan._survival.results.fit import FrailtyFit
+    from bayescan._survival.results.selection import Selection
+    from bayescan._survival.sampling.nuts import Sampling
     from bayescan._survival.scan_frailties import scan_frailties
     from bayescan._survival.scans import scan_survival
-    from bayescan._survival.selection import Selection
-    from bayescan._tables.reading import read_table
+    from bayescan._tables.files.reading import read_table
     from bayescan._values.scans import scan
     from bayescan._values.smoothing import Smoothing
 
@@ -51,33 +51,33 @@ _HOMES = {
         "InputError",
         "StatisticError",
     ],
-    "_space.reading": ["read_sites"],
+    "_space.sites.reading": ["read_sites"],
     "_satscan.files": ["read_satscan"],
-    "_tables.reading": ["read_table"],
+    "_tables.files.reading": ["read_table"],
     "_power.study": ["power_study"],
     "_power.table": ["PowerStudy"],
-    "_survival.comparison": ["FrailtyComparison"],
-    "_survival.fit": ["FrailtyFit"],
+    "_survival.results.comparison": ["FrailtyComparison"],
+    "_survival.results.fit": ["FrailtyFit"],
     "_loading": ["load"],
     "_report.result": ["ScanResult"],
-    "_survival.selection": ["Selection"],
+    "_survival.results.selection": ["Selection"],
     "_counts.risks": ["RiskFit"],
     "_counts.scans": ["scan_counts"],
     "_inference.options": ["ScanOptions"],
     "_values.smoothing": ["Smoothing"],
     "_survival.scans": ["scan_survival"],
     "_survival.fit_frailty": ["fit_frailty"],
-    "_survival.life_table": ["LifeTable", "read_life_table"],
+    "_survival.data.life_table": ["LifeTable", "read_life_table"],
     "_survival.compare": ["compare_frailties"],
     "_survival.scan_frailties": ["scan_frailties"],
     "_values.scans": ["scan"],
-    "_space.cylinders": ["Cylinders"],
+    "_space.windows.cylinders": ["Cylinders"],
     "_satscan.running": ["run_satscan"],
-    "_space.sets": ["Flexible"],
-    "_space.sites": ["Sites"],
-    "_space.windows": ["Circular", "Elliptic", "Windows"],
+    "_space.windows.sets": ["Flexible"],
+    "_space.sites.sites": ["Sites"],
+    "_space.windows.families": ["Circular", "Elliptic", "Windows"],
     "_field.priors": ["Priors"],
-    "_survival.sampling": ["Sampling"],
+    "_survival.sampling.nuts": ["Sampling"],
 }
 __all__ = [
     "BayescanWarning",

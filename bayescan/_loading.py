@@ -12,13 +12,17 @@ from bayescan._formats.shared import shared_bindings
 from bayescan._inference.findings import Findings
 from bayescan._report.presenter import Presenter
 from bayescan._report.result import ScanResult
-from bayescan._space.windows import Windows
-from bayescan._survival.classical import ClassicalFit
-from bayescan._survival.comparison import FrailtyComparison
-from bayescan._survival.fit import FrailtyFit
-from bayescan._survival.frailty import FrailtyScan
-from bayescan._survival.gaussian import GaussianFit
-from bayescan._survival.presenter import ClassicalPresenter, FrailtyPresenter, GaussianPresenter
+from bayescan._space.windows.families import Windows
+from bayescan._survival.classical.gaussian import GaussianFit
+from bayescan._survival.classical.scans import ClassicalFit
+from bayescan._survival.model.frailty import FrailtyScan
+from bayescan._survival.results.comparison import FrailtyComparison
+from bayescan._survival.results.fit import FrailtyFit
+from bayescan._survival.results.presenter import (
+    ClassicalPresenter,
+    FrailtyPresenter,
+    GaussianPresenter,
+)
 from bayescan._values.presenter import ValuePresenter
 from bayescan._values.study import ValueFit
 from bayescan.statistics._registry import Method

@@ -25,9 +25,9 @@ from pathlib import Path
 import bayescan as bs
 from bayescan._common.errors import Notes
 from bayescan._inference.dry_run import Understood, dry_run
-from bayescan._space.adjacency import neighbour_pairs
-from bayescan._tables.calendar import rough_dates
-from bayescan._tables.columns import as_finite
+from bayescan._space.neighbours.adjacency import neighbour_pairs
+from bayescan._tables.columns.access import as_finite
+from bayescan._tables.parsing.calendar import rough_dates
 
 TOKENS = b'" , ; . - / : 0 -1 1e400 nan inf 1,5 00 NA 9999-12-31 0000-00-00 2020-W54'.split()
 TOKENS += [b" ", b"\t", b"\n", b"\r", b"\0", b"\xff\xfe", b"\xe9", "٣²".encode(), b"T25:61"]

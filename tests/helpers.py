@@ -7,7 +7,7 @@ import bayescan as bs
 from bayescan._common.errors import Notes
 from bayescan._common.threads import stream
 from bayescan._engine.tiles import Tile
-from bayescan._space.window_set import WindowSet
+from bayescan._space.windows.window_set import WindowSet
 
 COHORT = {"duration_col": "time", "event_col": "event", "site_col": "site"}
 LAPLACE = COHORT | {"engine": "laplace"}

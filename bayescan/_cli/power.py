@@ -64,8 +64,8 @@ def power(
         --methods leroux,logrank --cluster 2,5,9 --scenario effect=0,0.5,1 \\
         --scenario n_patients=1000 --checkpoint power.sqlite --out power
     """
-    from bayescan._report.wording import plain
-    from bayescan._tables.writing import check_writable, staging, write_csv
+    from bayescan._report.text.wording import plain
+    from bayescan._tables.files.writing import check_writable, staging, write_csv
 
     if place.sites is None:
         raise InputError("A power study needs a map. Give --sites and --id-col.")
@@ -86,7 +86,7 @@ def power(
             **options,
         )
     if output.out is not None:
-        from bayescan._report.plots.style import picture_of
+        from bayescan._report.figures.style import picture_of
 
         with staging(output.out) as hidden:
             write_csv(study.table, hidden / _FILES[0])

@@ -47,7 +47,7 @@ def _toml(value: Any, folder: Path) -> str:
 
 def analysis_text(folder: Path, seed: int, versions: Mapping[str, str]) -> str:
     """Paths are relative to the folder, so that it can move together with its data."""
-    from bayescan._report.ownership import digest
+    from bayescan._report.export.ownership import digest
 
     command, flags = running.get()
     lines = [f"# bayescan run {FILE} --out FOLDER", f'command = "{command}"', "", "[settings]"]
@@ -69,7 +69,7 @@ def read_analysis(
     path: Path, commands: Mapping[str, Any], overrides: dict[str, Any]
 ) -> tuple[Any, list[str]]:
     """The command that a file asks for, and its arguments. Warn of what has changed since."""
-    from bayescan._tables.text import read_text
+    from bayescan._tables.files.text import read_text
 
     try:
         content = tomllib.loads(read_text(path))
@@ -122,7 +122,7 @@ def _arguments(flag: Any, kind: str, value: Any, folder: Path) -> list[str]:
 
 
 def _warn_of_changes(folder: Path, inputs: dict[str, Any], versions: dict[str, Any]) -> None:
-    from bayescan._report.ownership import digest
+    from bayescan._report.export.ownership import digest
 
     for name, before in inputs.items():
         if (folder / name).is_file() and digest(folder / name) != before:

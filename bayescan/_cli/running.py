@@ -30,7 +30,7 @@ def split(text: str | None) -> list[str] | None:
 
 def _places_points(place: Place) -> bool:
     """A map with shapes has no columns of coordinates, so --x and --y are then the data's."""
-    from bayescan._tables.maps import is_map
+    from bayescan._tables.files.maps import is_map
 
     return place.x is not None and place.sites is not None and is_map(place.sites)
 
@@ -45,8 +45,8 @@ def _na_values(text: str | None) -> Any:
 
 def _is_named(column: str) -> bool:
     """Whether the command may use a column: its flags name it, or could mean it."""
-    from bayescan._space.columns import COORDINATE_NAMES
-    from bayescan._tables.columns import plain_name
+    from bayescan._space.sites.columns import COORDINATE_NAMES
+    from bayescan._tables.columns.access import plain_name
 
     flags, name = current_flags(), plain_name(column)
     said = plain_name(" ".join(value for value in flags.values() if isinstance(value, str)))
@@ -85,9 +85,9 @@ def read_inputs(
     data: Path, place: Place, reading: Reading, *id_cols: str | None
 ) -> tuple[Any, Any, dict[str, Any]]:
     """The table, the sites, and the arguments that join them."""
-    from bayescan._tables.cells import MISSING
-    from bayescan._tables.columns import matching_columns
-    from bayescan._tables.reading import read_used
+    from bayescan._tables.columns.access import matching_columns
+    from bayescan._tables.files.cells import MISSING
+    from bayescan._tables.files.reading import read_used
 
     sites, site_col = read_map(place, reading), place.site_col or place.id_col
     options = vars(reading) | {"na_values": _na_values(reading.na_values)}
@@ -174,7 +174,7 @@ def scanning(
     ):
         raise InputError("--suppress shapes the folder that is written. Give --out.")
     if output.out is not None:
-        from bayescan._report.export import check_folder
+        from bayescan._report.export.folder import check_folder
 
         check_folder(output.out, output.overwrite, input_paths())
     from bayescan._inference.dry_run import Understood, dry_run
@@ -189,7 +189,7 @@ def scanning(
         ):
             yield options | vars(search) | {"windows": windows}
     except Understood as understood:
-        from bayescan._report.preview import Preview
+        from bayescan._report.page.preview import Preview
 
         show(Preview(understood), output)
         raise typer.Exit from None
@@ -236,7 +236,7 @@ def deliver(result: Any, output: Output) -> None:
         result._notes.doubts.append(["DataWarning", text])
     try:
         if output.out is not None:
-            from bayescan._report.export import export
+            from bayescan._report.export.folder import export
 
             first = next(iter(getattr(result, "results", {"": result}).values()))
             text = analysis_text(output.out, first.seed, first._presenter.versions)

@@ -19,18 +19,18 @@ from bayescan._counts.rows import (
     strata_of,
 )
 from bayescan._counts.study import CountStudy
-from bayescan._space.joins import Where, known_columns, located, with_map_columns
-from bayescan._space.placing import site_column
-from bayescan._space.sites import Sites
-from bayescan._tables.checks import without_subtotals
-from bayescan._tables.columns import (
+from bayescan._space.sites.joins import Where, known_columns, located, with_map_columns
+from bayescan._space.sites.placing import site_column
+from bayescan._space.sites.sites import Sites
+from bayescan._tables.columns.access import (
     as_finite,
     check_table,
     find_column,
     refuse_rows,
 )
-from bayescan._tables.design import build_design, covariate_table
-from bayescan._tables.formulas import formula_columns, formula_names
+from bayescan._tables.columns.checks import without_subtotals
+from bayescan._tables.formula.design import build_design, covariate_table
+from bayescan._tables.formula.syntax import formula_columns, formula_names
 from bayescan.statistics._counts import Bernoulli
 from bayescan.statistics._registry import Method, check_shape, resolve
 

@@ -14,12 +14,18 @@ from bayescan._common.errors import InputError, Notes, choice, counted, listing,
 from bayescan._counts.cell_study import CellStudy
 from bayescan._counts.rates import TRENDS, fitted_rates, period_years, trend_words, with_trend
 from bayescan._counts.rows import CountColumns, check_counts, checked_amounts, strata_of
-from bayescan._space.calendar import census_weights, day_spans
-from bayescan._space.cylinders import Cylinders
-from bayescan._tables.checks import level_key
-from bayescan._tables.columns import as_finite, find_column, mapped, matching_columns, refuse_rows
-from bayescan._tables.design import build_design, covariate_table
-from bayescan._tables.formulas import formula_columns
+from bayescan._space.windows.cylinders import Cylinders
+from bayescan._space.windows.periods import census_weights, day_spans
+from bayescan._tables.columns.access import (
+    as_finite,
+    find_column,
+    mapped,
+    matching_columns,
+    refuse_rows,
+)
+from bayescan._tables.columns.checks import level_key
+from bayescan._tables.formula.design import build_design, covariate_table
+from bayescan._tables.formula.syntax import formula_columns
 
 
 @dataclass(frozen=True, kw_only=True)

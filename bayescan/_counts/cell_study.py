@@ -19,7 +19,7 @@ from bayescan._counts.nulls import Scattered, Shuffled
 from bayescan._engine.nulls import NullModel
 from bayescan._engine.problem import Problem
 from bayescan._inference.study import About, Context, Fit, Study, high_or_low
-from bayescan._space.window_set import Window
+from bayescan._space.windows.window_set import Window
 from bayescan.statistics._base import Observations, Statistic
 from bayescan.statistics._counts import Bernoulli, Poisson
 from bayescan.statistics._registry import is_built_in

@@ -24,15 +24,15 @@ from bayescan._counts.cell_study import CellStudy
 from bayescan._counts.indices import COMBINATIONS
 from bayescan._counts.rates import TRENDS
 from bayescan._counts.rows import CountColumns, check_counts, find_census, placed, placed_census
-from bayescan._space.calendar import DAYS_IN, day_spans, periods_of
-from bayescan._space.cylinders import Cylinders, WholeMap
-from bayescan._space.joins import Where, known_columns, located, with_map_columns
-from bayescan._space.placing import site_column
-from bayescan._tables.calendar import warn_of_placeholder_dates
-from bayescan._tables.checks import one_spelling, without_subtotals
-from bayescan._tables.columns import as_finite, check_table, find_column
-from bayescan._tables.design import build_design, covariate_table
-from bayescan._tables.formulas import formula_columns, formula_names
+from bayescan._space.sites.joins import Where, known_columns, located, with_map_columns
+from bayescan._space.sites.placing import site_column
+from bayescan._space.windows.cylinders import Cylinders, WholeMap
+from bayescan._space.windows.periods import DAYS_IN, day_spans, periods_of
+from bayescan._tables.columns.access import as_finite, check_table, find_column
+from bayescan._tables.columns.checks import one_spelling, without_subtotals
+from bayescan._tables.formula.design import build_design, covariate_table
+from bayescan._tables.formula.syntax import formula_columns, formula_names
+from bayescan._tables.parsing.calendar import warn_of_placeholder_dates
 from bayescan.statistics._base import Statistic
 from bayescan.statistics._counts import Bernoulli, SpaceTimePermutation
 from bayescan.statistics._registry import check_shape, is_built_in

@@ -7,15 +7,15 @@ import numpy as np
 from scipy.special import expit, logit
 
 from bayescan._common.arrays import Array
-from bayescan._field.background import Background
-from bayescan._field.draws import laplace_draws
-from bayescan._field.hessian import Curvature
-from bayescan._field.laplace import fit_laplace
-from bayescan._field.latent import Latent, Likelihood
-from bayescan._field.linearised import Linearised
+from bayescan._field.algebra.hessian import Curvature
+from bayescan._field.algebra.structure import Structure
+from bayescan._field.laplace.draws import laplace_draws
+from bayescan._field.laplace.integration import fit_laplace
+from bayescan._field.laplace.latent import Latent, Likelihood
+from bayescan._field.laplace.linearised import Linearised
 from bayescan._field.priors import Priors
-from bayescan._field.structure import Structure
-from bayescan._space.sites import Sites
+from bayescan._field.scan.background import Background
+from bayescan._space.sites.sites import Sites
 
 
 class Counts(Likelihood):

@@ -12,10 +12,10 @@ from bayescan._counts.risks import RiskFit
 from bayescan._counts.study import CountFit, CountStudy
 from bayescan._formats.bindings import Binding
 from bayescan._inference.findings import Findings
-from bayescan._report.colours import Layer
-from bayescan._report.methods import calibration_paragraph
+from bayescan._report.figures.colours import Layer
 from bayescan._report.presenter import Figures, Presenter, headcount_text, picking_caveat
-from bayescan._report.wording import ratio_text, with_interval
+from bayescan._report.text.methods import calibration_paragraph
+from bayescan._report.text.wording import ratio_text, with_interval
 
 
 class CountPresenter(Presenter):
@@ -66,7 +66,7 @@ class CountPresenter(Presenter):
             return {}
 
         def plot() -> Any:
-            from bayescan._report.plots.maps import layer_map
+            from bayescan._report.figures.maps import layer_map
 
             return layer_map(self.study, fit._layer, None, self.findings)
 

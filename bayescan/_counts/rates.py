@@ -4,8 +4,8 @@ import numpy as np
 
 from bayescan._common.arrays import Array
 from bayescan._common.optimise import maximise
-from bayescan._space.calendar import DAYS_IN
-from bayescan._space.cylinders import Cylinders
+from bayescan._space.windows.cylinders import Cylinders
+from bayescan._space.windows.periods import DAYS_IN
 from bayescan.statistics._transforms import centred
 
 TRENDS = ("linear", "quadratic", "nonparametric", "stratified")

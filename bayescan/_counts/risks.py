@@ -6,7 +6,7 @@ import pandas as pd
 
 from bayescan._counts.field import CountField
 from bayescan._inference.study import Study
-from bayescan._report.colours import Layer
+from bayescan._report.figures.colours import Layer
 
 
 class RiskFit:
@@ -34,7 +34,7 @@ class RiskFit:
 
     def plot_relative_risks(self, *, ax: Any = None) -> Any:
         """Map the smoothed relative risks."""
-        from bayescan._report.plots.maps import layer_map
+        from bayescan._report.figures.maps import layer_map
 
         return layer_map(self._study, self._layer, ax)
 

@@ -10,12 +10,11 @@ import pandas as pd
 
 from bayescan._common.arrays import Array
 from bayescan._common.errors import InputError, Notes, counted, listing
-from bayescan._space.joins import Where, known_columns, map_table, with_map_columns
-from bayescan._space.placing import place_rows, site_column
-from bayescan._space.sites import Sites
-from bayescan._space.spread import warn_of_other_places
-from bayescan._tables.checks import level_key, warn_of_repeated_rows, without_subtotals
-from bayescan._tables.columns import (
+from bayescan._space.sites.joins import Where, known_columns, map_table, with_map_columns
+from bayescan._space.sites.placing import place_rows, site_column
+from bayescan._space.sites.sites import Sites
+from bayescan._space.sites.spread import warn_of_other_places
+from bayescan._tables.columns.access import (
     as_finite,
     check_table,
     complete_rows,
@@ -25,8 +24,9 @@ from bayescan._tables.columns import (
     notes_of,
     refuse_rows,
 )
-from bayescan._tables.formulas import formula_columns, formula_names
-from bayescan._tables.reading import read_table
+from bayescan._tables.columns.checks import level_key, warn_of_repeated_rows, without_subtotals
+from bayescan._tables.files.reading import read_table
+from bayescan._tables.formula.syntax import formula_columns, formula_names
 
 _MOST_PEOPLE = 10**9  # NumPy's hypergeometric sampler stops here.
 _DROP = "Give missing='drop' to leave those rows out."

@@ -19,11 +19,11 @@ from bayescan._counts.rows import CountColumns
 from bayescan._inference.options import check_neighbours, check_options, check_resources
 from bayescan._inference.search import search
 from bayescan._report.result import ScanResult
-from bayescan._space.cylinders import check_dates
-from bayescan._space.joins import Where
-from bayescan._space.sites import Sites
-from bayescan._space.windows import Windows
-from bayescan._tables.columns import (
+from bayescan._space.sites.joins import Where
+from bayescan._space.sites.sites import Sites
+from bayescan._space.windows.cylinders import check_dates
+from bayescan._space.windows.families import Windows
+from bayescan._tables.columns.access import (
     notes_of,
 )
 from bayescan.statistics._registry import Method, resolve

@@ -13,12 +13,12 @@ from bayescan._counts.field import CountField
 from bayescan._counts.rates import fitted_rates
 from bayescan._engine.problem import Problem
 from bayescan._engine.scanner import Scanner
-from bayescan._field.anywhere import SummingScanner, check_windows
-from bayescan._field.structure import Structure
-from bayescan._field.windows import WindowPosterior
+from bayescan._field.algebra.structure import Structure
+from bayescan._field.scan.anywhere import SummingScanner, check_windows
+from bayescan._field.scan.window_posterior import WindowPosterior
 from bayescan._inference.study import About, Context, Fit, Study, high_or_low
 from bayescan._inference.variation import general_variation
-from bayescan._space.window_set import WindowSet
+from bayescan._space.windows.window_set import WindowSet
 from bayescan.statistics._base import Observations, Statistic
 from bayescan.statistics._counts import Bernoulli
 from bayescan.statistics._registry import is_built_in

@@ -11,7 +11,7 @@ from bayescan._engine.cylinders import CylinderScanner
 from bayescan._engine.problem import tie_floor
 from bayescan._engine.replicates import Resources
 from bayescan._engine.scanner import Scanner
-from bayescan._space.window_set import Window
+from bayescan._space.windows.window_set import Window
 
 
 class CentreSearch(ClusterSearch):

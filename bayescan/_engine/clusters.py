@@ -11,7 +11,7 @@ from bayescan._common.threads import thread_map
 from bayescan._engine.problem import tie_floor
 from bayescan._engine.replicates import Resources
 from bayescan._engine.scanner import Scanner
-from bayescan._space.window_set import Window
+from bayescan._space.windows.window_set import Window
 
 _WORTH_THREADS = 64  # Sequences.
 

@@ -16,8 +16,8 @@ from bayescan._engine.null_kernel import SUMS
 from bayescan._engine.problem import Index, Problem
 from bayescan._engine.scanner import Scanner
 from bayescan._engine.tiles import Tile
-from bayescan._space.cylinders import Cylinders
-from bayescan._space.window_set import Window, WindowSet
+from bayescan._space.windows.cylinders import Cylinders
+from bayescan._space.windows.window_set import Window, WindowSet
 
 _NOTHING_FOUND = np.empty((0, 4))
 

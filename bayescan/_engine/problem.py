@@ -9,7 +9,7 @@ import numpy as np
 from bayescan._common.arrays import Array
 from bayescan._engine.features import Features
 from bayescan._engine.nulls import NullModel
-from bayescan._space.block import Block
+from bayescan._space.windows.block import Block
 
 Index = Callable[[Array, float, float, Array], float]
 Threshold = Callable[[float, float, Array], float]

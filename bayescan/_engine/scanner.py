@@ -19,8 +19,8 @@ from bayescan._engine.lanes import LANES
 from bayescan._engine.null_kernel import null_kernel, register_width
 from bayescan._engine.problem import Problem
 from bayescan._engine.tiles import Tile, observed_data
-from bayescan._space.block import Block
-from bayescan._space.window_set import Window, WindowSet
+from bayescan._space.windows.block import Block
+from bayescan._space.windows.window_set import Window, WindowSet
 
 _KEPT_TERM_BYTES = 1.5 * 2**30
 _TURN_SEQUENCES, _TURN_STEPS = 64, 2**20

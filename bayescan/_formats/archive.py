@@ -14,7 +14,7 @@ import pandas as pd
 
 from bayescan._common.errors import InputError
 from bayescan._common.version import __version__
-from bayescan._tables.text import check_unpacked, existing_file
+from bayescan._tables.files.text import check_unpacked, existing_file
 
 _DOCUMENT = "bayescan.json"
 

@@ -4,12 +4,12 @@ import copy
 from typing import Any, NoReturn
 
 from bayescan._common.errors import InputError, Notes
-from bayescan._space.cylinders import Cylinders
-from bayescan._space.limits import Limits
-from bayescan._space.satscan_windows import SatscanWindows
-from bayescan._space.sets import Flexible, Sets
-from bayescan._space.sites import Sites
-from bayescan._space.windows import Circular, Elliptic, Windows
+from bayescan._space.sites.sites import Sites
+from bayescan._space.windows.cylinders import Cylinders
+from bayescan._space.windows.families import Circular, Elliptic, Windows
+from bayescan._space.windows.limits import Limits
+from bayescan._space.windows.satscan_windows import SatscanWindows
+from bayescan._space.windows.sets import Flexible, Sets
 from bayescan.statistics._base import Observations, Statistic
 from bayescan.statistics._registry import BUILT_IN, is_built_in, resolve
 

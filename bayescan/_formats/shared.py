@@ -9,19 +9,19 @@ import numpy as np
 import pandas as pd
 
 from bayescan._common.errors import Notes
-from bayescan._field.background import Background, Field
-from bayescan._field.linearised import Linearised
+from bayescan._field.algebra.structure import Structure
+from bayescan._field.laplace.linearised import Linearised
 from bayescan._field.priors import Priors
-from bayescan._field.structure import Structure
+from bayescan._field.scan.background import Background, Field
 from bayescan._formats.bindings import Binding
 from bayescan._formats.methods import statistic_fields, statistic_from, windows_fields, windows_from
 from bayescan._formats.schema import Damage
 from bayescan._inference.findings import VERDICTS, Cluster, Findings
 from bayescan._inference.options import DIRECTIONS, Settings
-from bayescan._space.limits import Limits
-from bayescan._space.sites import Sites
-from bayescan._space.window_set import Window
-from bayescan._space.windows import Windows
+from bayescan._space.sites.sites import Sites
+from bayescan._space.windows.families import Windows
+from bayescan._space.windows.limits import Limits
+from bayescan._space.windows.window_set import Window
 from bayescan.statistics._base import Statistic
 
 

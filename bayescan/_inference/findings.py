@@ -11,8 +11,8 @@ from bayescan._common.arrays import Array
 from bayescan._common.errors import Notes
 from bayescan._inference.options import Settings
 from bayescan._inference.study import Fit, Study
-from bayescan._space.limits import Limits
-from bayescan._space.window_set import Window, WindowSet
+from bayescan._space.windows.limits import Limits
+from bayescan._space.windows.window_set import Window, WindowSet
 
 STANDS_OUT, DIFFERS, CHANCE = VERDICTS = "stands out", "differs", "chance"
 

@@ -9,7 +9,7 @@ import numpy as np
 from bayescan._common.arrays import ratio
 from bayescan._common.errors import InputError
 from bayescan._inference.findings import Findings
-from bayescan._space.limits import Limits
+from bayescan._space.windows.limits import Limits
 
 SHARES = tuple(percent / 100 for percent in (1, 2, 3, 4, 5, 6, 8, 10, 12, 15, 20, 25, 30, 40, 50))
 

@@ -14,7 +14,7 @@ from bayescan._common.limits import MAX_REPLICATES, check_count
 from bayescan._common.threads import seed_of, thread_count
 from bayescan._engine.executors import check_executor
 from bayescan._engine.replicates import Resources
-from bayescan._space.windows import Circular, Windows
+from bayescan._space.windows.families import Circular, Windows
 
 
 class ScanOptions(TypedDict, total=False):

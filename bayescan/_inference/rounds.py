@@ -16,13 +16,13 @@ from bayescan._engine.clusters import ClusterSearch
 from bayescan._engine.cylinders import scanner_of
 from bayescan._engine.replicates import Resources, null_distribution
 from bayescan._engine.scanner import Scanner
-from bayescan._field.windows import WindowPosterior
+from bayescan._field.scan.window_posterior import WindowPosterior
 from bayescan._inference.findings import Cluster, judged, sure_direction
 from bayescan._inference.options import Settings
 from bayescan._inference.p_values import gumbel_p_value, least_significant, p_value
 from bayescan._inference.study import Context, Fit, Study
-from bayescan._space.satscan_windows import SatscanWindows
-from bayescan._space.window_set import Window, WindowSet
+from bayescan._space.windows.satscan_windows import SatscanWindows
+from bayescan._space.windows.window_set import Window, WindowSet
 
 Tested = tuple[Window, dict[str, float]]
 

@@ -17,10 +17,10 @@ from bayescan._inference.gini import by_gini
 from bayescan._inference.options import Settings
 from bayescan._inference.rounds import Round, scanners_of
 from bayescan._inference.study import Study
-from bayescan._space.cylinders import Cylinders
-from bayescan._space.limits import Limits
-from bayescan._space.window_set import WindowSet
-from bayescan._space.windows import Circular, Windows
+from bayescan._space.windows.cylinders import Cylinders
+from bayescan._space.windows.families import Circular, Windows
+from bayescan._space.windows.limits import Limits
+from bayescan._space.windows.window_set import WindowSet
 
 
 def settled(study: Study, settings: Settings, notes: Notes) -> Settings:

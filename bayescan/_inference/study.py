@@ -13,9 +13,9 @@ from bayescan._common.errors import InputError, Notes
 from bayescan._engine.problem import Problem
 from bayescan._engine.replicates import Resources
 from bayescan._engine.scanner import Scanner
-from bayescan._field.windows import WindowPosterior
-from bayescan._space.sites import Sites
-from bayescan._space.window_set import Window, WindowSet
+from bayescan._field.scan.window_posterior import WindowPosterior
+from bayescan._space.sites.sites import Sites
+from bayescan._space.windows.window_set import Window, WindowSet
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ import pandas as pd
 
 from bayescan._common.errors import InputError, listing
 from bayescan._power.trials import Outcome, Plan
-from bayescan._space.sites import Sites
+from bayescan._space.sites.sites import Sites
 
 _FORMAT = 1
 _APPLICATION_ID = 0x42595343  # "BYSC"

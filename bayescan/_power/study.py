@@ -32,8 +32,8 @@ from bayescan._inference.options import Settings, check_options, check_resources
 from bayescan._power.ledger import Ledger
 from bayescan._power.table import PowerStudy, scenario_rows
 from bayescan._power.trials import Outcome, Plan, run_batch, simulated, study_of
-from bayescan._space.sites import Sites, check_sites
-from bayescan._space.windows import Windows
+from bayescan._space.sites.sites import Sites, check_sites
+from bayescan._space.windows.families import Windows
 
 _SIMULATORS = [name for name in simulate.__all__ if name != "grid"]
 _BATCH = 10

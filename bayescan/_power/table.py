@@ -130,7 +130,7 @@ class PowerStudy:
         -------
         The axes, or an array of them if there are several panels.
         """
-        from bayescan._report.plots import style
+        from bayescan._report.figures import style
 
         measure, table = choice("measure", measure, _LABELS), self.table.assign(scenario="")
         names = self._factors or ["scenario"]

@@ -17,18 +17,18 @@ from bayescan._common.threads import serial_blas, stream
 from bayescan._counts.cases import count_study
 from bayescan._counts.rows import CountColumns
 from bayescan._engine.replicates import Resources
-from bayescan._field.structure import FRAILTIES
+from bayescan._field.algebra.structure import FRAILTIES
 from bayescan._inference.options import ScanOptions, check_options
 from bayescan._inference.rounds import Round
 from bayescan._inference.search import settled
 from bayescan._inference.study import Study
-from bayescan._space.joins import Where
-from bayescan._space.sites import Sites
-from bayescan._survival.classical import CLASSICAL
-from bayescan._survival.columns import CohortColumns
-from bayescan._survival.frailty import FrailtyStudy
-from bayescan._survival.options import ModelOptions
-from bayescan._survival.patients import read_cohort
+from bayescan._space.sites.joins import Where
+from bayescan._space.sites.sites import Sites
+from bayescan._survival.classical.scans import CLASSICAL
+from bayescan._survival.data.columns import CohortColumns
+from bayescan._survival.data.patients import read_cohort
+from bayescan._survival.model.frailty import FrailtyStudy
+from bayescan._survival.model.options import ModelOptions
 from bayescan._values.scans import Layout, value_study
 from bayescan.simulate._outcomes import MODEL_KEY
 

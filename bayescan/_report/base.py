@@ -15,9 +15,9 @@ from bayescan._formats.archive import Record
 from bayescan._formats.bindings import Binding, save
 from bayescan._formats.shared import shared_bindings
 from bayescan._inference.study import Study
-from bayescan._report.map_content import MapContent
+from bayescan._report.figures.map_content import MapContent
 from bayescan._report.presenter import Figures
-from bayescan._report.wording import Section, Summary, as_html, as_text
+from bayescan._report.text.wording import Section, Summary, as_html, as_text
 
 
 @dataclass
@@ -104,8 +104,8 @@ class Result(ABC):
 
         `suppress` is as for `export`.
         """
-        from bayescan._report.page import render
-        from bayescan._tables.writing import whole_file
+        from bayescan._report.page.html import render
+        from bayescan._tables.files.writing import whole_file
 
         page = (
             self._page()
@@ -118,7 +118,7 @@ class Result(ABC):
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
         """Write a file that `bayescan.load` opens. It holds the individual-level data."""
-        from bayescan._tables.writing import whole_file
+        from bayescan._tables.files.writing import whole_file
 
         with whole_file(Path(path), overwrite) as hidden:
             self._write(hidden)
@@ -136,6 +136,6 @@ class Result(ABC):
         With ``suppress=5``, write a folder to release: no count of 1 to 4 people is in it or
         follows from it, and it has no saved result and nothing about one patient.
         """
-        from bayescan._report.export import export
+        from bayescan._report.export.folder import export
 
         return export(self, Path(folder), overwrite, suppress)

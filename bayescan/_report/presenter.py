@@ -14,11 +14,11 @@ from bayescan._common.errors import InputError, counted, whole_number
 from bayescan._formats.bindings import Binding
 from bayescan._inference.findings import Cluster, Findings
 from bayescan._inference.study import Study
-from bayescan._report.colours import MEMBERSHIP, Layer
-from bayescan._report.disclosure import Disclosure
+from bayescan._report.export.disclosure import Disclosure
+from bayescan._report.figures.colours import MEMBERSHIP, Layer
+from bayescan._report.text.wording import Section, capitalised
 from bayescan._report.versions import installed
-from bayescan._report.wording import Section, capitalised
-from bayescan._tables.formulas import formula_words
+from bayescan._tables.formula.syntax import formula_words
 
 Figures = dict[str, tuple[str, Callable[[], Any]]]
 MOST_DRAWN = 3  # Clusters that get a figure of their own.

@@ -14,14 +14,15 @@ from bayescan._engine.replicates import Resources
 from bayescan._formats.archive import Record
 from bayescan._formats.bindings import Binding
 from bayescan._inference.search import filtered
-from bayescan._report import methods, narrative, tables
+from bayescan._report import tables
 from bayescan._report.base import Page, Release, Result
-from bayescan._report.map_content import MapContent
+from bayescan._report.export.release import released_scan
+from bayescan._report.figures.map_content import MapContent
 from bayescan._report.presenter import Figures, Presenter
-from bayescan._report.release import released_scan
-from bayescan._report.wording import Summary, as_text, plain, with_notes
-from bayescan._space.cylinders import WholeMap
-from bayescan._space.limits import Limits
+from bayescan._report.text import methods, narrative
+from bayescan._report.text.wording import Summary, as_text, plain, with_notes
+from bayescan._space.windows.cylinders import WholeMap
+from bayescan._space.windows.limits import Limits
 
 
 class ScanResult(Result):
@@ -177,7 +178,7 @@ class ScanResult(Result):
 
         With `cluster`, that one alone, from close by.
         """
-        from bayescan._report.plots.maps import cluster_map
+        from bayescan._report.figures.maps import cluster_map
 
         return cluster_map(self._presenter, kind, ax, cluster)
 
@@ -187,7 +188,7 @@ class ScanResult(Result):
 
     def plot_timeline(self, cluster: int = 1, *, ax: Any = None) -> Any:
         """The `timeline`, with the cluster's own periods in colour."""
-        from bayescan._report.plots.timeline import timeline_plot
+        from bayescan._report.figures.timeline import timeline_plot
 
         return timeline_plot(self.timeline(cluster), cluster, self._presenter.cluster(cluster), ax)
 
@@ -197,7 +198,7 @@ class ScanResult(Result):
 
     def plot_null_distribution(self, *, ax: Any = None) -> Any:
         """The replicates' statistics, with the clusters' own."""
-        from bayescan._report.plots.null import null_histogram
+        from bayescan._report.figures.null import null_histogram
 
         return null_histogram(self._findings, ax)
 

@@ -10,7 +10,7 @@ from bayescan._common.arrays import Array
 from bayescan._common.errors import InputError
 from bayescan._inference.findings import Cluster, Findings
 from bayescan._inference.study import Study
-from bayescan._space.cylinders import Cylinders
+from bayescan._space.windows.cylinders import Cylinders
 
 _COLUMNS = [
     "cluster",

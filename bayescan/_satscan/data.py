@@ -22,9 +22,9 @@ from bayescan._satscan.records import (
     read_rows,
     warn_of_unused_fields,
 )
-from bayescan._space.calendar import census_weights, periods_of
-from bayescan._space.sites import Sites
-from bayescan._tables.columns import as_finite, refuse_rows
+from bayescan._space.sites.sites import Sites
+from bayescan._space.windows.periods import census_weights, periods_of
+from bayescan._tables.columns.access import as_finite, refuse_rows
 from bayescan.statistics._counts import SpaceTimePermutation
 from bayescan.statistics._registry import resolve
 

@@ -19,8 +19,8 @@ from bayescan._satscan.records import (
     read_rows,
     warn_of_unused_fields,
 )
-from bayescan._space.sites import Sites
-from bayescan._tables.columns import as_list
+from bayescan._space.sites.sites import Sites
+from bayescan._tables.columns.access import as_list
 
 _ATTRIBUTES = {
     "poisson": [],

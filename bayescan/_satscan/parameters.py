@@ -11,7 +11,7 @@ import pandas as pd
 
 from bayescan._common.errors import InputError, choice, listing, number_within
 from bayescan._satscan.records import date_spans
-from bayescan._tables.text import read_text
+from bayescan._tables.files.text import read_text
 
 # The settings that are acted on, with SaTScan's defaults.
 _DEFAULTS = {

@@ -14,9 +14,9 @@ from bayescan._common.days import census_day
 from bayescan._common.errors import InputError, Notes, counted, listing
 from bayescan._common.ids import id_key, match_ids
 from bayescan._common.limits import MAX_ROWS, check_count
-from bayescan._space.sites import Sites
-from bayescan._tables.columns import as_finite, refuse_rows
-from bayescan._tables.text import read_text
+from bayescan._space.sites.sites import Sites
+from bayescan._tables.columns.access import as_finite, refuse_rows
+from bayescan._tables.files.text import read_text
 
 FileName = str | os.PathLike[str]
 _FIELD = re.compile(r'"([^"]*)"|(\S+)')

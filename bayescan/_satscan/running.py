@@ -22,10 +22,10 @@ from bayescan._report.result import ScanResult
 from bayescan._satscan.data import Files
 from bayescan._satscan.parameters import Parameters
 from bayescan._satscan.records import FileName, individuals, read_coordinates
-from bayescan._space.calendar import DAYS_IN, day_text, period_of
-from bayescan._space.cylinders import Cylinders, WholeMap
-from bayescan._space.limits import Limits
-from bayescan._space.satscan_windows import SatscanWindows
+from bayescan._space.windows.cylinders import Cylinders, WholeMap
+from bayescan._space.windows.limits import Limits
+from bayescan._space.windows.periods import DAYS_IN, day_text, period_of
+from bayescan._space.windows.satscan_windows import SatscanWindows
 from bayescan._survival.scans import scan_survival
 from bayescan._values.scans import scan
 from bayescan.statistics._counts import Poisson

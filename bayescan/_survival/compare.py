@@ -11,19 +11,19 @@ import pandas as pd
 from bayescan._common.arrays import Seed
 from bayescan._common.errors import InputError, choice, listing
 from bayescan._common.keywords import checks_keywords
+from bayescan._field.algebra.structure import FRAILTIES
 from bayescan._field.priors import Priors
-from bayescan._field.structure import FRAILTIES
 from bayescan._inference.options import check_options, check_resources
-from bayescan._space.sites import Sites
-from bayescan._space.windows import Windows
-from bayescan._survival.classical import CLASSICAL
-from bayescan._survival.columns import CohortColumns
-from bayescan._survival.comparison import FrailtyComparison
-from bayescan._survival.options import ModelOptions
-from bayescan._survival.patients import read_cohort
-from bayescan._survival.sampling import Sampling
+from bayescan._space.sites.sites import Sites
+from bayescan._space.windows.families import Windows
+from bayescan._survival.classical.scans import CLASSICAL
+from bayescan._survival.data.columns import CohortColumns
+from bayescan._survival.data.patients import read_cohort
+from bayescan._survival.model.options import ModelOptions
+from bayescan._survival.results.comparison import FrailtyComparison
+from bayescan._survival.sampling.nuts import Sampling
 from bayescan._survival.scans import scanned
-from bayescan._tables.columns import notes_of
+from bayescan._tables.columns.access import notes_of
 
 
 @checks_keywords

@@ -10,15 +10,15 @@ from bayescan._common.arrays import Seed
 from bayescan._common.errors import InputError, Notes, number_within
 from bayescan._common.ids import check_unique, match_ids
 from bayescan._common.keywords import checks_keywords
-from bayescan._field.structure import Structure
+from bayescan._field.algebra.structure import Structure
 from bayescan._inference.options import check_options, check_resources
 from bayescan._inference.search import search
 from bayescan._report.result import ScanResult
-from bayescan._space.sites import Sites, check_sites
-from bayescan._space.windows import Windows
-from bayescan._survival.gaussian import GaussianStudy
-from bayescan._survival.presenter import GaussianPresenter
-from bayescan._tables.columns import as_finite, refuse_rows
+from bayescan._space.sites.sites import Sites, check_sites
+from bayescan._space.windows.families import Windows
+from bayescan._survival.classical.gaussian import GaussianStudy
+from bayescan._survival.results.presenter import GaussianPresenter
+from bayescan._tables.columns.access import as_finite, refuse_rows
 
 
 @checks_keywords

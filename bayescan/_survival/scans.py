@@ -12,24 +12,24 @@ from bayescan._common.arrays import Seed
 from bayescan._common.errors import InputError, Notes, choice
 from bayescan._common.keywords import checks_keywords
 from bayescan._engine.replicates import Resources
+from bayescan._field.algebra.structure import FRAILTIES
 from bayescan._field.priors import Priors
-from bayescan._field.structure import FRAILTIES
 from bayescan._inference.options import Settings, check_options, check_resources
 from bayescan._inference.search import search
 from bayescan._report.result import ScanResult
-from bayescan._space.cylinders import check_dates
-from bayescan._space.sites import Sites
-from bayescan._space.windows import Windows
-from bayescan._survival.classical import CLASSICAL, ClassicalStudy
-from bayescan._survival.columns import CohortColumns
-from bayescan._survival.diagnosis import by_diagnosis, stratum_periods
-from bayescan._survival.frailty import FrailtyStudy
-from bayescan._survival.options import ModelOptions
-from bayescan._survival.patients import read_cohort
-from bayescan._survival.presenter import ClassicalPresenter, FrailtyPresenter
-from bayescan._survival.sampling import Sampling
-from bayescan._survival.study import SurvivalStudy
-from bayescan._tables.columns import notes_of
+from bayescan._space.sites.sites import Sites
+from bayescan._space.windows.cylinders import check_dates
+from bayescan._space.windows.families import Windows
+from bayescan._survival.classical.scans import CLASSICAL, ClassicalStudy
+from bayescan._survival.data.columns import CohortColumns
+from bayescan._survival.data.diagnosis import by_diagnosis, stratum_periods
+from bayescan._survival.data.patients import read_cohort
+from bayescan._survival.model.frailty import FrailtyStudy
+from bayescan._survival.model.options import ModelOptions
+from bayescan._survival.model.study import SurvivalStudy
+from bayescan._survival.results.presenter import ClassicalPresenter, FrailtyPresenter
+from bayescan._survival.sampling.nuts import Sampling
+from bayescan._tables.columns.access import notes_of
 
 
 @checks_keywords

@@ -33,10 +33,10 @@ from bayescan._engine.lanes import (
 )
 from bayescan._engine.nulls import Permutation
 from bayescan._engine.problem import Problem
-from bayescan._field.anywhere import LOG2_E, Summands, SummingScanner, power_of_two
-from bayescan._field.dense_factors import quadratic_forms
-from bayescan._space.block import Block
-from bayescan._space.window_set import WindowSet
+from bayescan._field.scan.anywhere import LOG2_E, Summands, SummingScanner, power_of_two
+from bayescan._field.scan.dense_factors import quadratic_forms
+from bayescan._space.windows.block import Block
+from bayescan._space.windows.window_set import WindowSet
 from bayescan.statistics._screens import principal_scores
 
 _SHIFT_VARIANCE = 2.0  # Of the normal prior on a cluster's shift, against the features' variance.

@@ -11,9 +11,9 @@ from bayescan._common.arrays import Array
 from bayescan._common.errors import InputError, choice, listing
 from bayescan._inference.findings import Findings
 from bayescan._inference.p_values import least_significant
-from bayescan._report.colours import cluster_colour
-from bayescan._report.plots import style
-from bayescan._report.wording import figure
+from bayescan._report.figures import style
+from bayescan._report.figures.colours import cluster_colour
+from bayescan._report.text.wording import figure
 from bayescan._values.study import ValueStudy
 from bayescan.statistics._hotelling import HFSS
 

@@ -10,10 +10,10 @@ import pandas as pd
 from bayescan._common.errors import in_prose, listing
 from bayescan._formats.bindings import Binding
 from bayescan._inference.findings import Cluster
-from bayescan._report.colours import cluster_colour
+from bayescan._report.figures.colours import cluster_colour
 from bayescan._report.presenter import Figures, Presenter, headcount_text
-from bayescan._report.wording import alike, figure
-from bayescan._space.limits import Limits
+from bayescan._report.text.wording import alike, figure
+from bayescan._space.windows.limits import Limits
 from bayescan._values.study import ValueFit, ValueStudy
 from bayescan.statistics._hotelling import HFSS
 from bayescan.statistics._pointwise import Pointwise

@@ -12,9 +12,9 @@ import pandas as pd
 from bayescan._common.arrays import Array
 from bayescan._common.errors import InputError, counted, listing
 from bayescan._common.ids import id_key
-from bayescan._space.sites import Sites
-from bayescan._tables.calendar import as_dates, holds_dates
-from bayescan._tables.columns import as_finite, as_numbers, find_column, refuse_rows
+from bayescan._space.sites.sites import Sites
+from bayescan._tables.columns.access import as_finite, as_numbers, find_column, refuse_rows
+from bayescan._tables.parsing.calendar import as_dates, holds_dates
 
 
 @dataclass

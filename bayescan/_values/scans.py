@@ -15,13 +15,12 @@ from bayescan._common.keywords import checks_keywords
 from bayescan._inference.options import check_neighbours, check_options, check_resources
 from bayescan._inference.search import search
 from bayescan._report.result import ScanResult
-from bayescan._space.columns import coordinate_columns
-from bayescan._space.joins import Where, known_columns, located, with_map_columns
-from bayescan._space.placing import place_rows, site_column
-from bayescan._space.sites import Sites
-from bayescan._space.windows import Windows
-from bayescan._tables.checks import warn_of_placeholders, warn_of_repeated_rows
-from bayescan._tables.columns import (
+from bayescan._space.sites.columns import coordinate_columns
+from bayescan._space.sites.joins import Where, known_columns, located, with_map_columns
+from bayescan._space.sites.placing import place_rows, site_column
+from bayescan._space.sites.sites import Sites
+from bayescan._space.windows.families import Windows
+from bayescan._tables.columns.access import (
     as_finite,
     as_list,
     as_numbers,
@@ -31,8 +30,9 @@ from bayescan._tables.columns import (
     refuse_rows,
     without_missing,
 )
-from bayescan._tables.design import build_design, covariate_table
-from bayescan._tables.formulas import formula_columns, formula_names
+from bayescan._tables.columns.checks import warn_of_placeholders, warn_of_repeated_rows
+from bayescan._tables.formula.design import build_design, covariate_table
+from bayescan._tables.formula.syntax import formula_columns, formula_names
 from bayescan._values import records as layouts
 from bayescan._values.gridding import on_grid, time_weights
 from bayescan._values.presenter import ValuePresenter

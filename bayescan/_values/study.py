@@ -13,12 +13,12 @@ from bayescan._common.errors import InputError, Notes, counted, listing
 from bayescan._common.limits import MAX_DENSE_SITES
 from bayescan._engine.problem import Problem
 from bayescan._engine.scanner import Scanner
-from bayescan._field.background import Background
-from bayescan._field.structure import Structure
+from bayescan._field.algebra.structure import Structure
+from bayescan._field.scan.background import Background
 from bayescan._inference.study import About, Context, Fit, Study, high_or_low
 from bayescan._inference.variation import general_variation
-from bayescan._space.window_set import WindowSet
-from bayescan._tables.design import check_rank
+from bayescan._space.windows.window_set import WindowSet
+from bayescan._tables.formula.design import check_rank
 from bayescan._values.adjustment import Adjustment
 from bayescan._values.correlated import CorrelatedScanner, CorrelatedValues
 from bayescan.statistics._base import Observations, Statistic

@@ -9,7 +9,7 @@ import numpy as np
 from bayescan._common.arrays import Array, Seed
 from bayescan._common.errors import choice, number_within, whole_number
 from bayescan._common.threads import seed_of, stream
-from bayescan._space.sites import Sites, check_sites
+from bayescan._space.sites.sites import Sites, check_sites
 from bayescan.simulate._fields import correlated
 from bayescan.simulate._maps import planted
 

@@ -7,8 +7,8 @@ import numpy as np
 from bayescan._common.arrays import Array
 from bayescan._common.errors import InputError, Notes, choice, number_within
 from bayescan._common.limits import MAX_SAMPLED_SITES, check_count
-from bayescan._field.structure import Structure
-from bayescan._space.sites import Sites
+from bayescan._field.algebra.structure import Structure
+from bayescan._space.sites.sites import Sites
 
 _KINDS = ("leroux", "exponential", "gaussian")
 

@@ -9,8 +9,8 @@ import pandas as pd
 from bayescan._common.arrays import Array
 from bayescan._common.errors import InputError, Notes, whole_number
 from bayescan._common.ids import check_unique, match_ids
-from bayescan._space.sites import Sites
-from bayescan._tables.columns import as_finite, refuse_rows
+from bayescan._space.sites.sites import Sites
+from bayescan._tables.columns.access import as_finite, refuse_rows
 
 
 def grid(n_rows: int, n_columns: int) -> Sites:

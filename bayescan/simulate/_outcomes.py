@@ -16,8 +16,8 @@ from bayescan._common.arrays import Array, Seed
 from bayescan._common.errors import InputError, Notes, number_within
 from bayescan._common.ids import match_ids
 from bayescan._common.threads import seed_of, stream
-from bayescan._space.sites import Sites
-from bayescan._tables.columns import as_finite
+from bayescan._space.sites.sites import Sites
+from bayescan._tables.columns.access import as_finite
 from bayescan.simulate._survival import survival
 
 MODEL_KEY = "bayescan_model"

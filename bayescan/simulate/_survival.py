@@ -10,8 +10,8 @@ import pandas as pd
 from bayescan._common.arrays import Seed
 from bayescan._common.errors import InputError, Notes, listing, number_within, whole_number
 from bayescan._common.threads import seed_of, stream
-from bayescan._field.structure import Structure
-from bayescan._space.sites import Sites, check_sites
+from bayescan._field.algebra.structure import Structure
+from bayescan._space.sites.sites import Sites, check_sites
 from bayescan.simulate._maps import headcounts, planted
 
 

@@ -11,7 +11,7 @@ from bayescan._common.errors import InputError, StatisticError
 from bayescan._engine.features import Features
 from bayescan._engine.nulls import NullModel, Permutation
 from bayescan._engine.problem import Problem, Screen
-from bayescan._space.window_set import WindowSet
+from bayescan._space.windows.window_set import WindowSet
 from bayescan.statistics._screens import leading_components, scatter_leap, scatter_test
 from bayescan.statistics._transforms import centred
 

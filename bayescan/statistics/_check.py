@@ -12,9 +12,9 @@ from bayescan._engine.lanes import LANES
 from bayescan._engine.problem import Problem, tie_floor
 from bayescan._engine.scanner import Scanner
 from bayescan._engine.tiles import Tile
-from bayescan._space.sites import Sites
-from bayescan._space.window_set import WindowSet
-from bayescan._space.windows import Circular
+from bayescan._space.sites.sites import Sites
+from bayescan._space.windows.families import Circular
+from bayescan._space.windows.window_set import WindowSet
 from bayescan.statistics._base import COUNT_SHAPES, Observations, Statistic
 from bayescan.statistics._registry import Method, resolve
 

@@ -14,7 +14,7 @@ import numpy as np
 from bayescan._common.arrays import Array
 from bayescan._common.errors import InputError, number_within, whole_number
 from bayescan._common.jit import helper, kernel
-from bayescan._space.window_set import WindowSet
+from bayescan._space.windows.window_set import WindowSet
 from bayescan.statistics._base import Observations, Statistic
 from bayescan.statistics._curves import f_share, weighted_curves
 

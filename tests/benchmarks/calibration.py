@@ -8,7 +8,7 @@ import pandas as pd
 
 import bayescan as bs
 from bayescan._common.errors import Notes
-from bayescan._field.structure import Structure
+from bayescan._field.algebra.structure import Structure
 from bayescan._inference.variation import LEVEL
 from tests import shared
 from tests.benchmarks.verdicts import main

@@ -10,13 +10,13 @@ from bayescan._common.errors import Notes
 from bayescan._common.threads import serial_blas
 from bayescan._engine.replicates import Resources
 from bayescan._engine.scanner import Scanner
-from bayescan._field.dense_factors import model_factors
-from bayescan._field.laplace import fit_laplace
-from bayescan._field.latent import Latent
-from bayescan._field.linearised import Linearised
-from bayescan._field.selection import select_window
-from bayescan._survival.arviz_versions import worst_diagnostics
-from bayescan._survival.likelihood import Hazards
+from bayescan._field.laplace.integration import fit_laplace
+from bayescan._field.laplace.latent import Latent
+from bayescan._field.laplace.linearised import Linearised
+from bayescan._field.scan.dense_factors import model_factors
+from bayescan._field.scan.selection import select_window
+from bayescan._survival.model.likelihood import Hazards
+from bayescan._survival.sampling.arviz_versions import worst_diagnostics
 from tests import shared
 from tests.benchmarks.measure import in_r, peak_mb, seconds
 from tests.helpers import COHORT, LAPLACE, cohort, listed, points

@@ -18,7 +18,7 @@ import bayescan as bs
 from bayescan._common.errors import Notes
 from bayescan._common.threads import serial_blas
 from bayescan._engine.replicates import Resources
-from bayescan._field.structure import Structure
+from bayescan._field.algebra.structure import Structure
 from bayescan._inference.options import check_options
 from bayescan._inference.rounds import Round
 from bayescan._inference.search import search

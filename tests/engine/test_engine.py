@@ -144,8 +144,8 @@ def test_sequential_clusters_are_scans_of_the_rest():
 def test_windows_made_again_on_each_pass_give_the_same(monkeypatch):
     sites, values = points(400), np.random.default_rng(1).normal(size=400)
     kept = bs.scan(values, sites, n_replicates=99, alpha=1, max_clusters=5, rng=1)
-    monkeypatch.setattr("bayescan._space.window_set.KEPT_STEPS", 0)
-    monkeypatch.setattr("bayescan._space.window_set._HASHES_AT_ONCE", 30_000)
+    monkeypatch.setattr("bayescan._space.windows.window_set.KEPT_STEPS", 0)
+    monkeypatch.setattr("bayescan._space.windows.window_set._HASHES_AT_ONCE", 30_000)
     streamed = bs.scan(values, sites, n_replicates=99, alpha=1, max_clusters=5, rng=1)
     assert streamed.clusters.equals(kept.clusters)
     assert streamed.n_windows == len(discs(planar(sites), np.ones(400)))
@@ -219,7 +219,7 @@ def test_a_job_too_large_is_refused_at_once(monkeypatch):
 def test_how_blocks_are_grouped_changes_nothing(monkeypatch, per_turn):
     sites, values = points(50), np.random.default_rng(1).normal(size=50)
     whole = bs.scan(values, sites, rng=1, n_replicates=99)
-    monkeypatch.setattr("bayescan._space.window_set._BLOCK_CELLS", 1)
+    monkeypatch.setattr("bayescan._space.windows.window_set._BLOCK_CELLS", 1)
     monkeypatch.setattr("bayescan._engine.scanner._TURN_SEQUENCES", per_turn)
     parts = bs.scan(values, sites, rng=1, n_replicates=99)
     np.testing.assert_array_equal(parts.null_distribution, whole.null_distribution)

@@ -7,8 +7,8 @@ import scipy.linalg
 import bayescan as bs
 from bayescan._common import limits
 from bayescan._common.errors import Notes
-from bayescan._field.hessian import Hessian, Hyper, LevelsFirst
-from bayescan._field.structure import Structure
+from bayescan._field.algebra.hessian import Hessian, Hyper, LevelsFirst
+from bayescan._field.algebra.structure import Structure
 from tests.helpers import LAPLACE, points
 
 

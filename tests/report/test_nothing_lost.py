@@ -11,8 +11,8 @@ import numpy as np
 import pytest
 
 import bayescan as bs
-from bayescan._report.plots import fonts, style
-from bayescan._tables import writing
+from bayescan._report.figures import fonts, style
+from bayescan._tables.files import writing
 from tests.cli.test_commands import COHORT, ROOT, TRACTS, files, found, run  # noqa: F401
 from tests.helpers import LAPLACE, cohort
 from tests.results import kinds
@@ -62,7 +62,7 @@ def test_age_as_the_time_scale_is_drawn():
 
 def test_a_failed_figure_costs_that_figure_alone(monkeypatch):
     result = kinds.made("counts")
-    monkeypatch.setattr("bayescan._report.plots.null.null_histogram", lambda *_: 1 / 0)
+    monkeypatch.setattr("bayescan._report.figures.null.null_histogram", lambda *_: 1 / 0)
     with pytest.warns(bs.BayescanWarning, match="null_distribution"):
         result.export("out")
     assert bs.load("out/result.bayescan").clusters.equals(result.clusters)

@@ -174,7 +174,7 @@ def test_a_failed_export_leaves_the_earlier_one(monkeypatch, fault, raised):
         path.write_text("half")
         raise fault
 
-    monkeypatch.setattr("bayescan._report.export.write_csv", fail)
+    monkeypatch.setattr("bayescan._report.export.folder.write_csv", fail)
     with pytest.raises(raised):
         made("gaussian").export("out", overwrite=True)
     assert listing("out") == before

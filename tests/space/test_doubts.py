@@ -12,7 +12,7 @@ import shapely
 
 import bayescan as bs
 from bayescan._common.errors import Notes
-from bayescan._space.adjacency import neighbour_pairs
+from bayescan._space.neighbours.adjacency import neighbour_pairs
 
 
 def squares(n=4, side=1000.0, gap=0.0, origin=(500_000, 5_000_000), crs=32631):

@@ -10,7 +10,7 @@ import shapely
 import bayescan as bs
 from bayescan._common.errors import Notes
 from bayescan._common.ids import match_ids
-from bayescan._space.adjacency import neighbour_pairs
+from bayescan._space.neighbours.adjacency import neighbour_pairs
 from tests import shared
 from tests.helpers import points
 

@@ -10,9 +10,9 @@ from scipy.sparse.csgraph import connected_components
 
 import bayescan as bs
 from bayescan._common.errors import Notes
-from bayescan._space import distance
-from bayescan._space.adjacency import adjacency_matrix, neighbour_pairs
-from bayescan._space.window_set import WindowSet
+from bayescan._space.neighbours.adjacency import adjacency_matrix, neighbour_pairs
+from bayescan._space.sites import distance
+from bayescan._space.windows.window_set import WindowSet
 from tests.helpers import LAPLACE, cohort, discs, listed, planar, points
 
 SEEDS = st.integers(0, 10**6)
@@ -156,5 +156,5 @@ def test_small_circles_from_a_tree_are_those_from_all_distances(kind, limit, mon
     counts, family = np.random.default_rng(1).integers(0, 9, 700) ** 2, bs.Circular(**limit)
     assert WindowSet(family, sites, counts, Notes())._nearest
     quick = listed(family, sites, counts)
-    monkeypatch.setattr("bayescan._space.window_set._WORTH_A_TREE", 10**9)
+    monkeypatch.setattr("bayescan._space.windows.window_set._WORTH_A_TREE", 10**9)
     assert quick == listed(family, sites, counts)

@@ -8,10 +8,10 @@ from scipy import stats
 from statsmodels.duration.hazard_regression import PHReg
 
 import bayescan as bs
-from bayescan._field.laplace import fit_laplace
-from bayescan._field.latent import Latent
-from bayescan._survival import curves
-from bayescan._survival.likelihood import Hazards
+from bayescan._field.laplace.integration import fit_laplace
+from bayescan._field.laplace.latent import Latent
+from bayescan._survival.estimators import curves
+from bayescan._survival.model.likelihood import Hazards
 from tests.helpers import COHORT, CORNER, LAPLACE, cohort, discs, planar
 
 REGISTRY = {"formula": "z + u", "entry_col": "entry", "strata": "group"}

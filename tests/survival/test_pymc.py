@@ -6,10 +6,10 @@ from scipy.special import logsumexp
 import bayescan as bs
 from bayescan._common.errors import Notes
 from bayescan._engine.replicates import Resources
-from bayescan._field.laplace import fit_laplace
-from bayescan._field.latent import Latent
-from bayescan._survival.likelihood import Hazards
-from bayescan._survival.sampling import _warn, sample_posterior
+from bayescan._field.laplace.integration import fit_laplace
+from bayescan._field.laplace.latent import Latent
+from bayescan._survival.model.likelihood import Hazards
+from bayescan._survival.sampling.nuts import _warn, sample_posterior
 from tests.helpers import COHORT, CORNER, LAPLACE, cohort, planar
 from tests.survival.test_model import REGISTRY, broken_map, registry
 
@@ -173,10 +173,10 @@ def test_loo_prefers_frailties_that_fit():
     ],
 )
 def test_the_sampled_density_is_the_pymc_model_s(simulator, options, window):
-    from bayescan._field.laplace import fit_laplace
-    from bayescan._field.latent import Latent
-    from bayescan._survival.density import Density
-    from bayescan._survival.pymc_model import build_model
+    from bayescan._field.laplace.integration import fit_laplace
+    from bayescan._field.laplace.latent import Latent
+    from bayescan._survival.sampling.density import Density
+    from bayescan._survival.sampling.pymc_model import build_model
 
     sites, rng = bs.simulate.grid(5, 5), np.random.default_rng(1)
     table = getattr(bs.simulate, simulator)(sites, 300, rng=1)

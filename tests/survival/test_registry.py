@@ -8,7 +8,7 @@ import pytest
 from scipy import integrate, stats
 
 import bayescan as bs
-from bayescan._survival.outcomes import hazards_of
+from bayescan._survival.model.outcomes import hazards_of
 from tests import shared
 from tests.helpers import COHORT, CORNER, LAPLACE, assert_same, cohort, discs, first_tile, planar
 

@@ -8,7 +8,7 @@ from scipy.special import logsumexp, softmax
 
 import bayescan as bs
 from bayescan._common.threads import stream
-from bayescan._field.gaussian import gaussian_problem
+from bayescan._field.scan.gaussian import gaussian_problem
 from tests import shared
 from tests.benchmarks import verdicts
 from tests.helpers import CORNER, LAPLACE, cohort, discs, planar, points
@@ -137,7 +137,7 @@ def test_the_calibrated_test_decides_unless_it_is_switched_off():
 
 
 def test_a_window_that_only_the_calibrated_test_finds_is_kept(monkeypatch):
-    from bayescan._survival.gaussian import GaussianFit
+    from bayescan._survival.classical.gaussian import GaussianFit
 
     def elsewhere(self, direction):
         return gaussian_problem(np.eye(25)[24] + np.arange(25) % 2 * 1e-3, np.eye(25), direction)

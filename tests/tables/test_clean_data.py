@@ -10,7 +10,7 @@ import bayescan as bs
 from bayescan._common.errors import Notes
 from bayescan._inference.dry_run import Understood, dry_run
 from bayescan._power.trials import study_of
-from bayescan._space.adjacency import neighbour_pairs
+from bayescan._space.neighbours.adjacency import neighbour_pairs
 from tests import shared
 
 

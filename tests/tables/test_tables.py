@@ -183,7 +183,7 @@ def test_sheets_labels_and_damaged_files():
 
 
 def test_a_file_that_unpacks_too_large(monkeypatch):
-    monkeypatch.setattr("bayescan._tables.text.MAX_UNPACKED_BYTES", 10_000)
+    monkeypatch.setattr("bayescan._tables.files.text.MAX_UNPACKED_BYTES", 10_000)
     with pytest.raises(bs.InputError, match="unpacked bytes"):
         read(gzip.compress(b"a,b\n" + b"1,2\n" * 9999))
 

@@ -1,0 +1,1 @@
+"""Sparse and bordered matrices, and the graph of neighbours."""

@@ -1,0 +1,1 @@
+"""Bayes factors of windows, and the calibrated test that is built on them."""

@@ -1,0 +1,121 @@
+"""The background of a calibrated test: what a map's variation may be like without a cluster.
+
+Real fields vary with distance, and no function of the graph of neighbours imitates that where areas
+differ in size. So the null ranges over Leroux fields and over fields in distance.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.spatial import KDTree, distance
+
+from bayescan._common.arrays import Array
+from bayescan._field.algebra.structure import Structure
+from bayescan._field.laplace.linearised import Linearised
+from bayescan._field.priors import Priors
+from bayescan._field.scan.dense_factors import DenseFactors
+from bayescan._field.scan.factors import Noise, WindowFactors
+from bayescan._field.scan.sparse_factors import SparseFactors, SparseField
+from bayescan._field.scan.vecchia import Vecchia
+from bayescan._space.sites.sites import Sites
+
+_RHOS = (0.05, 0.3, 0.6, 0.8, 0.92, 0.98)
+# Kinds, ranges in mean distances to the nearest site, and masses against 1 for the Leroux fields.
+# Where sites crowd, a field of short range imitates a cluster, so it gets little mass: rich data
+# can still choose it, and poor data keep their power.
+_BY_DISTANCE = (
+    ("exponential", 1.0, 0.01),
+    ("exponential", 3.0, 0.25),
+    ("exponential", 8.0, 0.1),
+    ("matern", 0.7, 0.01),
+    ("matern", 2.0, 0.1),
+)
+# A prior that is flat in log σ² would let weak data pass for a map without variation.
+_PRIORS = Priors(cluster_variance=1, frailty_sd=(1, 0.1))
+_NUGGET = 0.05
+_RANGES_ACROSS = 8  # A map of many small sites also gets a smooth field with this many ranges.
+
+
+@dataclass(frozen=True)
+class Field:
+    """`parameter` is ρ for a Leroux field, and else the range, in the map's unit of distance."""
+
+    kind: str
+    parameter: float
+    nugget: float
+    mass: float
+
+    def in_distance(self, apart: Array) -> Array:
+        scaled = apart / self.parameter
+        covariance = np.exp(-scaled) * (1 + scaled if self.kind == "matern" else 1)
+        return covariance + self.nugget * (np.eye(apart.shape[-1]) - covariance)
+
+
+@dataclass(frozen=True)
+class Background:
+    """Fields of unit variance, and the priors of their variance and of a cluster's effect."""
+
+    fields: list[Field]
+    priors: Priors
+
+    @classmethod
+    def of(cls, sites: Sites) -> Background:
+        places = np.unique(sites._cartesian, axis=0)
+        fields = [Field("leroux", rho, 0.0, 1 / len(_RHOS)) for rho in _RHOS]
+        if len(places) > 1:
+            spacing = float(KDTree(places).query(places, 2)[0][:, 1].mean())
+            fields += [Field(kind, r * spacing, _NUGGET, mass) for kind, r, mass in _BY_DISTANCE]
+            broad = 4 * math.sqrt(places.var(axis=0).sum()) / _RANGES_ACROSS
+            fields += [Field("matern", broad, _NUGGET, 0.1)] * (broad > 4 * spacing)
+        return cls(fields, _PRIORS)
+
+    def factors(
+        self, data: Linearised, sites: Sites, structure: Structure, noise: Noise | None = None
+    ) -> WindowFactors:
+        if structure.is_large:
+            return SparseFactors(
+                data, self._sparse(sites, structure, data.occupied), self.priors, noise=noise
+            )
+        roots = (
+            (np.linalg.cholesky(each), mass)
+            for each, mass in self.covariances(sites, structure, data.occupied)
+        )
+        # With so many fields, few nodes for each do: the trapezoid rule is still right to 2%.
+        return DenseFactors(data, roots, self.priors, spacing=2.0, tail=0.02, noise=noise)
+
+    def covariances(
+        self, sites: Sites, structure: Structure, occupied: Array
+    ) -> Iterator[tuple[Array, float]]:
+        """Each field's covariance on the occupied sites, and its log mass."""
+        graph, apart = (
+            _leroux(structure),
+            distance.squareform(distance.pdist(sites._cartesian[occupied])),
+        )
+        for field in self.fields:
+            is_leroux = field.kind == "leroux"
+            covariance = (
+                graph.covariance(field.parameter, occupied)
+                if is_leroux
+                else field.in_distance(apart)
+            )
+            # The data cannot see a level that all sites share, so it is left out of the variance.
+            yield (
+                covariance / (covariance.diagonal().mean() - covariance.mean()),
+                math.log(field.mass),
+            )
+
+    def _sparse(self, sites: Sites, structure: Structure, occupied: Array) -> Iterator[SparseField]:
+        graph, vecchia = _leroux(structure), Vecchia(sites._cartesian[occupied])
+        for field in self.fields:
+            if field.kind == "leroux":
+                yield SparseField.leroux(graph, field.parameter, occupied, math.log(field.mass))
+            else:
+                yield vecchia.field(field.in_distance, math.log(field.mass))
+
+
+def _leroux(structure: Structure) -> Structure:
+    return structure if structure.frailty == "leroux" else replace(structure, frailty="leroux")

@@ -1,0 +1,1 @@
+"""Folders of results, and releases without small counts."""

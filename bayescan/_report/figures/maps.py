@@ -1,0 +1,268 @@
+"""Maps of clusters and of values by site."""
+
+import math
+from typing import Any
+
+import numpy as np
+import shapely
+from matplotlib import patheffects
+from matplotlib.collections import PathCollection
+from matplotlib.colors import to_rgba
+from matplotlib.patches import Patch
+from matplotlib.path import Path
+
+from bayescan._common.arrays import Array
+from bayescan._common.errors import InputError, choice
+from bayescan._inference.findings import CHANCE, Cluster, Findings
+from bayescan._inference.study import Study
+from bayescan._report.figures import drawing, style
+from bayescan._report.figures.colours import Layer, cluster_colour, cluster_label, cluster_opacity
+from bayescan._report.presenter import Presenter
+
+_MOST_LABELLED, _MOST_IN_LEGEND, _MOST_NAMES = 30, 7, 10
+_HALO = [patheffects.withStroke(linewidth=2.5, foreground="white")]
+
+
+def _canvas(study: Study, ax: Any) -> Any:
+    width, height = np.ptp(shapely.get_coordinates(drawing.site_shapes(study.sites, True)), axis=0)
+    ratio = height * drawing.aspect(study.sites) / width if width else 1
+    ax = style.one_panel(ax, height=float(np.clip(1.4 + 6 * ratio, 3, 6.5)))
+    ax.set_axis_off()
+    ax.set_aspect(drawing.aspect(study.sites))
+    return ax
+
+
+def _paths(shapes: Array) -> list[Path]:
+    """Finer detail than a printed dot is left out."""
+    tolerance = np.ptp(shapely.total_bounds(shapes).reshape(2, 2), axis=0).max() / 8000
+    parts, owner = shapely.get_parts(
+        shapely.normalize(shapely.simplify(shapes, tolerance)), return_index=True
+    )
+    rings, part = shapely.get_rings(parts, return_index=True)
+    points, ring = shapely.get_coordinates(rings, return_index=True)
+    codes = np.where(np.diff(ring, prepend=-1), Path.MOVETO, Path.LINETO)
+    cuts = np.searchsorted(owner[part[ring]], np.arange(1, len(shapes)))
+    return [Path(*pair) for pair in zip(np.split(points, cuts), np.split(codes, cuts), strict=True)]
+
+
+def _draw(
+    shapes: Array, colours: Array, is_empty: Array, ax: Any, label: str = "No data"
+) -> list[Patch]:
+    """Draw the sites. Return the legend's entry for the empty ones, if there are any."""
+    look: dict[str, Any] = {
+        "edgecolor": style.GREY,
+        "linewidth": min(0.4, 6 / math.sqrt(len(shapes))),
+    }
+    colours, hatch = np.where(is_empty[:, None], 1.0, colours), dict[str, Any]()
+    if shapely.get_dimensions(shapes[0]) == 0:
+        ax.scatter(
+            *shapely.get_coordinates(shapes).T,
+            float(np.clip(6000 / len(shapes), 1, 36)),
+            colours,
+            **look,
+        )
+    else:
+        hatch = {"hatch": "////"}
+        for own, more in ((~is_empty, {}), (is_empty, hatch)):
+            if own.any():
+                ax.add_collection(
+                    PathCollection(_paths(shapes[own]), facecolor=colours[own], **look, **more),
+                    autolim=False,
+                )
+        ax.update_datalim(shapely.total_bounds(shapes).reshape(2, 2))
+    ax.margins(0.02)
+    ax.autoscale_view()
+    return [Patch(facecolor="white", edgecolor=style.GREY, label=label, **hatch)] * bool(
+        is_empty.any()
+    )
+
+
+def _finish(
+    study: Study,
+    handles: list[Patch],
+    first_named: list[int],
+    ax: Any,
+    most_names: int = _MOST_NAMES,
+) -> Any:
+    """Add the place names, the scale bar and the legend."""
+    (west, east), (south, north) = ax.get_xlim(), ax.get_ylim()
+    centres = shapely.get_coordinates(drawing.site_shapes(study.sites, True))
+    for site in drawing.named_places(
+        study, first_named, np.array([west, south, east, north]), most_names
+    ):
+        ax.plot(*centres[site], ".", color="black", markersize=3, scalex=False, scaley=False)
+        name, shift = style.literal(study.sites._labels[site]), {"textcoords": "offset points"}
+        ax.annotate(
+            name,
+            centres[site],
+            (0, -10),
+            ha="center",
+            fontsize="x-small",
+            path_effects=_HALO,
+            in_layout=False,
+            **shift,
+        )
+    length, label = drawing.scale_bar(study.sites, east - west)
+    bar = ax.get_xaxis_transform()
+    ax.plot(
+        [west, west + length],
+        [-0.01] * 2,
+        "-|",
+        color="black",
+        linewidth=1,
+        transform=bar,
+        clip_on=False,
+        scalex=False,
+        scaley=False,
+    )
+    ax.annotate(
+        label,
+        (west + length, -0.01),
+        (4, 0),
+        bar,
+        "offset points",
+        va="center",
+        fontsize="x-small",
+        annotation_clip=False,
+    )
+    if handles:
+        ax.legend(
+            handles=handles,
+            loc="upper center",
+            bbox_to_anchor=(0.5, -0.04),
+            frameon=False,
+            fontsize="small",
+        )
+    return ax
+
+
+def cluster_map(
+    presenter: Presenter,
+    kind: str | None,
+    ax: Any,
+    only: int | None = None,
+    *,
+    with_p: bool = True,
+    is_narrow: bool = False,
+) -> Any:
+    """`only` is the number of a cluster to draw alone, from close by."""
+    findings = presenter.findings
+    study, settings = findings.study, findings.settings
+    sites, shapes = study.sites, drawing.site_areas(study)
+    has_areas = shapely.get_dimensions(shapes[0]) > 0
+    kind = choice(
+        "kind",
+        kind or ("areas" if has_areas else "schema"),
+        ("areas", "circles", "schema", "membership"),
+    )
+    if kind == "membership":
+        if findings.membership is None:
+            raise InputError(
+                "This result has no membership. It comes with the frailty scan, and with "
+                "counts under calibrate=True."
+            )
+        return layer_map(study, presenter.layers()["Membership"], ax, findings)
+    if kind == "areas" and not has_areas:
+        raise InputError("These sites are points and have no areas. Use kind='schema'.")
+    shown = findings.ranked() if only is None else [(only, presenter.cluster(only))]
+    ax, points = _canvas(study, ax), drawing.site_shapes(sites, True)
+    colours, centres = (
+        np.tile(to_rgba(style.PALE), (len(sites), 1)),
+        shapely.get_coordinates(points),
+    )
+    tints = {n: to_rgba(cluster_colour(each, n), cluster_opacity(each)) for n, each in shown}
+    for number, cluster in reversed(shown if kind != "circles" or not has_areas else []):
+        colours[cluster.window.members] = tints[number]
+    no_data, handles, largest = (
+        _draw(points if kind == "schema" else shapes, colours, study.extents == 0, ax),
+        [],
+        [],
+    )
+    for number, cluster in shown[:_MOST_LABELLED]:
+        tint, members = tints[number], cluster.window.members
+        if kind != "areas":
+            ring = shapely.get_coordinates(drawing.outline(sites, settings.windows, cluster.window))
+            ax.fill(
+                *ring.T,
+                facecolor=to_rgba(tint, 0.15 if kind == "schema" else 0.35),
+                edgecolor=tint,
+                linewidth=1.5,
+            )
+        else:
+            _outline(findings, cluster, ax)
+        largest.append(members[study.counts[members].argmax()])
+        ax.annotate(
+            str(number),
+            centres[drawing.numbered_site(study, members)],
+            (0, 2 * (sites.names is not None)),
+            textcoords="offset points",
+            ha="center",
+            va="center" if sites.names is None else "bottom",
+            weight="bold",
+            path_effects=_HALO,
+        )
+        label = cluster_label(number, cluster, presenter.way(cluster), settings if with_p else None)
+        line: Any = "-" if cluster.is_significant else "--"
+        handles.append(
+            Patch(
+                facecolor=tint,
+                edgecolor="black",
+                linestyle=line,
+                label=label.replace(": ", ":\n", is_narrow),
+            )
+        )
+    most = 3 if is_narrow else _MOST_IN_LEGEND
+    if len(shown) > most:
+        handles[most:] = [Patch(facecolor="none", label=f"and {len(shown) - most:,} more")]
+    if only is not None:
+        _close_in(shapely.total_bounds(shapes[shown[0][1].window.members]), ax)
+    return _finish(
+        study,
+        handles + no_data,
+        largest,
+        ax,
+        3 if is_narrow else _MOST_NAMES * (1 if only is None else 2),
+    )
+
+
+def _close_in(bounds: Array, ax: Any) -> None:
+    whole = np.array([ax.get_xlim(), ax.get_ylim()]).T
+    size = np.diff(whole, axis=0)[0]
+    size = size * np.clip(2 * ((bounds[2:] - bounds[:2]) / size).max(), 0.2, 1)
+    corner = np.clip(
+        (bounds[:2] + bounds[2:] - size) / 2, whole[0], np.maximum(whole[1] - size, whole[0])
+    )
+    ax.set(xlim=(corner[0], corner[0] + size[0]), ylim=(corner[1], corner[1] + size[1]))
+
+
+def _outline(findings: Findings, cluster: Cluster, ax: Any) -> None:
+    """A cluster's border: solid if it is significant, and else dashed."""
+    for ring in drawing.borders(findings.study, findings.settings.windows, cluster.window):
+        ax.plot(
+            *ring.T, color="black", linewidth=1, linestyle="-" if cluster.is_significant else "--"
+        )
+
+
+def layer_map(study: Study, layer: Layer, ax: Any, findings: Findings | None = None) -> Any:
+    """With `findings`, the clusters that are more than chance are outlined."""
+    ax, is_withheld = _canvas(study, ax), np.isnan(layer.values) & (study.extents > 0)
+    is_empty = (study.extents == 0) | is_withheld
+    scale, ticks = layer.scale(~is_empty)
+    label = "No data, or withheld" if is_withheld.any() else "No data"
+    handles = _draw(drawing.site_areas(study), scale.to_rgba(layer.values), is_empty, ax, label)
+    bar = ax.figure.colorbar(
+        scale, ax=ax, label=layer.label, orientation="horizontal", shrink=0.6, pad=0.02, aspect=30
+    )
+    bar.set_ticks(ticks, labels=[f"{tick:g}" for tick in ticks])
+    bar.minorticks_off()
+    lines, largest = dict[str, Any](), []
+    for _, cluster in findings.ranked()[:_MOST_LABELLED] if findings else ():
+        if findings and cluster.verdict != CHANCE:
+            _outline(findings, cluster, ax)
+            largest.append(cluster.window.members[study.counts[cluster.window.members].argmax()])
+            lines[cluster.verdict or "is listed"] = "-" if cluster.is_significant else "--"
+    handles += [
+        Patch(facecolor="none", edgecolor="black", linestyle=line, label=f"Cluster that {verdict}")
+        for verdict, line in lines.items()
+    ]
+    return _finish(study, handles, largest, ax)

@@ -1,0 +1,102 @@
+"""Reading maps."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Hashable, Iterable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from bayescan._common.errors import InputError
+from bayescan._common.keywords import checks_keywords
+from bayescan._space.sites.columns import COORDINATE_NAMES
+from bayescan._space.sites.sites import Sites
+from bayescan._tables.columns.access import find_column, notes_of, plain_name
+from bayescan._tables.files.maps import is_map, read_map
+from bayescan._tables.files.reading import read_used
+from bayescan._tables.files.text import existing_file
+
+
+@checks_keywords
+def read_sites(
+    path: str | os.PathLike[str],
+    id_col: Hashable | None = None,
+    *,
+    x: Hashable | None = None,
+    y: Hashable | None = None,
+    crs: Any = None,
+    area_col: Hashable | None = None,
+    merge_parts: bool = False,
+    name_col: Hashable | None = None,
+    layer: str | None = None,
+    id_cols: Hashable | Iterable[Hashable] | None = None,
+    decimal: str | None = None,
+    date_order: str | None = None,
+    encoding: str | None = None,
+    separator: str | None = None,
+    header_row: int | None = None,
+    sheet: str | None = None,
+    labels: bool = False,
+) -> Sites:
+    """Read a Shapefile (also zipped), GeoPackage, GeoJSON or GeoParquet, or a table of coordinates.
+
+    Parameters
+    ----------
+    path : path
+    id_col : str
+    x, y, crs, area_col, merge_parts, name_col
+        As for `Sites.from_frame` and `Sites.from_geodataframe`.
+    layer : str, optional
+        For a file with several layers.
+    id_cols, decimal, date_order, encoding, separator, header_row, sheet, labels
+        As for `read_table`. For a Shapefile, `encoding` applies.
+
+    Returns
+    -------
+    Sites
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> _ = Path("centres.csv").write_text("town,lon,lat\\na,3.0,50.6\\nb,3.1,50.7\\n")
+    >>> bs.read_sites("centres.csv", id_col="town")
+    <Sites: 2 points, WGS 84>
+    """
+    file = existing_file(Path(path))
+    if not is_map(file):
+        roles = {plain_name(name) for name in (id_col, x, y, area_col, *sum(COORDINATE_NAMES, ()))}
+        table = read_used(
+            file,
+            lambda name: plain_name(name) in roles,
+            id_cols=[id_col] if id_cols is None else id_cols,
+            decimal=decimal,
+            date_order=date_order,
+            encoding=encoding,
+            separator=separator,
+            header_row=header_row,
+            sheet=sheet,
+            labels=labels,
+            na_values=None,
+        )
+        sites = Sites.from_frame(
+            table,
+            find_column(table, id_col, "id_col"),
+            x=x,
+            y=y,
+            crs=crs,
+            area_col=area_col,
+            name_col=name_col,
+        )
+        return replace(sites, _notes=notes_of(table).merged(sites._notes))
+    if x is not None or y is not None:
+        raise InputError(f"{file.name} has its own geometry. Leave x and y out.")
+    table = read_map(file, layer, encoding)
+    return Sites.from_geodataframe(
+        table,
+        find_column(table, id_col, "id_col"),
+        crs=crs,
+        area_col=area_col,
+        merge_parts=merge_parts,
+        name_col=name_col,
+    )

@@ -1,0 +1,1 @@
+"""The candidate clusters, in space and in time."""

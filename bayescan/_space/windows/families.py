@@ -1,0 +1,260 @@
+"""Families of windows that grow with a distance: circles, ellipses and a user's own."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayescan._common.arrays import Array
+from bayescan._common.errors import InputError, Notes, listing, number_within, whole_number
+from bayescan._common.ids import check_unique, match_ids
+from bayescan._space.sites.sites import Sites
+from bayescan._space.windows.block import Block
+from bayescan._space.windows.limits import Limits
+from bayescan._tables.parsing.numbers import to_numbers
+
+
+class Windows:
+    """A family of candidate clusters. Subclass it and write `distances` for a shape of your own.
+
+    Around each site, the other sites join the window in order of distance. Sites at the same
+    distance join together, and no window holds all the sites.
+
+    Parameters
+    ----------
+    max_share : float
+        The largest share of the individuals (of the population, for counts) in a window.
+    **limits
+        Any of ``min_share``, ``min_sites``, ``max_sites``, ``min_individuals``,
+        ``max_individuals``, ``min_radius``, ``max_radius``, ``min_area`` and ``max_area``.
+        Bounds are included.
+
+    Attributes
+    ----------
+    shapes : sequence
+        Variants of the shape, such as orientations. Each is passed to `distances`, `penalty`
+        and `describe`.
+
+    Examples
+    --------
+    >>> class Squares(bs.Windows):
+    ...     def distances(self, sites, centres, shape):
+    ...         east, north = sites.offsets(centres)
+    ...         return np.maximum(abs(east), abs(north))
+    >>> Squares(max_sites=9)
+    Squares(max_share=0.5, max_sites=9)
+    """
+
+    shapes: Sequence[Any] = (None,)
+    _limits = Limits(max_share=0.5)
+    _has_radius = True
+    _may_hold_all = False
+    _has_one_for_each_centre = False
+
+    def __init__(self, *, max_share: float = 0.5, **limits: float | None) -> None:
+        self._limits = Limits.checked({"max_share": max_share, **limits})
+
+    def distances(self, sites: Sites, centres: Array, shape: Any) -> Array:
+        """The radius at which each site (columns) joins the window of each centre (rows).
+
+        `centres` are positions in `sites`, which holds the sites that have data. Infinity keeps
+        a site out.
+        """
+        raise InputError(
+            f"{type(self).__name__} has no distances method. Write one, or use bayescan.Circular."
+        )
+
+    def penalty(self, shape: Any) -> float:
+        """The factor, above 0, on the statistic of windows of this shape."""
+        return 1.0
+
+    def describe(self, shape: Any) -> dict[str, Any]:
+        """Extra columns for a cluster of this shape."""
+        return {}
+
+    @staticmethod
+    def from_sets(
+        sets: Iterable[Iterable[Any]] | Mapping[Any, Iterable[Any]],
+        *,
+        max_share: float = 1.0,
+        **limits: float | None,
+    ) -> "Windows":
+        """Exactly these windows, each a set of site ids.
+
+        Examples
+        --------
+        >>> bs.Windows.from_sets([["a", "b"], ["b", "c", "d"]])
+        Sets(sets=..., max_share=1)
+        """
+        from bayescan._space.windows.sets import Sets
+
+        return Sets(sets, max_share=max_share, **limits)
+
+    def __repr__(self) -> str:
+        options = "".join(
+            f"{name}={'...' if name in ('distances', 'sets') else value}, "
+            for name, value in self._options().items()
+        )
+        return f"{type(self).__name__}({options}{self._limits})"
+
+    @property
+    def _in_space(self) -> "Windows":
+        """The family without its time axis."""
+        return self
+
+    def _words(self, people: str = "individuals") -> str:
+        """The family in prose."""
+        return f"{self._kind()} with {self._limits.words(people)}"
+
+    def _kind(self) -> str:
+        return f"windows of the family {getattr(self, '_label', type(self).__name__)}"
+
+    def _frozen(self, sites: Sites, notes: Notes) -> "Windows":
+        """The family without references to files or to other libraries' objects."""
+        return self
+
+    def _on(self, sites: Sites, occupied: Array, notes: Notes) -> "Windows | tuple[Block, Array]":
+        """The family on one map: itself, or its sequences listed in full with their centres."""
+        return self
+
+    def _options(self) -> dict[str, Any]:
+        """What, besides the limits, builds this family again."""
+        return {}
+
+
+class Circular(Windows):
+    """All sites within some distance of a site. The default family.
+
+    Parameters
+    ----------
+    distances : DataFrame, optional
+        Distances of your own, such as travel times, with site ids as index and columns. A row
+        holds the distances from that centre, so they need not be symmetric. Infinity means
+        out of reach.
+    max_share, **limits
+        As for `Windows`.
+
+    Examples
+    --------
+    >>> bs.Circular(max_share=0.2, max_radius=50)
+    Circular(max_share=0.2, max_radius=50)
+    """
+
+    def __init__(
+        self,
+        *,
+        distances: pd.DataFrame | None = None,
+        max_share: float = 0.5,
+        **limits: float | None,
+    ) -> None:
+        super().__init__(max_share=max_share, **limits)
+        self._table = None if distances is None else _checked_distances(distances)
+        self._matrix: Array | None = None
+
+    def distances(self, sites: Sites, centres: Array, shape: Any) -> Array:
+        return sites.distances(centres) if self._matrix is None else self._matrix[centres]
+
+    def _kind(self) -> str:
+        return "circular windows" + " in the given distances" * (self._table is not None)
+
+    def _on(self, sites: Sites, occupied: Array, notes: Notes) -> Windows:
+        if self._table is None:
+            return self
+        picks = []
+        for labels, side in ((self._table.index, "index"), (self._table.columns, "columns")):
+            positions = match_ids(labels, sites.ids, f"The {side} of distances", notes)
+            pick = pd.Index(positions).get_indexer(pd.Index(occupied))
+            if (pick < 0).any():
+                raise InputError(
+                    f"The {side} of distances lacks sites "
+                    f"{listing(sites.ids[occupied[pick < 0]])}. Add them."
+                )
+            picks.append(pick)
+        aligned = Circular()
+        aligned._matrix = self._table.to_numpy()[np.ix_(*picks)]
+        if (away := np.diag(aligned._matrix) != 0).any():
+            raise InputError(
+                f"In distances, sites {listing(sites.ids[occupied[away]])} are not at 0 from "
+                "themselves. Set the diagonal to 0."
+            )
+        return aligned
+
+    def _options(self) -> dict[str, Any]:
+        return {} if self._table is None else {"distances": self._table}
+
+
+def _checked_distances(table: Any) -> pd.DataFrame:
+    if not isinstance(table, pd.DataFrame):
+        raise InputError("distances must be a DataFrame with the site ids as index and columns.")
+    check_unique(table.index, "The index of distances", "Keep one row for each site.")
+    check_unique(table.columns, "The columns of distances", "Keep one column for each site.")
+    table = table.apply(to_numbers).astype(float)
+    if (bad := ~(table.to_numpy() >= 0).all(axis=1)).any():
+        raise InputError(
+            f"distances has negative, missing or non-numeric values in rows "
+            f"{listing(table.index[bad])}. Write inf for a site that cannot be reached."
+        )
+    return table
+
+
+class Elliptic(Windows):
+    """Circles and ellipses. A cluster's radius is its semi-minor axis.
+
+    Parameters
+    ----------
+    ratios : sequence of float
+        The ratios of the long axis to the short one, besides the circle.
+    n_angles : sequence of int
+        How many orientations each ratio takes, evenly spaced from the x axis.
+    penalty : float
+        The statistic of an ellipse of ratio s is multiplied by ``(4s / (s + 1)²) ** penalty``.
+    max_share, **limits
+        As for `Windows`.
+
+    Examples
+    --------
+    >>> len(bs.Elliptic(ratios=[2], n_angles=[6]).shapes)
+    7
+    """
+
+    def __init__(
+        self,
+        *,
+        ratios: Sequence[float] = (1.5, 2, 3, 4, 5),
+        n_angles: Sequence[int] = (4, 6, 9, 12, 15),
+        penalty: float = 0.5,
+        max_share: float = 0.5,
+        **limits: float | None,
+    ) -> None:
+        super().__init__(max_share=max_share, **limits)
+        if len(ratios) != len(n_angles):
+            raise InputError("ratios and n_angles must be as long as each other. Give both.")
+        self._ratios = [number_within("ratios", s, 1, math.inf, ends="[)") for s in ratios]
+        self._n_angles = [whole_number("n_angles", n, 1) for n in n_angles]
+        self._exponent = number_within("penalty", penalty, 0, math.inf, ends="[)")
+        self.shapes = [(1.0, 0.0)] + [
+            (ratio, 180 * k / n)
+            for ratio, n in zip(self._ratios, self._n_angles, strict=True)
+            for k in range(n)
+        ]
+
+    def distances(self, sites: Sites, centres: Array, shape: Any) -> Array:
+        ratio, angle = shape
+        east, north = sites.offsets(centres)
+        cos, sin = math.cos(math.radians(angle)), math.sin(math.radians(angle))
+        return np.sqrt(((east * cos + north * sin) / ratio) ** 2 + (north * cos - east * sin) ** 2)
+
+    def penalty(self, shape: Any) -> float:
+        return float((4 * shape[0] / (shape[0] + 1) ** 2) ** self._exponent)
+
+    def describe(self, shape: Any) -> dict[str, Any]:
+        return {"shape": shape[0], "angle": shape[1]}
+
+    def _kind(self) -> str:
+        ratios = ", ".join(f"{ratio:g}" for ratio in self._ratios)
+        return f"circles and ellipses (axis ratios {ratios}; penalty {self._exponent:g})"
+
+    def _options(self) -> dict[str, Any]:
+        return {"ratios": self._ratios, "n_angles": self._n_angles, "penalty": self._exponent}

@@ -1,0 +1,1 @@
+"""The scans that need no frailty model."""

@@ -1,0 +1,177 @@
+"""Patients as checked arrays."""
+
+from __future__ import annotations
+
+import itertools
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from bayescan._common.arrays import Array, canonical_order, offsets_of
+from bayescan._common.errors import InputError, listing
+from bayescan._survival.data.population import Population
+from bayescan._tables.formula.design import Design, check_rank
+
+# What the modelled hazard is, by the name of the outcome.
+OUTCOMES = {
+    "survival": "hazard",
+    "cause-specific": "cause-specific hazard",
+    "competing": "subdistribution hazard",
+    "excess": "excess hazard",
+    "recurrent": "event rate",
+}
+COX_OUTCOMES = ("survival", "cause-specific")  # Those that a partial likelihood fits as they are.
+_BY_ROW = ("site", "entry", "exit", "event", "stratum", "subject", "competing", "population_hazard")
+
+
+@dataclass(frozen=True, eq=False)
+class Cohort:
+    """Rows at risk on (entry, exit], sorted by site. Times are in the user's unit; exits > 0.
+
+    `subject` numbers the patients from 0. `competing` marks the rows that end in a competing event.
+    `population_hazard` is that at each row's exit, and is 0 unless the outcome is "excess".
+    No row spans one of the `cuts`, which part the periods of follow-up.
+    """
+
+    site: Array
+    entry: Array
+    exit: Array
+    event: Array
+    stratum: Array
+    strata: list[str]
+    strata_cols: list[str]
+    design: Design
+    n_sites: int
+    time_label: str
+    site_label: str
+    outcome: str
+    subject: Array
+    competing: Array
+    population_hazard: Array
+    population: Population | None
+    cuts: Array
+
+    def __len__(self) -> int:
+        return len(self.site)
+
+    def take(self, rows: Array) -> Cohort:
+        parts = {name: getattr(self, name)[rows] for name in _BY_ROW}
+        parts["subject"] = pd.factorize(parts["subject"])[0]
+        population = self.population and self.population.take(rows)
+        return replace(self, design=self.design.take(rows), population=population, **parts)
+
+    def sorted(self) -> Cohort:
+        """In an order that the user's order of rows and names of patients do not touch."""
+        # Spline columns may differ in their last bits with the order of rows.
+        keys = [self.exit, self.event, self.entry, self.stratum]
+        keys += [self.design.matrix.astype(np.float32)]
+        if self.outcome in ("competing", "excess"):
+            keys += [self.competing, self.population_hazard]
+        if self.n_patients < len(self):
+            # Rows that look alike are told apart by their patients' other rows.
+            flat = pd.DataFrame(np.column_stack([self.site, *keys]))
+            hashes = pd.util.hash_pandas_object(flat, index=False).to_numpy() % 2**40
+            keys += [np.bincount(self.subject, hashes)[self.subject]]
+        return self.take(canonical_order(self.site, *keys))
+
+    def split(self, cuts: Array) -> tuple[Cohort, Array]:
+        """The cohort with its rows cut at some times, and the row that each piece comes from."""
+        rows, entry, exit_ = pieces(self.entry, self.exit, cuts)
+        whole, is_last = self.take(rows), exit_ == self.exit[rows]
+        ends = {name: getattr(whole, name) & is_last for name in ("event", "competing")}
+        return replace(whole, entry=entry, exit=exit_, **ends), rows
+
+    @cached_property
+    def n_patients(self) -> int:
+        return int(self.subject.max(initial=-1)) + 1
+
+    @cached_property
+    def _visits(self) -> tuple[Array, Array]:
+        """Each distinct pair of a patient and a site."""
+        return np.divmod(np.unique(self.subject * self.n_sites + self.site), self.n_sites)
+
+    @property
+    def has_movers(self) -> bool:
+        return len(self._visits[0]) > self.n_patients
+
+    def headcount(self, inside: Array) -> int:
+        """The patients who were ever at these sites."""
+        patients, sites = self._visits
+        return int(np.count_nonzero(np.bincount(patients[inside[sites]])))
+
+    def check(self) -> None:
+        """Refuse a cohort that no model can be fitted to."""
+        if not self.event.any():
+            raise InputError("There are no events. Check event_col and event_value.")
+        events = np.bincount(self.stratum[self.event], minlength=len(self.strata))
+        if barren := [name for name, count in zip(self.strata, events, strict=True) if not count]:
+            raise InputError(
+                f"In {listing(self.strata_cols)}, the stratum {listing(barren)} has no events. "
+                "Merge it with another, or remove its rows."
+            )
+        indicators = np.eye(len(self.strata))[self.stratum][:, 1:]
+        names = [f"stratum {name}" for name in self.strata[1:]] + self.design.terms
+        way_out = "Remove one of them from the formula."
+        check_rank(np.column_stack([indicators, self.design.matrix]), names, "covariate", way_out)
+
+    @cached_property
+    def counts(self) -> Array:
+        """The patients at each site. One who moves is shared equally between the sites."""
+        patients, sites = self._visits
+        shares = 1 / np.bincount(patients)[patients] if self.has_movers else None
+        return np.bincount(sites, shares, self.n_sites)
+
+    @property
+    def slots(self) -> Array:
+        return offsets_of(self.counts[self.counts > 0])
+
+    @property
+    def period(self) -> Array:
+        return np.searchsorted(self.cuts, self.exit)
+
+    @cached_property
+    def centres(self) -> Array:
+        """The mean covariates in each period, so that no effect's change looks like the
+        baseline's."""
+        matrix, period = self.design.matrix, self.period
+        return np.array(
+            [
+                matrix[period == p].mean(axis=0) if p in period else 0 * matrix[0]
+                for p in range(len(self.cuts) + 1)
+            ]
+        )
+
+    @cached_property
+    def spread(self) -> Array:
+        return self.design.matrix.std(axis=0)
+
+    @cached_property
+    def standardised(self) -> Array:
+        return np.ascontiguousarray((self.design.matrix - self.centres[self.period]) / self.spread)
+
+    def risk_spans(self) -> tuple[Array, Array]:
+        """Row i is at risk at event times `first[i]:stop[i]`, numbered stratum by stratum."""
+        first, stop, before = np.empty(len(self), np.int64), np.empty(len(self), np.int64), 0
+        for stratum in range(len(self.strata)):
+            own = self.stratum == stratum
+            times = np.unique(self.exit[own & self.event])
+            first[own] = before + np.searchsorted(times, self.entry[own], side="right")
+            stop[own] = before + np.searchsorted(times, self.exit[own], side="right")
+            before += len(times)
+        return first, stop
+
+
+def pieces(entry: Array, exit_: Array, cuts: Array) -> tuple[Array, Array, Array]:
+    """Spans cut at some times: each piece's span, its start and its end."""
+    first, last = np.searchsorted(cuts, entry, "right"), np.searchsorted(cuts, exit_, "left")
+    rows = np.repeat(np.arange(len(entry)), last - first + 1)
+    period = first[rows] + np.arange(len(rows)) - offsets_of(last - first + 1)[rows]
+    edges = np.concatenate([[0], cuts, [np.inf]])
+    return rows, np.maximum(entry[rows], edges[period]), np.minimum(exit_[rows], edges[period + 1])
+
+
+def period_labels(cuts: Array) -> list[str]:
+    starts = [f"{cut:.10g}" for cut in (0, *cuts)]
+    return [*(f"{a}-{b}" for a, b in itertools.pairwise(starts)), f"{starts[-1]}+"]

@@ -1,0 +1,74 @@
+"""How a table describes patients."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from bayescan._common.errors import InputError, choice, number_within
+from bayescan._survival.data.population import YEARS_PER_UNIT
+
+
+@dataclass(frozen=True, kw_only=True)
+class CohortColumns:
+    """See `scan_survival`."""
+
+    duration_col: Hashable | None = None
+    event_col: Hashable | None = None
+    site_col: Hashable | None = None
+    formula: str | None = None
+    event_value: Any = None
+    entry_col: Hashable | None = None
+    start_col: Hashable | None = None
+    end_col: Hashable | None = None
+    strata: Hashable | Sequence[Hashable] | None = None
+    missing: str = "raise"
+    x: Hashable | None = None
+    y: Hashable | None = None
+    crs: Any = None
+    subject_col: Hashable | None = None
+    periods: Sequence[float] | None = None
+    max_duration: float | None = None
+    closing_date: Any = None
+    time_unit: str | None = None
+    competing_value: Any = None
+    censored_value: Any = None
+    recurrent: bool = False
+    population_hazard_col: Hashable | None = None
+    life_table: Any = None
+    age_col: Hashable | None = None
+    sex_col: Hashable | None = None
+    year_col: Hashable | None = None
+
+    @property
+    def is_excess(self) -> bool:
+        return self.life_table is not None or self.population_hazard_col is not None
+
+    def check(self) -> None:
+        """Refuse options that contradict each other, or that no valid model combines."""
+        choice("missing", self.missing, ("raise", "drop", "indicator"))
+        if self.time_unit is not None:
+            choice("time_unit", self.time_unit, YEARS_PER_UNIT)
+        if self.max_duration is not None:
+            number_within("max_duration", self.max_duration, 0, math.inf, ends="(]")
+        models = {
+            "recurrent=True": self.recurrent,
+            "competing_value": self.competing_value is not None,
+            "life_table": self.life_table is not None,
+            "population_hazard_col": self.population_hazard_col is not None,
+        }
+        if len(asked := [name for name, is_asked in models.items() if is_asked]) > 1:
+            raise InputError(f"{' and '.join(asked)} cannot be combined. Choose one.")
+        if self.recurrent and self.subject_col is None:
+            raise InputError("recurrent=True needs subject_col, which says whose each row is.")
+        if self.competing_value is not None and self.periods is not None:
+            raise InputError(
+                "competing_value and periods cannot be combined. Give strata for a covariate whose "
+                "effect changes, or model the cause-specific hazard with event_value alone."
+            )
+        if self.life_table is None and (self.age_col, self.sex_col, self.year_col) != (None,) * 3:
+            raise InputError(
+                "age_col, sex_col and year_col go with life_table. Covariates go in formula."
+            )

@@ -1,0 +1,126 @@
+"""Giving each row the population's hazard, from a column or from a life table."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+
+import numpy as np
+import pandas as pd
+
+from bayescan._common.arrays import Array
+from bayescan._common.errors import InputError, Notes, counted
+from bayescan._survival.data.cohort import Cohort
+from bayescan._survival.data.columns import CohortColumns
+from bayescan._survival.data.follow_up import Spans
+from bayescan._survival.data.life_table import LifeTable, read_life_table
+from bayescan._survival.data.population import YEARS_PER_UNIT, Population
+from bayescan._tables.columns.access import as_finite, find_column, plain_name, refuse_rows
+from bayescan._tables.parsing.calendar import holds_dates, rough_dates
+
+# The deaths that the population's hazard predicts, over those observed, if its unit is right.
+_PLAUSIBLE = (0.002, 1.5)
+
+
+def life_table_of(names: CohortColumns) -> LifeTable | None:
+    given = names.life_table
+    return given if isinstance(given, LifeTable | None) else read_life_table(given)
+
+
+def life_table_keys(
+    life: LifeTable, names: CohortColumns, site_col: Hashable
+) -> dict[Hashable, Hashable]:
+    """The patients' column for each column by which the life table differs."""
+    special = {"sex": names.sex_col, "site": site_col}
+    return {name: special.get(plain_name(name), name) for name in life._by}
+
+
+def population_columns(
+    table: pd.DataFrame, names: CohortColumns, life: LifeTable | None, site_col: Hashable
+) -> dict[Hashable, Hashable]:
+    """The columns that the population's hazard needs, by option or by the life table's name."""
+    if life is None:
+        name = names.population_hazard_col
+        return {} if name is None else {"hazard": find_column(table, name, "population_hazard_col")}
+    found: dict[Hashable, Hashable] = {"age": find_column(table, names.age_col, "age_col")}
+    for key, name in life_table_keys(life, names, site_col).items():
+        found[key] = find_column(table, name, "sex_col" if key == "sex" else "The life table")
+    if "year" in life.table and (names.year_col is not None or names.start_col is None):
+        found["year"] = find_column(table, names.year_col, "year_col (or start_col)")
+    return found
+
+
+def population_of(
+    table: pd.DataFrame,
+    columns: dict[Hashable, Hashable],
+    life: LifeTable,
+    spans: Spans,
+    calendar: tuple[Array | None, str | None],
+    notes: Notes,
+) -> Population:
+    """`calendar` has each row's time zero in days since 1970, and the unit of time, if known."""
+    origin, unit = calendar
+    if unit is None:
+        longest = spans.exit.max()
+        unit = (
+            "days" if longest > 600 or origin is not None else "months" if longest > 40 else "years"
+        )
+        notes.warn(
+            f"The life table needs the unit of time, which was taken to be {unit}. Give "
+            "time_unit= to settle it."
+        )
+    ages = as_finite(table[columns["age"]])
+    refuse_rows(
+        table[columns["age"]], (ages < 0) | (ages > 130), "impossible ages", "Give them in years."
+    )
+    years = _years(table, columns, origin, notes) if "year" in life.table else np.zeros(len(table))
+    # A patient's age and year are those of the first row.
+    first = spans.row[np.maximum.accumulate(np.arange(len(spans.row)) * ~spans.follows)]
+    keys = {name: table[columns[name]].iloc[spans.row] for name in life._by}
+    population = life._population(keys, ages[first], years[first], YEARS_PER_UNIT[unit])
+    elapsed, (_, n_years, n_ages) = spans.exit * population.years_per_unit, population.rates.shape
+    beyond = (population.age < 0) | (population.age + elapsed > n_ages)
+    if "year" in life.table:
+        beyond |= (population.year < 0) | (population.year + elapsed > n_years)
+    if n_beyond := len(np.unique(spans.subject[beyond])):
+        notes.add(
+            f"For {counted(n_beyond, 'patient')} with an age or a year beyond the life table, "
+            "its nearest row was used."
+        )
+    notes.remarks += life._notes.remarks
+    return population
+
+
+def _years(
+    table: pd.DataFrame, columns: dict[Hashable, Hashable], origin: Array | None, notes: Notes
+) -> Array:
+    if "year" in columns and not holds_dates(column := table[columns["year"]]):
+        years = as_finite(column)
+        refuse_rows(
+            column, (years < 1800) | (years > 2200), "impossible years", "Give them as in 2015."
+        )
+        if (years % 1).any():
+            return years
+        notes.add(f"Each year in {column.name!r} stands for its middle.")
+        return years + 0.5
+    if "year" in columns:
+        dates = pd.DatetimeIndex(rough_dates(table[columns["year"]], notes)[0])
+    elif origin is not None:
+        dates = pd.to_datetime(origin, unit="D")
+    else:
+        raise InputError("The life table needs the calendar. Give year_col, or dates in start_col.")
+    return (dates.year + (dates.dayofyear - 1) / (365 + dates.is_leap_year)).to_numpy()
+
+
+def warn_of_implausible_rates(cohort: Cohort, notes: Notes) -> None:
+    times = cohort.exit - cohort.entry
+    hazards = (
+        cohort.population.hazard(cohort.exit - times / 2)
+        if cohort.population
+        else cohort.population_hazard
+    )
+    if not _PLAUSIBLE[0] < (expected := hazards @ times) / cohort.event.sum() < _PLAUSIBLE[1]:
+        notes.warn(
+            f"The population's rates predict about {expected:,.3g} deaths, where there are "
+            f"{cohort.event.sum():,}. That is implausible. A life table's rates are per year, with "
+            "time_unit= for the times; those in population_hazard_col are per unit of the times."
+        )

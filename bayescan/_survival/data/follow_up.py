@@ -1,0 +1,237 @@
+"""When each row is at risk: from durations or dates, for one row a patient or several."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from bayescan._common.arrays import Array
+from bayescan._common.errors import InputError, Notes, counted, listing
+from bayescan._survival.data.cohort import pieces
+from bayescan._survival.data.columns import CohortColumns
+from bayescan._survival.data.population import YEARS_PER_UNIT
+from bayescan._tables.columns.access import as_finite, as_numbers, find_column, refuse_rows
+from bayescan._tables.columns.checks import warn_of_placeholders
+from bayescan._tables.parsing.calendar import holds_dates, rough_dates, warn_of_placeholder_dates
+
+_CORRECT = "Correct those rows."
+
+
+@dataclass(frozen=True, eq=False)
+class Spans:
+    """Times at risk on (entry, exit]. `row` is the table's row, and `last` the one that ends it.
+
+    Spans are in order of patient and time.
+    """
+
+    row: Array
+    last: Array
+    subject: Array
+    entry: Array
+    exit: Array
+    event: Array
+    competing: Array
+
+    def take(self, picks: Array) -> Spans:
+        return Spans(**{name: values[picks] for name, values in vars(self).items()})
+
+    @property
+    def follows(self) -> Array:
+        """Whether the span before is the same patient's."""
+        return np.diff(self.subject, prepend=-1) == 0
+
+    def until(self, ends: Array, notes: Notes, name: str) -> Spans:
+        """Censored at a time for each span."""
+        is_cut, kept = self.exit > ends, (self.entry < ends) | (self.exit <= ends)
+        if is_cut.any():
+            n_gone = len(np.unique(self.subject)) - len(np.unique(self.subject[kept]))
+            notes.add(
+                f"Follow-up was cut at {name} for "
+                f"{counted(len(np.unique(self.subject[is_cut])), 'patient')}, "
+                f"which leaves out {counted((self.event & is_cut).sum(), 'later event')}"
+                + (f" and {counted(n_gone, 'patient')} who entered later." if n_gone else ".")
+            )
+        ending = {"event": self.event & ~is_cut, "competing": self.competing & ~is_cut}
+        return replace(self, exit=np.minimum(self.exit, ends), **ending).take(kept)
+
+    def joined(self, continues: Array) -> Spans:
+        """With each span that `continues` added to the one before."""
+        if not continues.any():
+            return self
+        ends = self.take(~np.append(continues[1:], False))
+        return replace(ends, row=self.row[~continues], entry=self.entry[~continues])
+
+    def cut(self, cuts: Array) -> Spans:
+        picks, entry, exit_ = pieces(self.entry, self.exit, cuts)
+        whole = self.take(picks)
+        return replace(whole, entry=entry, exit=exit_, event=whole.event & (exit_ == whole.exit))
+
+
+def time_columns(table: pd.DataFrame, names: CohortColumns) -> dict[str, Hashable]:
+    # Beside a duration, a start only places the patient on the calendar.
+    may_have_both = names.end_col is None and not (
+        names.life_table is None and names.closing_date is None
+    )
+    has_dates = names.start_col is not None or names.end_col is not None
+    if has_dates and names.duration_col is not None and not may_have_both:
+        raise InputError("Give duration_col, or start_col and end_col, but not both.")
+    if names.closing_date is not None and names.start_col is None:
+        raise InputError("closing_date needs start_col, the date from which each patient counts.")
+    options = ["end_col" if has_dates and names.duration_col is None else "duration_col"]
+    options = ["start_col"] * has_dates + options + ["entry_col"] * (names.entry_col is not None)
+    return {option: find_column(table, getattr(names, option), option) for option in options}
+
+
+def time_unit(table: pd.DataFrame, times: dict[str, Hashable], names: CohortColumns) -> str | None:
+    """The unit of time, where the user, the dates or the column's name say it."""
+    column = table[times.get("duration_col", times.get("end_col"))]
+    if column.dtype.kind == "m" or ("end_col" in times and holds_dates(table[times["start_col"]])):
+        if names.time_unit not in (None, "days"):
+            raise InputError("Times between dates are in days. Leave time_unit out.")
+        return "days"
+    words = re.split(r"[\W_]+", str(column.name).lower())
+    return names.time_unit or next((unit for unit in YEARS_PER_UNIT if unit in words), None)
+
+
+def time_label(times: dict[str, Hashable], unit: str | None) -> str:
+    if "end_col" in times:
+        return f"{unit or 'time'} since {times['start_col']}"
+    name = str(times["duration_col"])
+    return name if unit is None or unit in name.lower() else f"{name} ({unit})"
+
+
+class Calendar:
+    """A table's starts, ends and entries on one axis: dates as days, or numbers as they are."""
+
+    def __init__(self, table: pd.DataFrame, times: dict[str, Hashable], notes: Notes) -> None:
+        self._notes = notes
+        on_axis = [table[times[option]] for option in ("start_col", "end_col") if option in times]
+        self.has_dates = any(
+            holds_dates(column.dropna()) for column in on_axis if column.notna().any()
+        )
+
+    def read(self, column: pd.Series) -> tuple[Array, Array]:
+        """The points on the axis, and by how much each may be off."""
+        if not self.has_dates:
+            return as_numbers(column), np.zeros(len(column))
+        dates, slack = rough_dates(column, self._notes)
+        warn_of_placeholder_dates(dates, self._notes)
+        return (dates.to_numpy() - np.datetime64("1970-01-01")) / np.timedelta64(1, "D"), slack
+
+    def closing(self, value: object) -> float:
+        return float(self.read(pd.Series([value], name="closing_date"))[0][0])
+
+
+def since(ends: Array, starts: Array) -> Array:
+    """Rounded, so that durations which tie on paper tie here."""
+    return np.round(ends - starts, 12 - int(np.ceil(np.log10(np.abs(ends).max() + 1e-30))))
+
+
+def read_spans(
+    table: pd.DataFrame,
+    times: dict[str, Hashable],
+    names: CohortColumns,
+    subject: Array,
+    endings: tuple[Array, Array],
+    notes: Notes,
+) -> tuple[Spans, Array | None]:
+    """Each row's span, and where the starts are dates, each row's time zero in days since 1970."""
+    columns, calendar = {o: table[name] for o, name in times.items()}, Calendar(table, times, notes)
+    entry, origin, closing = np.zeros(len(table)), np.zeros(len(table)), math.inf
+    if "start_col" in columns:
+        starts, slack = calendar.read(columns["start_col"])
+        refuse_rows(columns["start_col"], ~np.isfinite(starts), "infinite values", _CORRECT)
+        origin = pd.Series(starts).groupby(subject).transform("min").to_numpy()
+        closing = math.inf if names.closing_date is None else calendar.closing(names.closing_date)
+    if "end_col" in columns:
+        ends, end_slack = calendar.read(columns["end_col"])
+        ends = np.where(np.isnan(ends), np.maximum(closing, starts), ends)
+        refuse_rows(columns["end_col"], ~np.isfinite(ends), "infinite values", _CORRECT)
+        problem = f"an end before the start in {times['start_col']!r}"
+        refuse_rows(columns["end_col"], ends + slack + end_slack < starts, problem, _CORRECT)
+        entry, exit_ = since(starts, origin), since(np.maximum(ends, starts), origin)
+    else:
+        exit_ = as_finite(columns["duration_col"])
+        refuse_rows(columns["duration_col"], exit_ < 0, "negative times", _CORRECT)
+        warn_of_placeholders(columns["duration_col"], exit_, notes)
+    if (late := columns.get("entry_col")) is not None:
+        is_on_calendar = "end_col" in columns and holds_dates(late) == calendar.has_dates
+        given = since(calendar.read(late)[0], origin) if is_on_calendar else as_finite(late)
+        refuse_rows(late, given < 0, "entries before time zero", "Set them to the start.")
+        entry, is_alone = np.maximum(entry, given), np.bincount(subject)[subject] == 1
+        is_late = (entry > exit_) | ((entry == exit_) & (entry > 0) & is_alone)
+        refuse_rows(late, is_late, "entry at or after exit", "Correct or remove those rows.")
+    rows = np.arange(len(table))
+    spans = Spans(rows, rows, subject, entry, exit_, *endings)
+    if subject.max() + 1 < len(table):
+        spans = spans.take(np.lexsort((spans.event | spans.competing, exit_, entry, subject)))
+        spans = _checked_histories(spans, table.index, names.recurrent, notes)
+    if names.closing_date is not None:
+        per_day = YEARS_PER_UNIT["days"] / YEARS_PER_UNIT[time_unit(table, times, names) or "days"]
+        left = (closing - origin) * (per_day if calendar.has_dates else 1)
+        spans = spans.until(left[spans.row], notes, "the closing date")
+    if names.max_duration is not None:
+        ends = np.full(len(spans.row), float(names.max_duration))
+        spans = spans.until(ends, notes, f"{names.max_duration:g}")
+    if not spans.exit.any():
+        raise InputError(f"Every duration is zero. Check {listing(list(times.values()))}.")
+    return spans, origin if calendar.has_dates else None
+
+
+def positive(spans: Spans, notes: Notes) -> Spans:
+    if not (n_zero := (spans.exit == 0).sum()):
+        return spans
+    half = spans.exit[spans.exit > 0].min() / 2
+    notes.add(
+        f"Counted {counted(n_zero, 'zero duration')} as {half:.3g}, half the smallest positive one."
+    )
+    is_next = spans.follows & (np.roll(spans.exit, 1) == 0) & (spans.entry == 0)
+    return replace(
+        spans,
+        exit=np.where(spans.exit > 0, spans.exit, half),
+        entry=np.where(is_next, half, spans.entry),
+    )
+
+
+def _checked_histories(spans: Spans, labels: pd.Index, is_recurrent: bool, notes: Notes) -> Spans:
+    """Refuse patients whose rows contradict each other, and fold in rows without length."""
+
+    def refuse(bad: Array, problem: str) -> None:
+        if len(patients := labels[spans.row[bad]].unique()):
+            raise InputError(
+                f"For {counted(len(patients), 'patient')} ({listing(patients)}), {problem}"
+            )
+
+    follows, previous = spans.follows, np.roll(spans.exit, 1)
+    refuse(
+        follows & (spans.entry < previous - 1e-9 * spans.exit.max()),
+        "rows overlap. Each row needs its own start, in entry_col or start_col, at or after the "
+        "end of the row before.",
+    )
+    if not is_recurrent:
+        is_twice = np.bincount(spans.subject, spans.event)[spans.subject] > 1
+        refuse(is_twice, "there is a second event. Give recurrent=True, or keep the first alone.")
+        refuse(
+            follows & np.roll(spans.event | spans.competing, 1),
+            "rows follow the event. Remove them, or give recurrent=True.",
+        )
+    touches = follows & (np.abs(spans.entry - previous) <= 1e-9 * spans.exit.max())
+    spans = replace(spans, entry=np.where(touches, np.minimum(previous, spans.exit), spans.entry))
+    is_empty, has_ending = spans.entry == spans.exit, spans.event | spans.competing
+    spans = spans.take(~(is_empty & ~has_ending & (follows | np.append(follows[1:], False))))
+    is_empty, previous = spans.entry == spans.exit, np.roll(spans.exit, 1)
+    joins = is_empty & spans.follows & (spans.entry == previous) & ~np.roll(spans.event, 1)
+    refuse(
+        is_empty & ~joins & (spans.follows | (spans.entry > 0)),
+        "an event has no time at risk before it. Keep one event for each time.",
+    )
+    if joins.any():
+        notes.add(
+            f"Gave {counted(joins.sum(), 'event')} in a row without length to the row before."
+        )
+    return spans.joined(joins)

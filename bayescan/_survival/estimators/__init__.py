@@ -1,0 +1,1 @@
+"""Curves, predictions and checks, with and without the model."""

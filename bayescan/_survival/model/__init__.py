@@ -1,0 +1,1 @@
+"""The frailty model: its baseline, its likelihood and its fit."""

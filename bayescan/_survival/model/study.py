@@ -1,0 +1,109 @@
+"""What all scans of survival times share."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+
+from bayescan._common.arrays import Array, ratio
+from bayescan._common.errors import Notes, counted, listing
+from bayescan._inference.study import Study, high_or_low
+from bayescan._survival.data.cohort import Cohort
+from bayescan._survival.estimators.observed import landmark
+from bayescan._survival.estimators.regression import (
+    cluster_hazard_ratio,
+)
+from bayescan._tables.formula.design import described_covariates
+
+
+@dataclass(frozen=True, eq=False)
+class SurvivalStudy(Study):
+    cohort: Cohort
+
+    nouns: ClassVar[tuple[str, str]] = "patient", "patients"
+
+    @property
+    def counts(self) -> Array:
+        return self.cohort.counts
+
+    def rows(self, inside: Array) -> Array:
+        """Which of the cohort's rows are inside."""
+        return inside[self.cohort.site]
+
+    def headcount(self, inside: Array) -> float:
+        return (
+            self.cohort.headcount(inside)
+            if inside.ndim == 1
+            else len(np.unique(self.cohort.subject[self.rows(inside)]))
+        )
+
+    def overview(self) -> dict[str, str]:
+        cohort = self.cohort
+        ends = pd.Series(cohort.exit).groupby(cohort.subject).max()
+        found = {
+            "Events": f"{cohort.event.sum():,}"
+            + f", and {cohort.competing.sum():,} competing" * bool(cohort.competing.any()),
+            "Follow-up": f"{ends.min():.4g} to {ends.max():.5g}, median {ends.median():.4g} "
+            f"({cohort.time_label}), in {counted(len(cohort), 'row')}",
+        }
+        if cohort.strata_cols:
+            found["Strata"] = listing(cohort.strata, 12)
+        return found | described_covariates(cohort.design.covariates)
+
+    @property
+    def sites_are_people(self) -> bool:
+        return self.sites.polygons is None and bool(np.median(self.counts[self.counts > 0]) == 1)
+
+    @property
+    def shows_individuals(self) -> bool:
+        return bool((self.counts == 1).any())
+
+    def tallies(self, inside: Array) -> list[float]:
+        cohort, rows = self.cohort, self.rows(inside)
+        patients = self.headcount(inside)
+        ended = [
+            len(np.unique(cohort.subject[rows & kind])) for kind in (cohort.event, cohort.competing)
+        ]
+        return [
+            patients,
+            *ended,
+            patients - ended[0],
+            patients - sum(ended),
+            cohort.event[rows].sum(),
+        ]
+
+    def without(self, inside: Array) -> Self:
+        cohort = self.cohort.take(~inside[self.cohort.site])
+        cohort.check()
+        return replace(self, cohort=cohort)
+
+    def cox_ratio(self, inside: Array, n_clusters: int, notes: Notes) -> tuple[float, float, float]:
+        return cluster_hazard_ratio(self.cohort, self.rows(inside), n_clusters, notes)
+
+    def effect(
+        self, inside: Array, excess: float, ratio: tuple[float, float, float]
+    ) -> dict[str, Any]:
+        return {
+            "direction": high_or_low(excess),
+            "n_events": int(self.cohort.event[self.rows(inside)].sum()),
+            **dict(zip(("hazard_ratio", "hr_lower", "hr_upper"), ratio, strict=True)),
+        }
+
+    def measures(
+        self, inside: Array, quartiles: bool | None = None
+    ) -> dict[tuple[str, str], float]:
+        cohort, rows = self.cohort, self.rows(inside)
+        events, at_risk = cohort.event[rows].sum(), (cohort.exit - cohort.entry)[rows].sum()
+        return {
+            ("events", "number"): events,
+            ("events", "per 1,000 units of time"): 1000 * ratio(events, at_risk),
+        } | dict([landmark(cohort, rows)])
+
+    def by_site(self) -> pd.DataFrame:
+        cohort, n_sites = self.cohort, len(self.sites)
+        events = np.bincount(cohort.site[cohort.event], minlength=n_sites)
+        at_risk = np.bincount(cohort.site, cohort.exit - cohort.entry, n_sites)
+        return pd.DataFrame({"n_events": events, "event_rate": ratio(events, at_risk)})

@@ -1,0 +1,1 @@
+"""What users read of a survival analysis, and how it is saved."""

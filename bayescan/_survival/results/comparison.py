@@ -1,0 +1,311 @@
+"""Several survival scans of the same data, side by side."""
+
+from collections.abc import Sequence
+from functools import cached_property, partial
+from typing import Any, cast
+
+import pandas as pd
+
+from bayescan._common.errors import Notes, in_prose
+from bayescan._field.algebra.structure import FRAILTIES
+from bayescan._formats.archive import Record
+from bayescan._formats.bindings import Binding
+from bayescan._inference.search import tested_alike
+from bayescan._report import tables
+from bayescan._report.base import Page, Release, Result
+from bayescan._report.export.disclosure import Disclosure
+from bayescan._report.export.release import release_section
+from bayescan._report.figures.map_content import MapContent
+from bayescan._report.presenter import Figures, data_sentence
+from bayescan._report.result import ScanResult
+from bayescan._report.text import methods
+from bayescan._report.text.narrative import lead, place_text
+from bayescan._report.text.sources import cited
+from bayescan._report.text.wording import Section, capitalised, plain, with_notes
+from bayescan._survival.classical.scans import CLASSICAL
+from bayescan._survival.model.frailty import FrailtyScan
+from bayescan._survival.results.fit import FrailtyFit
+from bayescan._survival.sampling.arviz_versions import compare_by_loo
+
+_SHOWN = [
+    "model",
+    "cluster",
+    "p_value",
+    "p_calibrated",
+    "n_sites",
+    "n_individuals",
+    "n_events",
+    "hazard_ratio",
+    "verdict",
+]
+
+
+def _words(model: str) -> str:
+    return f"the {CLASSICAL[model]}" if model in CLASSICAL else f"{FRAILTIES[model]} frailties"
+
+
+def _title(model: str) -> str:
+    return capitalised(_words(model).removeprefix("the "))
+
+
+def _headed(table: pd.DataFrame) -> pd.DataFrame:
+    words = {
+        "p_value": "p",
+        "p_calibrated": "Calibrated p",
+        "sigma2": "σ²",
+        "rho": "ρ",
+        "log_bayes_factor": "Log Bayes factor",
+    }
+    return table.rename(columns=lambda name: words.get(name) or capitalised(name.replace("_", " ")))
+
+
+class FrailtyComparison(Result):
+    """What `compare_frailties` returns.
+
+    Attributes
+    ----------
+    results : dict of ScanResult
+        By model.
+    """
+
+    def __init__(self, results: dict[str, ScanResult]) -> None:
+        self.results, self._first = results, next(iter(results.values()))._presenter
+        self._study = self._first.study
+        self._findings = {name: result._findings for name, result in results.items()}
+        self._notes = Notes().merged(*(each.notes for each in self._findings.values()))
+
+    @property
+    def _fits(self) -> dict[str, FrailtyFit]:
+        return {name: result.fit for name, result in self.results.items() if result.fit is not None}
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """Every model's verdict on every cluster that any model finds significant.
+
+        Each model's most likely cluster is there too. ``cluster`` numbers the distinct sets of
+        sites; ``rank`` is the cluster's place among the model's own, if it is one of them.
+        """
+        distinct = {
+            c.window.members.tobytes(): c for each in self._findings.values() for c in each.clusters
+        }
+        alpha, rows = self._first.findings.settings.alpha, []
+        wanted = {
+            c.window.members.tobytes()
+            for f in self._findings.values()
+            for c in f.clusters
+            if c.is_significant or c.test["p_value"] <= alpha
+        }
+        for name, findings in self._findings.items():
+            own: dict[bytes, tuple[Any, Any]] = {
+                c.window.members.tobytes(): (rank, c) for rank, c in enumerate(findings.clusters, 1)
+            }
+            others = [key for key in distinct if key in wanted and key not in own]
+            tested = tested_alike(findings, [distinct[key] for key in others])
+            own |= {key: (None, cluster) for key, cluster in zip(others, tested, strict=True)}
+            for number, key in enumerate(distinct, 1):
+                if key in own:
+                    rows.append(
+                        {
+                            "model": name,
+                            "cluster": number,
+                            "rank": own[key][0],
+                            **tables.cluster_row(findings, own[key][1]),
+                        }
+                    )
+        table = pd.DataFrame(
+            rows, columns=list(dict.fromkeys([*_SHOWN, "rank", *(k for row in rows for k in row)]))
+        )
+        return table.astype({"rank": "Int64"})
+
+    @property
+    def marginal_likelihoods(self) -> pd.DataFrame:
+        """By frailty model: the log marginal likelihood under H0 and of the kept model."""
+        rows = {}
+        for name, fit in self._fits.items():
+            selection, scan = (
+                self.results[name].selection,
+                cast(FrailtyScan, self._findings[name].fit),
+            )
+            rows[name] = {
+                "log_marginal_h0": scan.null_evidence,
+                "log_bayes_factor": selection.log_bayes_factor,
+                "hypothesis": selection.hypothesis,
+                "log_marginal_likelihood": fit.log_marginal_likelihood,
+                "sigma2": fit.sigma2,
+                "rho": fit.rho,
+            }
+        return pd.DataFrame.from_dict(rows, "index").rename_axis("model")
+
+    @cached_property
+    def loo(self) -> pd.DataFrame | None:
+        """ArviZ's leave-one-out comparison of the kept models, best first; None under Laplace."""
+        fits = self._fits
+        if len(fits) < 2 or any(fit.engine != "pymc" for fit in fits.values()):
+            return None
+        return compare_by_loo(
+            {n: f._inference_data(f._thinning()) for n, f in fits.items()}
+        ).rename_axis("model")
+
+    def plot_maps(self, *, ax: Any = None) -> Any:
+        """Each model's clusters. `ax` holds axes for each; the axes are returned."""
+        from bayescan._report.figures.maps import cluster_map
+        from bayescan._report.figures.style import panels
+
+        axes = panels(ax, len(self.results), height=5)
+        for panel, (name, result) in zip(axes, self.results.items(), strict=True):
+            cluster_map(result._presenter, None, panel, is_narrow=True).set_title(_title(name))
+        return axes
+
+    def plot_posteriors(self, *, ax: Any = None) -> Any:
+        """The posteriors of σ² and ρ under each frailty model, on two axes."""
+        from bayescan._survival.results.plots import posteriors
+
+        return posteriors({name: fit._posterior for name, fit in self._fits.items()}, ax)
+
+    def _site_table(self) -> pd.DataFrame:
+        parts = [
+            tables.site_table(each).filter(["cluster", "frailty"]).add_suffix(f"_{name}")
+            for name, each in self._findings.items()
+        ]
+        return pd.concat(parts, axis=1)
+
+    def to_geodataframe(self) -> Any:
+        """The sites, with each model's cluster and frailty."""
+        return tables.on_map(self._site_table(), self._first.study)
+
+    def _model_tables(self) -> dict[str, pd.DataFrame]:
+        found = {"marginal_likelihoods": self.marginal_likelihoods, "loo": self.loo}
+        return {name: table.reset_index() for name, table in found.items() if table is not None}
+
+    def to_dict(self) -> dict[str, Any]:
+        results = {name: result.to_dict() for name, result in self.results.items()}
+        return plain(
+            {
+                "conclusion": self.conclusion,
+                "clusters": self.table,
+                **self._model_tables(),
+                "results": results,
+            }
+        )
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        return {
+            "clusters": self.table,
+            "sites": self._site_table().reset_index(),
+            **self._model_tables(),
+        }
+
+    def _saved(self) -> tuple[Record, Sequence[Binding]]:
+        fields = {"findings": self._findings, "versions": self._first.versions}
+        return Record("comparison", fields), self._first.bindings
+
+    @property
+    def _best(self) -> str:
+        return str(self.marginal_likelihoods["log_marginal_likelihood"].idxmax())
+
+    @property
+    def conclusion(self) -> str:
+        """What the models say together, in a few sentences."""
+        evidence, best = self.marginal_likelihoods["log_marginal_likelihood"], self._best
+        text = lead(self._findings[best])
+        if len(evidence) > 1:
+            gap = evidence[best] - evidence.drop(best).max()
+            text += (
+                f" That is with {_words(best)}: the marginal likelihood is highest for them, by "
+                f"{gap:.1f} on the log scale{', which decides little' * bool(gap < 3)}."
+            )
+        own = self.table.dropna(subset="rank").query("significant")
+        found = {name: set(own.loc[own["model"] == name, "cluster"]) for name in self.results}
+        if others := [name for name in found if bool(found[name]) != bool(found[best])]:
+            models = capitalised(in_prose(map(_words, others)))
+            text += f" {models} would give {'no' if found[best] else 'a'} significant cluster."
+            if not found[best] and CLASSICAL.keys() & others:
+                text += " The classical scans do not allow for background variation."
+            return text
+        return text + " The other models agree on whether there is a cluster." * (len(found) > 1)
+
+    def _methods(self, notes: Notes | None) -> list[str]:
+        *paragraphs, software = methods.scan_paragraphs(self._first, notes)
+        others = [
+            _words(name) + cited({name} & CLASSICAL.keys()) for name in list(self.results)[1:]
+        ]
+        same = (
+            [f"The analysis was repeated on the same data and windows with {in_prose(others)}."]
+            if others
+            else []
+        )
+        return [*paragraphs, *same, software]
+
+    def _evidence(self) -> list[Section]:
+        table = self.marginal_likelihoods.drop(columns="log_marginal_h0").rename(index=_title)
+        table = table.round({"log_bayes_factor": 1}).assign(
+            log_marginal_likelihood=[f"{value:,.1f}" for value in table["log_marginal_likelihood"]]
+        )
+        sections = [Section("Marginal likelihoods", [_headed(table.reset_index())])]
+        if self.loo is not None:
+            sections.append(Section("Leave-one-out comparison", [self.loo.round(1).reset_index()]))
+        return sections
+
+    def _verdicts(self, columns: list[str]) -> pd.DataFrame:
+        table = self.table[columns].assign(model=self.table["model"].map(_title))
+        return _headed(table.sort_values("cluster", kind="stable"))
+
+    def _page(self) -> Page:
+        first, study = self._first, self._study
+        reading = (
+            "The calibrated p-value allows for the same wide background under every kind of "
+            "frailty, "
+            "so it hardly depends on the model. The uncalibrated p-value does."
+        )
+        distinct = {
+            c.window.members.tobytes(): (f, c) for f in self._findings.values() for c in f.clusters
+        }
+        places = [
+            f"Cluster {number}: {first.way(cluster)} for {place_text(findings, cluster)}."
+            for number, (findings, cluster) in enumerate(distinct.values(), 1)
+        ]
+        verdicts = self._verdicts(
+            ["cluster", "model", "verdict", "p_calibrated", "p_value", "hazard_ratio"]
+        )
+        sections = [
+            Section("", [self.conclusion]),
+            Section(
+                "Clusters", [places, verdicts, *[reading] * bool(first.findings.settings.calibrate)]
+            ),
+            *self._evidence(),
+            Section("Data", [data_sentence(first.data(), study)]),
+        ]
+        figures: Figures = (
+            {}
+            if study.sites_are_people
+            else {"maps": ("Each model's clusters, numbered within the model.", self.plot_maps)}
+        )
+        figures["posteriors"] = "The posteriors of σ² and ρ.", self.plot_posteriors
+        title = "Comparison of survival scans"
+        mapped = partial(MapContent.whole, self.results[self._best]._presenter)
+        return Page(
+            title, with_notes(sections, self._notes), self._methods(self._notes), figures, mapped
+        )
+
+    def _released(self, least: int) -> Release:
+        """The models' clusters overlap and may differ by a few patients, so none has figures."""
+        Disclosure.of(self._study, [], least)
+        table = self.table.filter(
+            [
+                "cluster",
+                "model",
+                "verdict",
+                "direction",
+                *["sites"] * (not self._study.sites_are_people),
+            ]
+        )
+        sections = [
+            Section("", [self.conclusion]),
+            Section("Clusters", [self._verdicts(list(table))]),
+            release_section(least, self._notes),
+        ]
+        return Release(
+            Page("Comparison of survival scans", sections, self._methods(None)),
+            {"clusters": table},
+            None,
+        )

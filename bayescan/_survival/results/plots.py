@@ -1,0 +1,206 @@
+"""Figures of survival data and of frailty models."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib import ticker
+
+from bayescan._common.arrays import Array
+from bayescan._common.errors import InputError
+from bayescan._report.figures import style
+from bayescan._report.text.wording import capitalised
+from bayescan._survival.data.cohort import Cohort
+from bayescan._survival.estimators.curves import n_at_risk
+from bayescan._survival.estimators.observed import CURVES, curve_names, observed_curve
+from bayescan._survival.model.posterior import Posterior
+from bayescan._survival.results.tables import term_label
+from bayescan._survival.results.words import unit_in
+
+
+def _line(ax: Any, times: Any, band: Any, colour: str, label: str, steps: bool = False) -> None:
+    """`band` has the curve, its lower and its upper limit, as columns."""
+    middle, lower, upper = np.asarray(band).T
+    ax.plot(
+        times, middle, color=colour, label=label, drawstyle="steps-post" if steps else "default"
+    )
+    ax.fill_between(
+        times, lower, upper, color=colour, alpha=0.2, linewidth=0, step="post" if steps else None
+    )
+
+
+def _time_axis(label: str) -> str:
+    return style.literal(
+        capitalised(re.sub(r"_(day|week|month|year)s$", r" (\1s)", label).replace("_", " "))
+    )
+
+
+def _finish(ax: Any, cohort: Cohort, name: str) -> Any:
+    ax.set(xlabel=_time_axis(cohort.time_label), ylabel=name)
+    is_rising = cohort.outcome in ("competing", "recurrent")
+    ax.set_ylim(0, None if is_rising else max(1.02, min(ax.get_ylim()[1], 1.2)))
+    ax.set_xlim(left=0)
+    ax.legend(frameon=False)
+    return ax
+
+
+def _plain_logs(axis: Any) -> None:
+    axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: f"{value:g}"))
+    if np.ptp(np.log10(axis.get_view_interval())) < 1.5:
+        axis.set_major_locator(ticker.LogLocator(subs=(1, 1.5, 2, 3, 5, 7)))
+    axis.set_minor_formatter(ticker.NullFormatter())
+
+
+def inside_and_outside(cohort: Cohort, rows: Array, cluster: tuple[int, str], ax: Any) -> Any:
+    ax = style.one_panel(ax, height=5)
+    groups = {f"Cluster {cluster[0]}": (rows, cluster[1]), "Outside": (~rows, style.GREY)}
+    for label, (members, colour) in groups.items():
+        curve = observed_curve(cohort, members)
+        if cohort.outcome == "excess":
+            # Among the last few patients, the weights of the oldest make net survival erratic.
+            curve = curve[n_at_risk(cohort, members, curve.index) >= min(10, members.sum() / 2)]
+        _line(ax, curve.index, curve, colour, label, steps=True)
+    _finish(ax, cohort, curve_names(cohort)[1])
+    ticks = np.array([tick for tick in ax.get_xticks() if 0 <= tick <= ax.get_xlim()[1]])
+
+    def write(text: str, line: int, x: float, shift: float = 0, **options: Any) -> None:
+        place = {
+            "xycoords": ax.get_xaxis_transform(),
+            "textcoords": "offset points",
+            "annotation_clip": False,
+        }
+        ax.annotate(text, (x, 0), (shift, -46 - 13 * line), fontsize="small", **place, **options)
+
+    write("At risk", 0, 0, -24, ha="right", weight="bold")
+    for line, (label, (members, colour)) in enumerate(groups.items(), 1):
+        write(label, line, 0, -24, ha="right", color=colour)
+        for tick, count in zip(ticks, n_at_risk(cohort, members, ticks), strict=True):
+            write(f"{count:,}", line, tick, ha="center", color=colour)
+    return ax
+
+
+def forest(ratios: pd.DataFrame, ax: Any) -> Any:
+    if ratios.empty:
+        raise InputError("The model has no covariates to plot. Give a formula.")
+    ax, places = style.one_panel(ax, height=1.2 + 0.32 * len(ratios)), -np.arange(len(ratios))
+    middle, lower, upper = ratios.clip(1e-3, 1e3).to_numpy().T
+    ax.hlines(places, lower, upper, color="black")
+    ax.plot(middle, places, "s", color="black", markersize=5)
+    ax.axvline(1, color=style.GREY, linewidth=0.8)
+    ax.set_yticks(places, [style.literal(term_label(term)) for term in ratios.index])
+    ax.set(
+        xscale="log", xlabel="Hazard ratio, with its 95% interval", ylim=(0.4 - len(ratios), 0.6)
+    )
+    _ratio_ticks(ax.xaxis)
+    return ax
+
+
+def _ratio_ticks(axis: Any) -> None:
+    """Round ratios with room between them, and always 1."""
+    _plain_logs(axis)
+    low, high = axis.get_view_interval()
+    offered = (
+        ticker.MaxNLocator(6).tick_values(low, high)
+        if high / low < 4
+        else np.outer(10.0 ** np.arange(-3, 4), [1, 2, 5]).ravel()
+    )
+    ticks = [1.0]
+    for tick in sorted(
+        offered[(offered >= low) & (offered <= high)], key=lambda t: (np.log10(t) % 1 > 1e-9, t)
+    ):
+        if np.abs(np.log(np.divide(ticks, tick))).min() > np.log(high / low) / 12:
+            ticks.append(tick)
+    axis.set_ticks(sorted(ticks))
+
+
+def effect(table: pd.DataFrame, ax: Any) -> Any:
+    ax = style.one_panel(ax, height=3.8)
+    _line(ax, table.index, table, "black", "")
+    ax.axhline(1, color=style.GREY, linewidth=0.8)
+    ax.set(xlabel=style.literal(table.index.name), ylabel="Hazard ratio", yscale="log")
+    _ratio_ticks(ax.yaxis)
+    return ax
+
+
+def coarse_curves(curves: Mapping[str, tuple[pd.DataFrame, str]], cohort: Cohort) -> Any:
+    ax = style.one_panel(None)
+    for label, (curve, colour) in curves.items():
+        ax.plot(curve.index, curve.iloc[:, 0], "o-", color=colour, label=label, markersize=4)
+    return _finish(ax, cohort, curve_names(cohort)[1])
+
+
+def baseline(table: pd.DataFrame, time_label: str, ax: Any) -> Any:
+    ax = style.one_panel(ax)
+    for number, (stratum, rows) in enumerate(table.groupby("stratum", sort=False)):
+        band = rows[["hazard", "lower", "upper"]].to_numpy()
+        _line(
+            ax,
+            [*rows["start"], rows["end"].iloc[-1]],
+            [*band, band[-1]],
+            style.colour(number),
+            style.literal(stratum),
+            steps=True,
+        )
+    ax.set(
+        xlabel=_time_axis(time_label),
+        ylabel=f"Baseline hazard, per {unit_in(time_label)[0]}",
+        yscale="log",
+    )
+    _plain_logs(ax.yaxis)
+    if table["stratum"].nunique() > 1:
+        ax.legend(frameon=False, title="Stratum")
+    return ax
+
+
+def predicted(table: pd.DataFrame, cohort: Cohort, ax: Any) -> Any:
+    ax = style.one_panel(ax)
+    for number, (_, rows) in enumerate(table.groupby((table["time"] == 0).cumsum())):
+        label = style.literal(rows["patient"].iloc[0])
+        _line(ax, rows["time"], rows.iloc[:, 2:], style.colour(number), label)
+    return _finish(ax, cohort, CURVES[cohort.outcome][1])
+
+
+def predictive(table: pd.DataFrame, cohort: Cohort, ax: Any) -> Any:
+    ax = style.one_panel(ax)
+    _line(
+        ax,
+        table.index,
+        table[["predicted", "lower", "upper"]],
+        style.colour(0),
+        "Cohorts drawn from the model (95%)",
+    )
+    ax.plot(table.index, table["observed"], color="black", linewidth=1, label="Observed")
+    return _finish(ax, cohort, CURVES[cohort.outcome][1])
+
+
+def posteriors(fits: dict[str, Posterior], ax: Any) -> Any:
+    variance, correlation = axes = style.panels(ax, 2)
+    low, high = np.quantile(
+        np.concatenate([fit.flat("sigma2") for fit in fits.values()]), [0.001, 0.999]
+    )
+    for number, (name, fit) in enumerate(fits.items()):
+        look = {"color": style.colour(number), "label": name, "linewidth": 1.5}
+        weights = np.full(len(fit.flat("sigma2")), 1 / len(fit.flat("sigma2")))
+        variance.hist(
+            fit.flat("sigma2"),
+            np.geomspace(low, high, 26),
+            weights=weights,
+            histtype="step",
+            **look,
+        )
+        if "rho" in fit.draws:
+            correlation.hist(
+                fit.flat("rho"), np.linspace(0, 1, 16), weights=weights, histtype="step", **look
+            )
+        else:
+            correlation.axvline(fit.rho, linestyle="--", **look | {"label": f"{name} (fixed)"})
+    variance.set(xscale="log", xlabel="Frailty variance σ²", ylabel="Share of the draws")
+    correlation.set(xlabel="Spatial correlation ρ", xlim=(-0.03, 1.03))
+    _plain_logs(variance.xaxis)
+    style.legend_above(variance)
+    style.legend_above(correlation)
+    return axes

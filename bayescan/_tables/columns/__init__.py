@@ -1,0 +1,1 @@
+"""Finding a table's columns, and checking what they hold."""

@@ -1,0 +1,96 @@
+"""Files of maps, as tables with a column of shapes."""
+
+from __future__ import annotations
+
+import io
+import json
+import warnings
+import zipfile
+from pathlib import Path
+from typing import Any
+
+from bayescan._common.errors import InputError, listing
+from bayescan._common.limits import MAX_SITES, check_count
+from bayescan._tables.files.binary import reading
+from bayescan._tables.files.text import read_text
+
+_MAPS = (".shp", ".zip", ".gpkg", ".geojson", ".json", ".fgb", ".geoparquet")
+
+
+def read_map(file: Path, layer: str | None, encoding: str | None) -> Any:
+    with reading(file, "a map"), warnings.catch_warnings():
+        # Geometries are checked and repaired later.
+        warnings.filterwarnings("ignore", module="pyogrio")
+        return _read(file, layer, encoding)
+
+
+def is_map(file: Path) -> bool:
+    if file.suffix.lower() == ".zip":
+        with reading(file, "a zip file"), zipfile.ZipFile(file) as archive:
+            return any(name.lower().endswith(".shp") for name in archive.namelist())
+    if file.suffix.lower() not in (".parquet", ".pq"):
+        return file.suffix.lower() in _MAPS
+    import pyarrow.parquet
+
+    with reading(file, "Parquet"):
+        return b"geo" in (pyarrow.parquet.read_schema(file).metadata or {})
+
+
+def _only(names: list[str], layer: str | None, file: Path) -> str:
+    if layer in names or (layer is None and len(names) == 1):
+        return layer or names[0]
+    raise InputError(
+        f"{file.name} has the map layers [{listing(names, 10)}]. Name one with layer=."
+    )
+
+
+def _read(file: Path, layer: str | None, encoding: str | None) -> Any:
+    import geopandas
+    import pyogrio
+
+    suffix = file.suffix.lower()
+    if "parquet" in suffix or suffix == ".pq":
+        table = geopandas.read_parquet(file)
+        return table.reset_index(drop=not any(table.index.names))
+    if suffix.endswith("json"):
+        return _read_geojson(file, encoding)
+    source = str(file.resolve())
+    if suffix == ".zip":
+        with zipfile.ZipFile(file) as archive:
+            members = {
+                Path(n).stem: n
+                for n in archive.namelist()
+                if n.lower().endswith(".shp") and "__MACOSX" not in n
+            }
+        source = f"/vsizip/{source}/{members[_only(list(members), layer, file)]}"
+    layer = _only([name for name, kind in pyogrio.list_layers(source) if kind], layer, file)
+    about = pyogrio.read_info(source, layer)
+    check_count("shapes", about["features"], 4 * MAX_SITES, "Merge them into larger areas.")
+    encoding, key = encoding if suffix in (".shp", ".zip") else None, about["fid_column"]
+    table = pyogrio.read_dataframe(source, layer, encoding=encoding, fid_as_index=True)
+    # A GeoPackage's key is often the id, and GDAL leaves it out of the columns.
+    return table.reset_index(drop=True).assign(
+        **{key: table.index} if key and key not in table else {}
+    )
+
+
+def _read_geojson(file: Path, encoding: str | None) -> Any:
+    """GDAL reads only UTF-8, turns ids that look like dates into dates, and skips bad features."""
+    import pyogrio
+
+    text = read_text(file, encoding)
+    document = json.loads(text)
+    n_features = len(document.get("features", ()))
+    table = pyogrio.read_dataframe(io.BytesIO(text.encode()), DATE_AS_STRING="YES")
+    if len(table) < n_features:
+        raise InputError(
+            f"Only {len(table):,} of the {n_features:,} features in {file.name} are valid GeoJSON. "
+            "Export it again."
+        )
+    ids = [feature.get("id") for feature in document.get("features", ())]
+    if "id" not in table and len(ids) == len(table) and None not in ids:
+        table["id"] = ids
+    # GDAL takes any GeoJSON without a CRS for degrees.
+    if "crs" not in document and abs(table.total_bounds).max() > 360:
+        return table.set_crs(None, allow_override=True)
+    return table

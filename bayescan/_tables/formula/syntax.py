@@ -1,0 +1,177 @@
+"""Reading formulas, R's among them."""
+
+from __future__ import annotations
+
+import ast
+import itertools
+import re
+from collections.abc import Hashable, Iterable, Sequence
+from typing import Any, cast
+
+import numpy as np
+import pandas as pd
+
+from bayescan._common.errors import InputError, in_prose
+from bayescan._tables.columns.access import find_column
+
+_SAME = {
+    "factor": "C", "as.factor": "C", "as.character": "C", "sqrt": "np.sqrt", "abs": "np.abs",
+    "log2": "np.log2", "log1p": "np.log1p", "ifelse": "np.where", "pmin": "np.minimum",
+    "pmax": "np.maximum", "as.numeric": "I", "splines::bs": "bs", "splines::ns": "ns",
+}  # fmt: skip
+_SPLINE = "Write ns(x, 3) or bs(x, df=4)."
+_ELSEWHERE = {
+    "strata": "Give strata='{}' beside the formula.",
+    "cluster": "Give subject_col='{}', and for several events recurrent=True.",
+    "frailty": "Give site_col='{}' for sites, or subject_col and recurrent=True for patients.",
+    "offset": "For counts, give population_col or expected_col.",
+    "tt": "Give periods=[30, 365] and a term such as '{}:period'.",
+    "Surv": "Give duration_col and event_col.",
+    "relevel": "Write C({}, contr.treatment('the reference level')).",
+    "cut": "Make the groups a column of the table, or write ns({}, 3).",
+    **dict.fromkeys(("pspline", "rcs", "s"), _SPLINE),
+}
+_PIECES = re.compile(r"""(`[^`]*`|"[^"]*"|'[^']*')""")
+
+
+def translated(formula: str, columns: Iterable[Hashable], *, powers: bool = True) -> str:
+    """The formula as formulaic reads it. Without `powers`, ^ keeps its meaning in Python."""
+    if not isinstance(formula, str) or "~" in formula.strip().lstrip("~"):
+        raise InputError(
+            f"formula={formula!r} must list covariates alone, as in 'age + sex'. The outcome has "
+            "options of its own, such as duration_col and event_col."
+        )
+    dotted = {str(name).casefold() for name in columns if "." in str(name)}
+    pieces, calls = _PIECES.split(formula.strip().lstrip("~")), list[bool]()
+
+    def word(match: re.Match[str]) -> str:
+        name, call = match.groups()
+        if call and name in _ELSEWHERE:
+            inside = re.split(r"[,)]", match.string[match.end() :])[0].strip() or "x"
+            raise InputError(f"A formula cannot hold {name}(). {_ELSEWHERE[name].format(inside)}")
+        if call:
+            return _SAME.get(name, name) + call
+        return (
+            f"`{name}`"
+            if name.casefold() in dotted
+            else {"TRUE": "True", "FALSE": "False"}.get(name, name)
+        )
+
+    def sign(match: re.Match[str]) -> str:
+        before, mark = match.groups()
+        if mark in ("(", "{"):
+            calls.append(bool(before) or mark == "{")
+        elif mark in (")", "}"):
+            calls[-1:] = []
+        elif any(calls):
+            return before + "**" if powers else match[0]
+        elif before:
+            raise InputError(
+                f"In a formula, {before}^2 is only {before} again. For a power, write "
+                f"I({before}^2)."
+            )
+        return match[0]
+
+    for j in range(0, len(pieces), 2):
+        text = re.sub(r"(?<![\w.])((?:splines::)?[^\W\d][\w.]*)(\s*\()?", word, pieces[j])
+        pieces[j] = re.sub(r"([\w.]*)(?:\s+(?=\^))?([(){}^]|\*\*)", sign, text)
+    return "".join(pieces)
+
+
+def unmistakable(formula: str) -> tuple[str, dict[str, str]]:
+    """formulaic turns both `a b` and a_b into a_b, so such names get a mark. Return those too."""
+    quoted, marked = set(re.findall(r"`([^`]*)`", formula)), {}
+    plain = [re.sub(r"\W", "_", name) for name in quoted]
+    for number, name in enumerate(sorted(name for name in quoted if not name.isidentifier())):
+        alias = re.sub(r"\W", "_", name)
+        if plain.count(alias) > 1 or re.search(rf"\b{alias}\b", formula):
+            marked[f"{name}__{number}"] = name
+            formula = formula.replace(f"`{name}`", f"`{name}__{number}`")
+    return formula, marked
+
+
+def formula_names(formula: str | None, columns: Iterable[Hashable]) -> list[str]:
+    """Names used as data. formulaic's own list leaves out a column called `scale` or `lag`."""
+    if formula is None:
+        return []
+    from formulaic import Formula
+    from formulaic.errors import FormulaicError
+    from formulaic.transforms import TRANSFORMS
+    from formulaic.utils.code import sanitize_variable_names
+
+    (text, marked), names = unmistakable(translated(formula, columns)), set()
+    try:
+        for factor in (factor for term in cast(Any, Formula(text)) for factor in term.factors):
+            if factor.eval_method.value == "lookup":
+                names.add(factor.expr)
+            elif factor.eval_method.value == "python":
+                aliases: dict[str, str] = {}
+                nodes = list(ast.walk(ast.parse(sanitize_variable_names(factor.expr, {}, aliases))))
+                called = {node.func for node in nodes if isinstance(node, ast.Call)}
+                used = {
+                    node.id for node in nodes if isinstance(node, ast.Name) and node not in called
+                }
+                names |= {aliases.get(name, name) for name in used if name not in TRANSFORMS}
+    except (FormulaicError, SyntaxError, AttributeError) as error:
+        raise InputError(
+            f"formula={formula!r} cannot be read: {str(error).splitlines()[0]} "
+            "Put `backticks` around a name with spaces or signs."
+        ) from None
+    return sorted({marked.get(name, name) for name in names})
+
+
+def formula_columns(
+    table: pd.DataFrame, formula: str | None, made: Sequence[str] = ()
+) -> dict[str, Hashable]:
+    """The table's column for each variable that the formula names, but for those `made` later."""
+    names = formula_names(formula, table.columns)
+    return {name: find_column(table, name, "formula") for name in names if name not in made}
+
+
+def is_categorical_in(formula: str | None, name: str) -> bool:
+    return bool(re.search(rf"\b(C|factor)\(\s*`?{re.escape(name)}`?\s*[,)]", formula or ""))
+
+
+def functions() -> dict[str, Any]:
+    """What a formula may call, besides formulaic's own."""
+    from formulaic.utils.stateful_transforms import stateful_transform
+
+    @stateful_transform
+    def ns(x: Any, df: int = 3, _state: Any = None) -> Any:
+        """R's natural spline: knots at the ends and at quantiles. The basis differs, the fit does
+        not."""
+        from scipy.interpolate import CubicSpline
+
+        knots = _state.setdefault("knots", np.unique(np.quantile(x, np.linspace(0, 1, df + 1))))
+        spline = CubicSpline(knots, np.eye(len(knots))[:, 1:], bc_type="natural")
+        inside = np.clip(np.asarray(x, float), knots[0], knots[-1])
+        basis = spline(inside) + spline(inside, 1) * (np.asarray(x, float) - inside)[:, None]
+        return dict(enumerate(basis.T, 1))
+
+    return {"ns": ns}
+
+
+def formula_words(formula: str) -> str:
+    """A formula in prose: "age (as a spline) and stage" for "bs(age, df=4) + C(stage)"."""
+    depth = np.cumsum([(letter == "(") - (letter == ")") for letter in formula])
+    cuts = [
+        -1,
+        *(j for j, letter in enumerate(formula) if letter == "+" and not depth[j]),
+        len(formula),
+    ]
+    terms = []
+    for text in (formula[a + 1 : b].strip("~ ") for a, b in itertools.pairwise(cuts)):
+        for calls, words in (
+            ("C|factor|center|scale", "{}"),
+            ("bs|ns|cr|cs|cc", "{} (as a spline)"),
+            ("poly", "{} (as a polynomial)"),
+        ):
+            text = re.sub(
+                rf"\b(?:{calls})\(\s*(`[^`]*`|[\w.]+)\s*(?:,(?:[^()]|\([^()]*\))*)?\)",
+                words.format(r"\1"),
+                text,
+            )
+        text = re.sub(r"\s*:\s*", " by ", re.sub(r"\bnp\.|`|\bI(?=\()", "", text))
+        parts = re.split(r"(?<!\*)\s*\*\s*(?![*\d])", text)
+        terms.append(f"{', '.join(parts)} with their interaction" if parts[1:] else text)
+    return in_prose(terms)

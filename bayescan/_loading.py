@@ -4,37 +4,23 @@ import os
 from pathlib import Path
 from typing import Any
 
-from bayescan._counts.cell_study import CellFit
-from bayescan._counts.presenter import CellPresenter, CountPresenter
-from bayescan._counts.study import CountFit
+from bayescan._counts import presenter as counts
 from bayescan._formats.bindings import Binding, restore
 from bayescan._formats.shared import shared_bindings
 from bayescan._inference.findings import Findings
 from bayescan._report.presenter import Presenter
 from bayescan._report.result import ScanResult
 from bayescan._space.windows.families import Windows
-from bayescan._survival.classical.gaussian import GaussianFit
-from bayescan._survival.classical.scans import ClassicalFit
-from bayescan._survival.model.frailty import FrailtyScan
+from bayescan._survival.results import presenter as survival
 from bayescan._survival.results.comparison import FrailtyComparison
 from bayescan._survival.results.fit import FrailtyFit
-from bayescan._survival.results.presenter import (
-    ClassicalPresenter,
-    FrailtyPresenter,
-    GaussianPresenter,
-)
 from bayescan._values.presenter import ValuePresenter
 from bayescan._values.study import ValueFit
 from bayescan.statistics._registry import Method
 
-_PRESENTERS: dict[type, type[Presenter]] = {
-    ClassicalFit: ClassicalPresenter,
-    CellFit: CellPresenter,
-    CountFit: CountPresenter,
-    FrailtyScan: FrailtyPresenter,
-    GaussianFit: GaussianPresenter,
-    ValueFit: ValuePresenter,
-}
+_PRESENTERS: dict[type, type[Presenter]] = (
+    counts.PRESENTERS | survival.PRESENTERS | {ValueFit: ValuePresenter}
+)
 
 
 def _scan(findings: Findings, versions: dict[str, str]) -> ScanResult:

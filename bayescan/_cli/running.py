@@ -17,7 +17,7 @@ import bayescan as bs
 from bayescan._cli.flags import changes, current_flags, input_paths
 from bayescan._cli.options import Model, Output, Patients, Place, Reading, Search, Shape, Time, Work
 from bayescan._cli.repeating import FILE, analysis_text
-from bayescan._common.errors import InputError, choice, whole_number
+from bayescan._common.errors import InputError, Note, choice, whole_number
 
 
 def given(options: dict[str, Any]) -> dict[str, Any]:
@@ -233,7 +233,7 @@ def say(text: Any) -> None:
 def deliver(result: Any, output: Output) -> None:
     """Files come first, so that nothing in the printing can lose the work."""
     for text in changes.get([]):
-        result._notes.doubts.append(["DataWarning", text])
+        result._notes.keep(Note(text, "DataWarning"))
     try:
         if output.out is not None:
             from bayescan._report.export.folder import export

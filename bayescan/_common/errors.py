@@ -7,7 +7,7 @@ import sys
 import warnings
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 
 class InputError(ValueError):
@@ -41,35 +41,73 @@ def warn(text: str, category: type[BayescanWarning] = DataWarning) -> None:
     warnings.warn(text, category, stacklevel=level)
 
 
+class Note(NamedTuple):
+    """One thing that a reader should know. Code reads the fields, and never the English.
+
+    `category` names the warning's class, and is empty for a remark. `methods` is the sentence that
+    a paper's methods need, if any. `excludes` says that records were left out of the analysis.
+    """
+
+    text: str
+    category: str = ""
+    methods: str = ""
+    excludes: bool = False
+
+
 @dataclass
 class Notes:
     """What was done to the data on the way (remarks), and what is in doubt (warnings)."""
 
-    remarks: list[str] = field(default_factory=list)
-    doubts: list[list[str]] = field(default_factory=list)
+    entries: list[Note] = field(default_factory=list)
 
-    def add(self, text: str) -> None:
-        if text not in self.remarks:
-            self.remarks.append(text)
+    def keep(self, *notes: Note) -> None:
+        """Record notes that are new, without issuing a warning."""
+        for note in notes:
+            if note not in self.entries:
+                self.entries.append(note)
 
-    def warn(self, text: str, category: type[BayescanWarning] = DataWarning) -> None:
-        if [category.__name__, text] not in self.doubts:
-            self.doubts.append([category.__name__, text])
+    def add(self, text: str, *, methods: str = "", excludes: bool = False) -> None:
+        self.keep(Note(text, "", methods, excludes))
+
+    def did(self, action: str, *, excludes: bool = False) -> None:
+        """Record a step that the methods report too, such as "dropped 3 rows"."""
+        text = f"{action[0].upper()}{action[1:]}."
+        self.add(text, methods=f"We {action}.", excludes=excludes)
+
+    def warn(
+        self,
+        text: str,
+        category: type[BayescanWarning] = DataWarning,
+        *,
+        methods: str = "",
+        excludes: bool = False,
+    ) -> None:
+        note = Note(text, category.__name__, methods, excludes)
+        if note not in self.entries:
+            self.keep(note)
             warn(text, category)
 
     def merged(self, *others: "Notes") -> "Notes":
         """A copy that also holds the others' notes, without warning again."""
-        every = (self, *others)
-        remarks = dict.fromkeys(text for notes in every for text in notes.remarks)
-        doubts = dict.fromkeys(tuple(doubt) for notes in every for doubt in notes.doubts)
-        return Notes(list(remarks), [list(doubt) for doubt in doubts])
+        merged = Notes()
+        for notes in (self, *others):
+            merged.keep(*notes.entries)
+        return merged
 
     def is_sound(self) -> bool:
-        return all(len(doubt) == 2 and doubt[0] in _CATEGORIES for doubt in self.doubts)
+        return all(note.category in _CATEGORIES for note in self.doubts)
+
+    @property
+    def remarks(self) -> list[str]:
+        return [note.text for note in self.entries if not note.category]
+
+    @property
+    def doubts(self) -> list[Note]:
+        return [note for note in self.entries if note.category]
 
     @property
     def warnings(self) -> list[BayescanWarning]:
-        return [_CATEGORIES[name](text) for name, text in self.doubts]
+        return [_CATEGORIES[note.category](note.text) for note in self.doubts]
 
 
 def listing(items: Collection[Any], most: int = 5, *, quote: bool = True) -> str:

@@ -135,3 +135,6 @@ class CellPresenter(Presenter):
                 f"{counted(study.least_cases[0], 'case')} in a high cluster."
             )
         return texts
+
+
+PRESENTERS: dict[type, type[Presenter]] = {CellFit: CellPresenter, CountFit: CountPresenter}

@@ -77,11 +77,12 @@ def placed(
         "cases_col" in given
         and (is_withheld := table[given["cases_col"]].isna() & ids.notna()).any()
     ):
+        dropped = f"{counted(is_withheld.sum(), 'row')} without a count of cases"
         notes.warn(
-            f"Dropped {counted(is_withheld.sum(), 'row')} without a count of cases. If those "
-            "counts were "
-            "suppressed for being small, the rest are too high, and that biases the scan. Get the "
-            "true counts, or use larger areas."
+            f"Dropped {dropped}. If those counts were suppressed for being small, the rest are too "
+            "high, and that biases the scan. Get the true counts, or use larger areas.",
+            methods=f"We dropped {dropped}.",
+            excludes=True,
         )
     if ids.name in table and ("cases_col" in given or "date_col" not in given):
         # A row of a line list may well equal another at its site, and on its day.
@@ -110,7 +111,7 @@ def find_census(
             if isinstance(given, str | os.PathLike)
             else given
         )
-        notes.remarks += notes_of(census).remarks
+        notes.keep(*(note for note in notes_of(census).entries if not note.category))
         return check_table(census, "population")
     on_map = map_table(sites)
     if all(

@@ -13,6 +13,7 @@ import numpy as np
 from bayescan._common.errors import InputError
 from bayescan._formats import format1, format2
 from bayescan._formats.archive import Record, read_archive, write_archive
+from bayescan._formats.format3 import whole as format3
 from bayescan._formats.schema import check
 
 
@@ -45,14 +46,14 @@ def save(result: Record, bindings: Sequence[Binding], path: Path) -> None:
             return _mapped(value, recorded)
         if binding.parts:
             return Record(binding.tag, recorded(binding.parts(value)))
-        names = format2.SCHEMA[binding.tag]
+        names = format3.SCHEMA[binding.tag]
         return Record(
             binding.tag, {n: recorded(getattr(value, binding.attributes.get(n, n))) for n in names}
         )
 
     top = Record(result.tag, recorded(result.fields))
-    check(top, format2.SCHEMA)
-    write_archive(top, format2.VERSION, path)
+    check(top, format3.SCHEMA)
+    write_archive(top, format3.VERSION, path)
 
 
 def restore(path: Path, bindings: Sequence[Binding]) -> Any:
@@ -67,11 +68,14 @@ def restore(path: Path, bindings: Sequence[Binding]) -> Any:
         return (binding.build or binding.kind)(**arguments)
 
     try:
-        version, top = read_archive(path, format2.VERSION)
+        version, top = read_archive(path, format3.VERSION)
         if version == 1:
             check(top := format1.top_record(top), format1.SCHEMA)
             top = format1.migrated(top)
-        check(top, format2.SCHEMA)
+        if version <= 2:
+            check(top, format2.SCHEMA)
+            top = format3.migrated(top)
+        check(top, format3.SCHEMA)
         return built(top)
     except InputError:
         raise

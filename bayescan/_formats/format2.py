@@ -1,4 +1,4 @@
-"""Format 2, which is the one written. Once released, a change to it takes a new format."""
+"""Format 2, which never changes."""
 
 from typing import Any
 

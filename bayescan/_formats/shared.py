@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescan._common.errors import Notes
+from bayescan._common.errors import Note, Notes
 from bayescan._field.algebra.structure import Structure
 from bayescan._field.laplace.linearised import Linearised
 from bayescan._field.priors import Priors
@@ -83,6 +83,7 @@ def shared_bindings(method: Any = None, windows: Any = None) -> list[Binding]:
         Binding("cluster", Cluster, {"significant": "is_significant"}),
         Binding("window", Window),
         Binding("notes", Notes),
+        Binding("note", Note),
         Binding("limits", Limits),
         Binding("structure", Structure),
         Binding("priors", Priors),

@@ -150,7 +150,7 @@ def _sequence(study: Study, round_: Round, notes: Notes) -> tuple[list[Cluster],
             notes.add(f"The data left after {left} cannot be scanned: {error}")
             break
         finally:
-            notes.doubts += [doubt for doubt in own_notes.doubts if doubt not in notes.doubts]
+            notes.keep(*own_notes.doubts)
     return clusters, np.max(shares, axis=0) if shares else None
 
 

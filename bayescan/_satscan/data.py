@@ -66,9 +66,10 @@ class Files:
         if self.parameters.is_on("StudyPeriodCheckType"):
             is_kept = (last >= self.edges[0]) & (first < self.edges[-1])
             if not is_kept.all():
-                self.notes.add(
-                    f"As StudyPeriodCheckType=1 asks, left out {counts[~is_kept].sum():,.0f} "
-                    f"in {rows.attrs['file']} that lie outside the study period."
+                self.notes.did(
+                    f"left out {counts[~is_kept].sum():,.0f} in {rows.attrs['file']} that lie "
+                    "outside the study period, as StudyPeriodCheckType=1 asks",
+                    excludes=True,
                 )
         spans, noun = (first[is_kept], last[is_kept]), name[: name.index("File")].lower()
         return rows[is_kept].assign(

@@ -95,9 +95,10 @@ def read_rows(
         skips_unknown
         and (is_unknown := ~table["site"].map(id_key).isin(sites.ids.map(id_key))).any()
     ):
-        notes.add(
-            f"Left out {counted(is_unknown.sum(), 'line')} of {Path(path).name} at sites "
-            f"without coordinates."
+        notes.did(
+            f"left out {counted(is_unknown.sum(), 'line')} of {Path(path).name} at sites "
+            "without coordinates",
+            excludes=True,
         )
         table = table[~is_unknown].copy()
     table["site"] = match_ids(table["site"], sites.ids, Path(path).name, notes)

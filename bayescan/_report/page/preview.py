@@ -25,7 +25,7 @@ class Preview:
         }
 
     def to_dict(self) -> dict[str, Any]:
-        warnings = [text for _, text in self._notes.doubts]
+        warnings = [note.text for note in self._notes.doubts]
         return {
             "dry_run": True,
             "understood": self._facts,

@@ -1,6 +1,5 @@
 """The methods paragraph of a report, with its citations."""
 
-import re
 from collections.abc import Mapping
 
 from bayescan._common.errors import Notes, in_prose
@@ -12,10 +11,6 @@ from bayescan._space.windows.families import Elliptic
 from bayescan._space.windows.sets import Flexible
 from bayescan._tables.formula.syntax import formula_words
 
-# The notes that say who was left out, or how follow-up was changed.
-_EXCLUSIONS = re.compile(
-    r"Dropped|Kept|Left out|left out|Follow-up was cut|zero duration|closing date|count as censored"
-)
 _FAMILY_SOURCES = {Elliptic: "elliptic", Flexible: "flexible"}
 
 
@@ -25,25 +20,9 @@ def software_sentence(used: dict[str, str], seed: int) -> str:
 
 def data_paragraph(data: str, study: Study, notes: Notes | None) -> str:
     """The data, the exclusions and the adjustment. A release gives no `notes`."""
-    told = (
-        [
-            text
-            for text in (*notes.remarks, *(text for _, text in notes.doubts))
-            if _EXCLUSIONS.search(text)
-        ]
-        if notes
-        else []
-    )
-    sentences = [
-        re.sub(
-            r"^(Dropped|Kept|Counted|Left)",
-            lambda word: f"We {word[0].lower()}",
-            text.split(". ")[0],
-        ).rstrip(".")
-        + "."
-        for text in told
-    ]
-    if notes and not any(re.search("[Dd]ropped|eft out", text) for text in told):
+    entries = notes.entries if notes else []
+    sentences = [note.methods for note in entries if note.methods]
+    if notes and not any(note.excludes for note in entries):
         sentences.append("No record was excluded.")
     if study.about.formula:
         sentences.append(f"We adjusted for {formula_words(study.about.formula)}.")

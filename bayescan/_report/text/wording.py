@@ -71,7 +71,7 @@ def plain(value: Any) -> Any:
 
 def with_notes(sections: list[Section], notes: Notes) -> list[Section]:
     """Warnings stand first, since they may overturn what follows; notes stand last."""
-    doubts = [text for _, text in notes.doubts]
+    doubts = [note.text for note in notes.doubts]
     if doubts:
         first = Section(sections[0].heading or "Findings", sections[0].parts)
         sections = [Section("Warnings", [doubts]), first, *sections[1:]]

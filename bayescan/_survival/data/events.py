@@ -61,9 +61,10 @@ def event_kinds(column: pd.Series, names: CohortColumns, notes: Notes) -> tuple[
         and names.censored_value is None
         and len(set(codes[~is_event & ~competes])) > 1
     ):
-        notes.add(
+        text = (
             f"The hazard is specific to {listing(as_list(names.event_value))}: codes "
             f"{listing(others)} count as censored."
         )
+        notes.add(text, methods=text)
         outcome = "cause-specific" if outcome == "survival" else outcome
     return is_event[positions], competes[positions], outcome

@@ -86,7 +86,7 @@ def population_of(
             f"For {counted(n_beyond, 'patient')} with an age or a year beyond the life table, "
             "its nearest row was used."
         )
-    notes.remarks += life._notes.remarks
+    notes.keep(*(note for note in life._notes.entries if not note.category))
     return population
 
 

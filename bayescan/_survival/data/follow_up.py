@@ -50,12 +50,13 @@ class Spans:
         is_cut, kept = self.exit > ends, (self.entry < ends) | (self.exit <= ends)
         if is_cut.any():
             n_gone = len(np.unique(self.subject)) - len(np.unique(self.subject[kept]))
-            notes.add(
+            text = (
                 f"Follow-up was cut at {name} for "
                 f"{counted(len(np.unique(self.subject[is_cut])), 'patient')}, "
                 f"which leaves out {counted((self.event & is_cut).sum(), 'later event')}"
                 + (f" and {counted(n_gone, 'patient')} who entered later." if n_gone else ".")
             )
+            notes.add(text, methods=text, excludes=n_gone > 0)
         ending = {"event": self.event & ~is_cut, "competing": self.competing & ~is_cut}
         return replace(self, exit=np.minimum(self.exit, ends), **ending).take(kept)
 
@@ -187,8 +188,8 @@ def positive(spans: Spans, notes: Notes) -> Spans:
     if not (n_zero := (spans.exit == 0).sum()):
         return spans
     half = spans.exit[spans.exit > 0].min() / 2
-    notes.add(
-        f"Counted {counted(n_zero, 'zero duration')} as {half:.3g}, half the smallest positive one."
+    notes.did(
+        f"counted {counted(n_zero, 'zero duration')} as {half:.3g}, half the smallest positive one"
     )
     is_next = spans.follows & (np.roll(spans.exit, 1) == 0) & (spans.entry == 0)
     return replace(

@@ -179,10 +179,9 @@ def _complete(
         is_open[is_known] &= ~(event | competing)
         if names.closing_date is not None:
             gaps[times["end_col"]] &= ~is_open
-            notes.add(
-                f"{counted(is_open.sum(), 'row')} without an end or an event ran to the closing "
-                "date."
-            )
+            n_open = counted(is_open.sum(), "row")
+            text = f"{n_open} without an end or an event ran to the closing date."
+            notes.add(text, methods=text)
         elif names.missing != "drop":
             way_out = (
                 "Give closing_date=, when follow-up ended; dropping survivors would bias the "

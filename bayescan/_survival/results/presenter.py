@@ -25,6 +25,7 @@ from bayescan._report.presenter import (
 )
 from bayescan._report.text.methods import calibration_paragraph
 from bayescan._report.text.wording import Section, with_interval
+from bayescan._survival.classical.gaussian import GaussianFit
 from bayescan._survival.classical.scans import ClassicalFit
 from bayescan._survival.data.cohort import OUTCOMES
 from bayescan._survival.estimators.effects import covariate_figures
@@ -342,3 +343,10 @@ class FrailtyPresenter(_SurvivalPresenter):
 
     def figures(self) -> Figures:
         return super().figures() | fit_figures(self.fit, self.findings)
+
+
+PRESENTERS: dict[type, type[Presenter]] = {
+    ClassicalFit: ClassicalPresenter,
+    FrailtyScan: FrailtyPresenter,
+    GaussianFit: GaussianPresenter,
+}

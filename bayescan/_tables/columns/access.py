@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayescan._common.arrays import Array
-from bayescan._common.errors import InputError, Notes, counted, listing, suggestion
+from bayescan._common.errors import InputError, Note, Notes, counted, listing, suggestion
 from bayescan._common.limits import MAX_ROWS, check_count
 from bayescan._tables.parsing.numbers import to_numbers
 
@@ -38,7 +38,10 @@ NOTES_KEY = "bayescan_notes"
 
 def notes_of(table: Any) -> Notes:
     """A scan's first notes: those that the reader left on the table."""
-    return Notes(**getattr(table, "attrs", {}).get(NOTES_KEY, {})).merged()
+    left = getattr(table, "attrs", {}).get(NOTES_KEY, [])
+    if isinstance(left, dict):  # As release 0.1 left them, in a table that the user kept.
+        left = [[text] for text in left["remarks"]] + [doubt[::-1] for doubt in left["doubts"]]
+    return Notes([Note(*fields) for fields in left])
 
 
 def check_table(table: Any, what: str) -> pd.DataFrame:
@@ -191,8 +194,9 @@ def complete_rows(gaps: pd.DataFrame, drop: bool, way_out: str, notes: Notes) ->
             raise InputError(
                 f"Every row has a missing value: {tally}. Leave out the empty columns."
             )
-        notes.add(
-            f"Dropped {incomplete.sum():,} of {len(gaps):,} rows for missing values ({tally})."
+        notes.did(
+            f"dropped {incomplete.sum():,} of {len(gaps):,} rows for missing values ({tally})",
+            excludes=True,
         )
     return ~incomplete
 

@@ -184,9 +184,10 @@ def without_subtotals(
             (totals == 0) & (parts == 0)
         )
         if (is_sum := is_total & adds_up[site]).any():
-            notes.add(
-                f"Left out {counted(is_sum.sum(), 'row')} of totals, marked in {name!r}, which "
-                "add up other rows."
+            notes.did(
+                f"left out {counted(is_sum.sum(), 'row')} of totals, marked in {name!r}, which "
+                "add up other rows",
+                excludes=True,
             )
         if (is_doubtful := is_total & ~is_sum & ((parts > 0) | is_grand)[site]).any():
             notes.warn(

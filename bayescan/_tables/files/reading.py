@@ -115,8 +115,8 @@ def read_used(path: Any, is_used: Callable[[str], bool], **options: Any) -> pd.D
     # A column that is blank elsewhere only marks the totals, which a scan of counts leaves out.
     if is_total and is_used(table.columns[0]) and not table.iloc[:, 0].hasnans:
         notes.warn(f"The last row of {file.name} looks like a total. If it is, remove it.")
-    if notes.remarks or notes.doubts:
-        table.attrs[NOTES_KEY] = vars(notes)
+    if notes.entries:
+        table.attrs[NOTES_KEY] = [list(note) for note in notes.entries]  # Parquet stores JSON.
     return table
 
 

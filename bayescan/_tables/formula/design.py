@@ -123,7 +123,7 @@ def build_design(
             raise InputError(f"Covariate {name!r} is missing in every row. Leave it out.")
         if n_missing:
             how = "an indicator" if _is_number(covariates[name]) else "a category of their own"
-            notes.add(f"Kept {n_missing:,} rows that lack {name!r}, through {how}.")
+            notes.did(f"kept {n_missing:,} rows that lack {name!r}, through {how}")
     frame = evaluate(
         f"{absorbed} + {formula.lstrip('~ ')}" if absorbed else formula, covariates, covariates
     )

@@ -17,7 +17,7 @@ from typing import Annotated, Any, ClassVar, cast
 import typer
 from typer.core import TyperCommand
 
-from bayescan._cli import commands, demo, power, satscan
+from bayescan._cli import commands, counts, demo, power, satscan
 from bayescan._cli.flags import changes, running
 from bayescan._cli.options import HEADINGS, Output, Work
 from bayescan._cli.repeating import read_analysis
@@ -172,7 +172,7 @@ for _command in (
     commands.survival,
     commands.compare,
     commands.scan,
-    commands.counts,
+    counts.counts,
     satscan.satscan,
     power.power,
     commands.report,

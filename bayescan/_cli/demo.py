@@ -9,8 +9,9 @@ from typing import Annotated, Any
 from typer import Option
 
 import bayescan as bs
-from bayescan._cli.options import Output, Search, Shape, Work
+from bayescan._cli.options import Output, Search, Work
 from bayescan._cli.running import deliver, scanning
+from bayescan._cli.windows import Shape
 
 _CENTRE, _N_PLANTED, _HAZARD_RATIO = "Wake", 9, 1.8
 

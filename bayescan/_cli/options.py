@@ -6,12 +6,8 @@ from typing import Annotated
 
 from typer import Option
 
-Text = str | None
-Number = float | None
-Count = int | None
-Neighbours = Annotated[
-    Path | None, Option(help="Neighbours: GAL, GWT, INLA, FleXScan, or a table of pairs.")
-]
+from bayescan._cli.values import Count, Neighbours, Number, Text
+from bayescan._cli.windows import Shape, Time
 
 
 @dataclass
@@ -44,53 +40,6 @@ class Reading:
     na_values: Annotated[
         Text, Option(help="More codes for missing values, with commas; or as in age=999.")
     ] = None
-
-
-@dataclass
-class Shape:
-    windows: Annotated[str, Option(help="circular, elliptic or flexible.")] = "circular"
-    max_share: Annotated[
-        float, Option(help="The largest share of the individuals in a window.")
-    ] = 0.5
-    min_share: Number = None
-    min_sites: Count = None
-    max_sites: Count = None
-    min_individuals: Number = None
-    max_individuals: Number = None
-    min_radius: Number = None
-    max_radius: Annotated[Number, Option(help="In km where the CRS is known.")] = None
-    min_area: Number = None
-    max_area: Number = None
-    penalty: Annotated[
-        Number, Option(help="The exponent of the ellipses' penalty; by default 0.5.")
-    ] = None
-    n_nearest: Annotated[
-        Count, Option(help="The nearest sites for flexible windows; by default 10.")
-    ] = None
-    distances: Annotated[
-        Path | None, Option(help="A square table of your own distances, ids first.")
-    ] = None
-
-
-@dataclass
-class Time:
-    date_col: Annotated[Text, Option(help="The dates of cases, or of diagnosis.")] = None
-    period: Annotated[Text, Option(help="day, week, month or year, or such as '3 months'.")] = None
-    max_periods: Annotated[Count, Option(help="The longest cluster; by default half the time.")] = (
-        None
-    )
-    min_periods: Count = None
-    prospective: Annotated[
-        bool, Option("--prospective", help="Only clusters that last until the end.")
-    ] = False
-    start: Annotated[Text, Option(help="The study's first day; by default from the dates.")] = None
-    end: Annotated[Text, Option(help="Its last day.")] = None
-    purely_temporal: Annotated[
-        bool, Option("--purely-temporal", help="Scan the whole map over time.")
-    ] = False
-    purely_spatial_too: Annotated[
-        bool, Option("--purely-spatial-too", help="Also try windows over the whole time.")
-    ] = False
 
 
 @dataclass

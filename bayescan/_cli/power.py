@@ -8,9 +8,11 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 import bayescan as bs
-from bayescan._cli.options import Output, Place, Reading, Search, Shape, Text, Work
+from bayescan._cli.options import Output, Place, Reading, Search, Work
 from bayescan._cli.repeating import FILE, analysis_text
-from bayescan._cli.running import read_map, say, scanning, split
+from bayescan._cli.running import read_map, say, scanning
+from bayescan._cli.values import Text, split
+from bayescan._cli.windows import Shape
 from bayescan._common.errors import InputError
 
 _FILES = ("power.csv", "power.png", FILE)

@@ -15,17 +15,11 @@ import typer
 
 import bayescan as bs
 from bayescan._cli.flags import changes, current_flags, input_paths
-from bayescan._cli.options import Model, Output, Patients, Place, Reading, Search, Shape, Time, Work
+from bayescan._cli.options import Model, Output, Patients, Place, Reading, Search, Work
 from bayescan._cli.repeating import FILE, analysis_text
-from bayescan._common.errors import InputError, Note, choice, whole_number
-
-
-def given(options: dict[str, Any]) -> dict[str, Any]:
-    return {name: value for name, value in options.items() if value is not None}
-
-
-def split(text: str | None) -> list[str] | None:
-    return None if text is None else [part.strip() for part in text.split(",")]
+from bayescan._cli.values import given, split
+from bayescan._cli.windows import Shape, windows_of
+from bayescan._common.errors import InputError, Note, whole_number
 
 
 def _places_points(place: Place) -> bool:
@@ -105,40 +99,6 @@ def read_inputs(
         # "NA" is missing, unless it is on the map.
         table[column] = table[column].mask(table[column].isin(set(MISSING) - set(sites.ids)))
     return table, sites, {"site_col": site_col}
-
-
-def cylinders_of(windows: Any, time: Time) -> Any:
-    """The spatial windows, over time if any flag asks for that."""
-    options = {
-        name: value
-        for name, value in vars(time).items()
-        if value not in (None, False) and name != "date_col"
-    }
-    if time.date_col is None and not options:
-        return windows
-    if time.period is None:
-        raise InputError(
-            "A scan over time needs --date-col, and --period such as day, week or '3 months'."
-        )
-    return bs.Cylinders(None if time.purely_temporal else windows, **options)
-
-
-def windows_of(shape: Shape, weights: Path | None = None) -> Any:
-    options = given(vars(shape))
-    kind = choice("windows", options.pop("windows"), ("circular", "elliptic", "flexible"))
-    for name, owner in (
-        ("distances", "circular"),
-        ("penalty", "elliptic"),
-        ("n_nearest", "flexible"),
-    ):
-        if name in options and kind != owner:
-            raise InputError(f"--{name.replace('_', '-')} goes with --windows {owner}.")
-    if shape.distances is not None:
-        table = bs.read_table(shape.distances)
-        options["distances"] = table.set_index(table.columns[0])
-    return getattr(bs, kind.capitalize())(
-        **options | ({"weights": weights} if kind == "flexible" else {})
-    )
 
 
 @contextlib.contextmanager

@@ -6,8 +6,10 @@ from typing import Annotated
 from typer import Argument, Option
 
 import bayescan as bs
-from bayescan._cli.options import Output, Search, Shape, Text, Work
+from bayescan._cli.options import Output, Search, Work
 from bayescan._cli.running import deliver, scanning
+from bayescan._cli.values import Text
+from bayescan._cli.windows import Shape
 from bayescan._common.errors import InputError
 
 

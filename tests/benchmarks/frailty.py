@@ -13,8 +13,7 @@ from bayescan._engine.scanner import Scanner
 from bayescan._field.laplace.integration import fit_laplace
 from bayescan._field.laplace.latent import Latent
 from bayescan._field.laplace.linearised import Linearised
-from bayescan._field.scan.dense_factors import model_factors
-from bayescan._field.scan.selection import select_window
+from bayescan._field.scan.selection import model_factors, select_window
 from bayescan._survival.model.likelihood import Hazards
 from bayescan._survival.sampling.arviz_versions import worst_diagnostics
 from tests import shared

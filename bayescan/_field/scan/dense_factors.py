@@ -7,13 +7,12 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.special import expit, logsumexp
+from scipy.special import logsumexp
 
 from bayescan._common.arrays import Array
 from bayescan._common.jit import vector_kernel
-from bayescan._field.algebra.structure import Structure
 from bayescan._field.laplace.linearised import Linearised
-from bayescan._field.priors import Priors, log_variance_density, logit_rho_density
+from bayescan._field.priors import Priors, log_variance_density
 from bayescan._field.scan.factors import Noise, WindowFactors
 from bayescan._space.windows.block import Block
 
@@ -32,7 +31,7 @@ class _Slice:
     log_weights: Array
 
 
-def _nodes(centre: float, first_step: float, widest: float, low: float, high: float) -> Array:
+def nodes_around(centre: float, first_step: float, widest: float, low: float, high: float) -> Array:
     """Nodes that are close near the centre, and spread out away from it."""
     nodes = [centre]
     for sign, end in ((-1, low), (1, high)):
@@ -127,7 +126,7 @@ class DenseFactors(WindowFactors):
         prior = log_variance_density(fine, priors)
         lowest = min(fine[prior > prior[fine <= centre + sd].max() - 3][0], centre - sd)
         highest = fine[density > density.max() * self._tail][-1]
-        nodes = _nodes(centre, self._spacing * sd, self._spacing * 1.1 / 1.3, lowest, highest)
+        nodes = nodes_around(centre, self._spacing * sd, self._spacing * 1.1 / 1.3, lowest, highest)
         gains, log_weights = weighed(nodes)
         log_weights += log_mass + np.log(np.gradient(nodes))
         return _Slice(root, axes, loadings, np.exp(nodes), gains, log_weights)
@@ -182,16 +181,3 @@ class DenseFactors(WindowFactors):
                 for root, sd in (grid[g] for g in points)
             ]
         )
-
-
-def model_factors(data: Linearised, structure: Structure, priors: Priors) -> DenseFactors:
-    """The Bayes factors under the fitted model's own fields and priors."""
-    if structure.fixed_rho is not None:
-        return DenseFactors(
-            data, [(structure.root(structure.fixed_rho, data.occupied), 0.0)], priors
-        )
-    centre, sd = data.logit_rho
-    logits = _nodes(centre, 1.3 * max(sd, 0.05), 1.8, min(-2.5, centre - 1), max(2.5, centre + 1))
-    masses = logit_rho_density(logits, priors) + np.log(np.gradient(logits))
-    roots = (structure.root(expit(x), data.occupied) for x in logits)
-    return DenseFactors(data, zip(roots, masses, strict=True), priors)

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import expit
 
 from bayescan._common.arrays import Array
 from bayescan._common.errors import FitWarning, Notes
@@ -11,9 +12,11 @@ from bayescan._common.progress import Progress
 from bayescan._engine.clusters import leading_windows
 from bayescan._engine.replicates import Resources
 from bayescan._engine.scanner import Scanner
+from bayescan._field.algebra.structure import Structure
 from bayescan._field.laplace.integration import LaplaceFit, fit_laplace, hyper_at, log_evidence_near
 from bayescan._field.laplace.linearised import Linearised
-from bayescan._field.scan.dense_factors import model_factors
+from bayescan._field.priors import Priors, logit_rho_density
+from bayescan._field.scan.dense_factors import DenseFactors, nodes_around
 from bayescan._field.scan.sparse_factors import SparseFactors, SparseField
 from bayescan._space.windows.window_set import Window, WindowSet
 
@@ -28,6 +31,21 @@ class Candidate:
     members: Array
     log_bayes_factor: float
     screened: float
+
+
+def model_factors(data: Linearised, structure: Structure, priors: Priors) -> DenseFactors:
+    """The Bayes factors under the fitted model's own fields and priors."""
+    if structure.fixed_rho is not None:
+        return DenseFactors(
+            data, [(structure.root(structure.fixed_rho, data.occupied), 0.0)], priors
+        )
+    centre, sd = data.logit_rho
+    logits = nodes_around(
+        centre, 1.3 * max(sd, 0.05), 1.8, min(-2.5, centre - 1), max(2.5, centre + 1)
+    )
+    masses = logit_rho_density(logits, priors) + np.log(np.gradient(logits))
+    roots = (structure.root(expit(x), data.occupied) for x in logits)
+    return DenseFactors(data, zip(roots, masses, strict=True), priors)
 
 
 def bayes_scanner(fit: LaplaceFit, windows: WindowSet, direction: int) -> Scanner:

@@ -25,8 +25,7 @@ from bayescan._field.laplace.linearised import Linearised
 from bayescan._field.priors import Priors
 from bayescan._field.scan.anywhere import SummingScanner, check_windows
 from bayescan._field.scan.background import Background
-from bayescan._field.scan.dense_factors import model_factors
-from bayescan._field.scan.selection import Candidate, bayes_scanner, select_window
+from bayescan._field.scan.selection import Candidate, bayes_scanner, model_factors, select_window
 from bayescan._field.scan.window_posterior import WindowPosterior
 from bayescan._inference.findings import Cluster
 from bayescan._inference.study import About, Context, Fit

@@ -1,0 +1,92 @@
+"""The flags that describe the windows, in space and in time."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+import bayescan as bs
+from bayescan._cli.values import Count, Number, Text, given
+from bayescan._common.errors import InputError, choice
+
+
+@dataclass
+class Shape:
+    windows: Annotated[str, Option(help="circular, elliptic or flexible.")] = "circular"
+    max_share: Annotated[
+        float, Option(help="The largest share of the individuals in a window.")
+    ] = 0.5
+    min_share: Number = None
+    min_sites: Count = None
+    max_sites: Count = None
+    min_individuals: Number = None
+    max_individuals: Number = None
+    min_radius: Number = None
+    max_radius: Annotated[Number, Option(help="In km where the CRS is known.")] = None
+    min_area: Number = None
+    max_area: Number = None
+    penalty: Annotated[
+        Number, Option(help="The exponent of the ellipses' penalty; by default 0.5.")
+    ] = None
+    n_nearest: Annotated[
+        Count, Option(help="The nearest sites for flexible windows; by default 10.")
+    ] = None
+    distances: Annotated[
+        Path | None, Option(help="A square table of your own distances, ids first.")
+    ] = None
+
+
+@dataclass
+class Time:
+    date_col: Annotated[Text, Option(help="The dates of cases, or of diagnosis.")] = None
+    period: Annotated[Text, Option(help="day, week, month or year, or such as '3 months'.")] = None
+    max_periods: Annotated[Count, Option(help="The longest cluster; by default half the time.")] = (
+        None
+    )
+    min_periods: Count = None
+    prospective: Annotated[
+        bool, Option("--prospective", help="Only clusters that last until the end.")
+    ] = False
+    start: Annotated[Text, Option(help="The study's first day; by default from the dates.")] = None
+    end: Annotated[Text, Option(help="Its last day.")] = None
+    purely_temporal: Annotated[
+        bool, Option("--purely-temporal", help="Scan the whole map over time.")
+    ] = False
+    purely_spatial_too: Annotated[
+        bool, Option("--purely-spatial-too", help="Also try windows over the whole time.")
+    ] = False
+
+
+def cylinders_of(windows: Any, time: Time) -> Any:
+    """The spatial windows, over time if any flag asks for that."""
+    options = {
+        name: value
+        for name, value in vars(time).items()
+        if value not in (None, False) and name != "date_col"
+    }
+    if time.date_col is None and not options:
+        return windows
+    if time.period is None:
+        raise InputError(
+            "A scan over time needs --date-col, and --period such as day, week or '3 months'."
+        )
+    return bs.Cylinders(None if time.purely_temporal else windows, **options)
+
+
+def windows_of(shape: Shape, weights: Path | None = None) -> Any:
+    options = given(vars(shape))
+    kind = choice("windows", options.pop("windows"), ("circular", "elliptic", "flexible"))
+    for name, owner in (
+        ("distances", "circular"),
+        ("penalty", "elliptic"),
+        ("n_nearest", "flexible"),
+    ):
+        if name in options and kind != owner:
+            raise InputError(f"--{name.replace('_', '-')} goes with --windows {owner}.")
+    if shape.distances is not None:
+        table = bs.read_table(shape.distances)
+        options["distances"] = table.set_index(table.columns[0])
+    return getattr(bs, kind.capitalize())(
+        **options | ({"weights": weights} if kind == "flexible" else {})
+    )

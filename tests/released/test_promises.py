@@ -76,8 +76,8 @@ def test_new_results_have_every_released_json_key(kind):
     assert keys(released) - keys(made(kind).to_dict()) == set()
 
 
-def checkpoint(name, *, halved):
-    path = shutil.copy(HERE / f"checkpoints-1/{name}.sqlite", ".")
+def checkpoint(name, *, halved, folder="checkpoints-1"):
+    path = shutil.copy(HERE / folder / f"{name}.sqlite", ".")
     if halved:
         with contextlib.closing(sqlite3.connect(path)) as db, db:
             db.execute("DELETE FROM outcomes WHERE dataset >= 3")
@@ -87,9 +87,10 @@ def checkpoint(name, *, halved):
 @pytest.mark.parametrize(
     ("name", "halved"), [("counts", True), ("curves", True), ("survival", False)]
 )
-def test_a_released_checkpoint_opens_and_resumes(name, halved):
-    expected = json.loads((HERE / "checkpoints-1/tables.json").read_text())[name]
-    found = checkpoints.study(name, checkpoint(name, halved=halved))
+@pytest.mark.parametrize("folder", sorted(path.name for path in HERE.glob("checkpoints-*")))
+def test_a_released_checkpoint_opens_and_resumes(name, halved, folder):
+    expected = json.loads((HERE / folder / "tables.json").read_text())[name]
+    found = checkpoints.study(name, checkpoint(name, halved=halved, folder=folder))
     assert_holds(checkpoints.rows(found), expected)
 
 

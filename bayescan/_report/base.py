@@ -3,8 +3,7 @@
 import html
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,29 +14,10 @@ from bayescan._formats.archive import Record
 from bayescan._formats.bindings import Binding, save
 from bayescan._formats.shared import shared_bindings
 from bayescan._inference.study import Study
-from bayescan._report.figures.map_content import MapContent
-from bayescan._report.presenter import Figures
-from bayescan._report.text.wording import Section, Summary, as_html, as_text
+from bayescan._report.page.content import Page, Release
+from bayescan._report.text.wording import Summary, as_html, as_text
 
-
-@dataclass
-class Page:
-    """A result's content. A figure is a caption and a function that returns its axes."""
-
-    title: str
-    sections: list[Section]
-    methods: list[str] = field(default_factory=list)
-    figures: Figures = field(default_factory=dict)
-    mapped: Callable[[], MapContent] | None = None
-
-
-@dataclass
-class Release:
-    """`layer` is the map's, unless its sites are people."""
-
-    page: Page
-    tables: dict[str, pd.DataFrame]
-    layer: Any
+__all__ = ["Page", "Release", "Result"]
 
 
 class Result(ABC):

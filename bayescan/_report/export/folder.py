@@ -7,16 +7,33 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import pandas as pd
 
 from bayescan._common.errors import InputError, listing, warn, whole_number
-from bayescan._report.base import Result
+from bayescan._inference.study import Study
 from bayescan._report.export.ownership import MANIFEST, manifest_text, our_files
+from bayescan._report.page.content import Page, Release
 from bayescan._tables.files.writing import staging, write_csv, write_workbook
 
 _ALWAYS = ("report.html", "result.bayescan", "tables.xlsx", "map.gpkg", "clusters.csv", "sites.csv")
+
+
+class Exportable(Protocol):
+    """What an export asks of a result."""
+
+    _study: Study
+
+    def _page(self) -> Page: ...
+
+    def _released(self, least: int) -> Release: ...
+
+    def _tables(self) -> dict[str, pd.DataFrame]: ...
+
+    def _write(self, path: Path) -> None: ...
+
+    def to_geodataframe(self) -> Any: ...
 
 
 def check_folder(folder: Path, overwrite: bool, inputs: Iterable[Path] = ()) -> set[str]:
@@ -70,7 +87,7 @@ def _adding(folder: Path, ours: set[str], *, replaces: bool) -> Iterator[Path]:
 
 
 def export(
-    result: Result,
+    result: Exportable,
     folder: Path,
     overwrite: bool,
     suppress: int | None = None,

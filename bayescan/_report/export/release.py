@@ -5,10 +5,10 @@ from typing import Any
 
 from bayescan._common.errors import Notes, listing
 from bayescan._inference.findings import Cluster
-from bayescan._report.base import Page, Release
 from bayescan._report.export.disclosure import Disclosure
 from bayescan._report.figures.colours import cluster_label
 from bayescan._report.figures.map_content import MapContent
+from bayescan._report.page.content import Page, Release
 from bayescan._report.presenter import Presenter
 from bayescan._report.tables import cluster_table, on_map, site_table
 from bayescan._report.text import methods, narrative

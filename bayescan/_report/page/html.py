@@ -6,8 +6,8 @@ from dataclasses import replace
 import jinja2
 
 from bayescan._common.errors import warn
-from bayescan._report.base import Page
 from bayescan._report.figures import style
+from bayescan._report.page.content import Page
 from bayescan._report.page.svg import map_view
 from bayescan._report.text.sources import references
 from bayescan._report.text.wording import as_html

@@ -19,6 +19,7 @@ from typer.core import TyperCommand
 
 from bayescan._cli import commands, counts, demo, power, satscan
 from bayescan._cli.flags import changes, running
+from bayescan._cli.groups import filled, flags_of
 from bayescan._cli.options import HEADINGS, Output, Work
 from bayescan._cli.repeating import read_analysis
 from bayescan._common.errors import BayescanWarning, InputError, warn
@@ -95,16 +96,17 @@ class _Grouped(TyperCommand):
 def _register(command: Callable[..., None]) -> None:
     """Add a command. An argument whose type is a dataclass becomes that group of flags."""
     own = inspect.signature(command, eval_str=True).parameters
-    groups: dict[str, Any] = {
-        name: p.annotation for name, p in own.items() if dataclasses.is_dataclass(p.annotation)
-    }
-    spread = [
-        flag.replace(kind=flag.KEYWORD_ONLY)
-        for name, parameter in own.items()
-        for flag in (
-            inspect.signature(groups[name]).parameters.values() if name in groups else [parameter]
-        )
-    ]
+    groups: dict[str, Any] = {}
+    spread = []
+    headings = {}
+    for name, parameter in own.items():
+        if dataclasses.is_dataclass(parameter.annotation):
+            groups[name] = parameter.annotation
+            for flag in flags_of(groups[name]):
+                spread.append(flag)
+                headings[flag.name] = HEADINGS[groups[name]]
+        else:
+            spread.append(parameter.replace(kind=parameter.KEYWORD_ONLY))
     names = {flag.name for flag in spread}
 
     def show(message: Any, *details: Any) -> None:
@@ -113,27 +115,20 @@ def _register(command: Callable[..., None]) -> None:
     @functools.wraps(command)
     def call(**flags: Any) -> None:
         running.set((command.__name__, dict(flags)))
-        grouped = {
-            name: kind(**{f.name: flags.pop(f.name) for f in dataclasses.fields(kind)})
-            for name, kind in groups.items()
-        }
+        single = {name: flags[name] for name in own if name not in groups}
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
                 warnings.simplefilter("default", BayescanWarning)
                 warnings.showwarning = show  # type: ignore[assignment]
-                command(**flags, **grouped)
+                grouped = {name: filled(group, flags) for name, group in groups.items()}
+                command(**single, **grouped)
         except InputError as error:
             print(f"Error: {as_flags(str(error), names)}", file=sys.stderr)
             raise typer.Exit(2) from None
 
     call.__signature__ = inspect.Signature(spread)  # type: ignore[attr-defined]
     call.__annotations__ = {flag.name: flag.annotation for flag in spread}
-    headings = {
-        flag: HEADINGS[kind]
-        for kind in groups.values()
-        for flag in inspect.signature(kind).parameters
-    }
     app.command(cls=type("Command", (_Grouped,), {"headings": headings}))(call)
 
 

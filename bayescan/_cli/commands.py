@@ -7,21 +7,23 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 import bayescan as bs
-from bayescan._cli.options import Model, Output, Patients, Place, Reading, Search, Work
+from bayescan._cli.options import Output, Place, Reading, Sampler, Search, Work
 from bayescan._cli.running import deliver, read_inputs, scanning, survival_arguments
 from bayescan._cli.values import Count, Neighbours, Number, Table, Text, given, split
 from bayescan._cli.windows import Shape, Time, cylinders_of
 from bayescan._common.errors import InputError
+from bayescan._survival.keywords import CohortKeywords, FrailtyKeywords, ScanModelKeywords
 
 
 def survival(
     data: Table,
     *,
     place: Place,
-    patients: Patients,
+    patients: CohortKeywords,
     method: Annotated[str, Option(help="frailty, exponential, weibull or logrank.")] = "frailty",
-    frailty: Annotated[str, Option(help="leroux, icar or iid.")] = "leroux",
-    model: Model,
+    kind: FrailtyKeywords,
+    model: ScanModelKeywords,
+    sampler: Sampler,
     time: Time,
     search: Search,
     shape: Shape,
@@ -38,9 +40,9 @@ def survival(
     """
     with scanning(shape, search, work, output, model.weights) as options:
         table, sites, joins = read_inputs(data, place, reading, patients.subject_col)
-        arguments = joins | survival_arguments(patients, model) | options
+        arguments = survival_arguments(patients, model, sampler) | joins | options
         arguments |= {"windows": cylinders_of(options["windows"], time), "date_col": time.date_col}
-        result = bs.scan_survival(table, sites, method=method, frailty=frailty, **arguments)
+        result = bs.scan_survival(table, sites, method=method, frailty=kind.frailty, **arguments)
     deliver(result, output)
 
 
@@ -48,12 +50,13 @@ def compare(
     data: Table,
     *,
     place: Place,
-    patients: Patients,
+    patients: CohortKeywords,
     frailties: str = "leroux,icar,iid",
     classical: Annotated[
         bool, Option("--classical", help="Add the three classical scans.")
     ] = False,
-    model: Model,
+    model: ScanModelKeywords,
+    sampler: Sampler,
     search: Search,
     shape: Shape,
     output: Output,
@@ -69,7 +72,7 @@ def compare(
     """
     with scanning(shape, search, work, output, model.weights) as options:
         table, sites, joins = read_inputs(data, place, reading, patients.subject_col)
-        arguments = joins | survival_arguments(patients, model) | options
+        arguments = survival_arguments(patients, model, sampler) | joins | options
         result = bs.compare_frailties(
             table, sites, frailties=split(frailties) or (), classical=classical, **arguments
         )

@@ -6,8 +6,10 @@ from typing import Annotated
 
 from typer import Option
 
-from bayescan._cli.values import Count, Neighbours, Number, Text
+from bayescan._cli.values import Count, Number, Text
 from bayescan._cli.windows import Shape, Time
+from bayescan._inference.keywords import SearchKeywords
+from bayescan._survival.keywords import CohortKeywords, FrailtyKeywords, ScanModelKeywords
 
 
 @dataclass
@@ -42,22 +44,7 @@ class Reading:
     ] = None
 
 
-@dataclass
-class Search:
-    n_replicates: int = 999
-    alpha: Annotated[float, Option(help="The level of significance.")] = 0.05
-    secondary: Annotated[str, Option(help="disjoint, sequential, or for counts gini.")] = "disjoint"
-    max_clusters: Count = None
-    direction: Annotated[str, Option(help="both, high or low.")] = "both"
-    gumbel: Annotated[bool, Option("--gumbel", help="Add Gumbel p-values.")] = False
-    calibrate: Annotated[
-        bool | None,
-        Option(
-            "--calibrate/--no-calibrate",
-            show_default=False,
-            help="Allow for the map's background variation; by default, in the frailty scan alone.",
-        ),
-    ] = None
+Search = SearchKeywords
 
 
 @dataclass
@@ -84,52 +71,7 @@ class Output:
 
 
 @dataclass
-class Patients:
-    duration_col: Annotated[Text, Option(help="The time to the event or to censoring.")] = None
-    event_col: Annotated[Text, Option(help="1 or true for an event.")] = None
-    event_value: Annotated[Text, Option(help="The codes that mean the event, with commas.")] = None
-    formula: Annotated[Text, Option(help="Covariates, as in 'age + sex'.")] = None
-    entry_col: Annotated[Text, Option(help="The time or date of a delayed entry.")] = None
-    start_col: Annotated[Text, Option(help="With --end-col, dates in place of a duration.")] = None
-    end_col: Text = None
-    strata: Annotated[Text, Option(help="Columns with their own baselines, with commas.")] = None
-    missing: Annotated[str, Option(help="raise, drop or indicator.")] = "raise"
-    subject_col: Annotated[Text, Option(help="Whose each row is, if patients have several.")] = None
-    periods: Annotated[
-        Text, Option(help="Times that cut follow-up, for terms such as age:period.")
-    ] = None
-    max_duration: Annotated[Number, Option(help="Censor follow-up at this time.")] = None
-    closing_date: Annotated[Text, Option(help="The end of the study, as in 2023-12-31.")] = None
-    time_unit: Annotated[Text, Option(help="days, weeks, months or years.")] = None
-    competing_value: Annotated[
-        Text, Option(help="The codes of competing events: Fine and Gray's model.")
-    ] = None
-    censored_value: Annotated[Text, Option(help="The codes that mean censoring.")] = None
-    recurrent: Annotated[bool, Option("--recurrent", help="Patients may have several events.")] = (
-        False
-    )
-    population_hazard_col: Annotated[
-        Text, Option(help="The population's hazard at exit: the excess model.")
-    ] = None
-    life_table: Annotated[
-        list[Path] | None,
-        Option(help="A life table for the excess model; repeat it for each file."),
-    ] = None
-    age_col: Annotated[Text, Option(help="For the life table: the age in years at time zero.")] = (
-        None
-    )
-    sex_col: Text = None
-    year_col: Annotated[Text, Option(help="For the life table: the year or date of time zero.")] = (
-        None
-    )
-
-
-@dataclass
-class Model:
-    engine: Annotated[str, Option(help="pymc, or laplace for an answer in seconds.")] = "pymc"
-    weights: Neighbours = None
-    bayes_factor_threshold: float = 30
-    priors: Annotated[Text, Option(help="JSON, as in '{\"frailty_sd\": [1, 0.01]}'.")] = None
+class Sampler:
     draws: Annotated[Count, Option(help="For each chain.")] = None
     tune: Count = None
     chains: Count = None
@@ -139,8 +81,10 @@ class Model:
 # What --help calls each group.
 HEADINGS = {
     Place: "The map",
-    Patients: "The patients",
-    Model: "The frailty model",
+    CohortKeywords: "The patients",
+    FrailtyKeywords: "The frailty model",
+    ScanModelKeywords: "The frailty model",
+    Sampler: "The frailty model",
     Time: "Time",
     Search: "The test",
     Shape: "Windows",

@@ -15,11 +15,12 @@ import typer
 
 import bayescan as bs
 from bayescan._cli.flags import changes, current_flags, input_paths
-from bayescan._cli.options import Model, Output, Patients, Place, Reading, Search, Work
+from bayescan._cli.options import Output, Place, Reading, Sampler, Search, Work
 from bayescan._cli.repeating import FILE, analysis_text
 from bayescan._cli.values import given, split
 from bayescan._cli.windows import Shape, windows_of
 from bayescan._common.errors import InputError, Note, whole_number
+from bayescan._survival.keywords import CohortKeywords, ScanModelKeywords
 
 
 def _places_points(place: Place) -> bool:
@@ -155,27 +156,19 @@ def scanning(
         raise typer.Exit from None
 
 
-def survival_arguments(patients: Patients, model: Model) -> dict[str, Any]:
-    options = vars(model).copy()
-    sampling = bs.Sampling(
-        **given({name: options.pop(name) for name in ("draws", "tune", "chains", "target_accept")})
-    )
+def survival_arguments(
+    patients: CohortKeywords, model: ScanModelKeywords, sampler: Sampler
+) -> dict[str, Any]:
+    """The keywords of a survival scan. `model.priors` still holds what the flag's JSON said."""
+    said: Any = {} if model.priors is None else model.priors
     try:
-        priors = bs.Priors(**json.loads(model.priors or "{}"))
-    except (json.JSONDecodeError, TypeError) as error:
+        priors = bs.Priors(**said)
+    except TypeError as error:
         raise InputError(
             f"--priors must be a JSON object of the arguments of bayescan.Priors: {error}."
         ) from None
-    names = "event_value", "competing_value", "censored_value", "strata"
-    lists: dict[str, Any] = {name: split(getattr(patients, name)) for name in names}
-    lists["life_table"] = patients.life_table or None
-    try:
-        lists["periods"] = [float(cut) for cut in split(patients.periods) or ()] or None
-    except ValueError:
-        raise InputError(
-            f"--periods needs numbers, as in 30,365, not {patients.periods}."
-        ) from None
-    return vars(patients) | lists | options | {"sampling": sampling, "priors": priors}
+    sampling = bs.Sampling(**given(vars(sampler)))
+    return vars(patients) | vars(model) | {"priors": priors, "sampling": sampling}
 
 
 def show(result: Any, output: Output) -> None:

@@ -23,3 +23,8 @@ def given(options: dict[str, Any]) -> dict[str, Any]:
 
 def split(text: str | None) -> list[str] | None:
     return None if text is None else [part.strip() for part in text.split(",")]
+
+
+def flag_name(name: str) -> str:
+    """The flag that carries a Python name, such as --n-jobs for n_jobs."""
+    return "--" + name.replace("_", "-")

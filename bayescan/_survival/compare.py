@@ -2,100 +2,61 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
-from bayescan._common.arrays import Seed
 from bayescan._common.errors import InputError, choice, listing
-from bayescan._common.keywords import checks_keywords
+from bayescan._common.keywords import check_switch, spells_out_keywords
 from bayescan._field.algebra.structure import FRAILTIES
-from bayescan._field.priors import Priors
+from bayescan._inference.keywords import ScanRunKeywords, SearchKeywords
 from bayescan._inference.options import check_options, check_resources
 from bayescan._space.sites.sites import Sites
 from bayescan._space.windows.families import Windows
+from bayescan._survival.checks import checked_model
 from bayescan._survival.classical.scans import CLASSICAL
 from bayescan._survival.data.columns import CohortColumns
 from bayescan._survival.data.patients import read_cohort
-from bayescan._survival.model.options import ModelOptions
+from bayescan._survival.keywords import (
+    CohortKeywords,
+    ScanModelKeywords,
+)
 from bayescan._survival.results.comparison import FrailtyComparison
-from bayescan._survival.sampling.nuts import Sampling
 from bayescan._survival.scans import scanned
 from bayescan._tables.columns.access import notes_of
 
 
-@checks_keywords
+@spells_out_keywords
 def compare_frailties(
     patients: pd.DataFrame,
     sites: Sites | None = None,
     *,
-    duration_col: Hashable | None = None,
-    event_col: Hashable | None = None,
-    site_col: Hashable | None = None,
-    formula: str | None = None,
-    event_value: Any = None,
-    entry_col: Hashable | None = None,
-    start_col: Hashable | None = None,
-    end_col: Hashable | None = None,
-    strata: Hashable | Sequence[Hashable] | None = None,
-    missing: str = "raise",
-    x: Hashable | None = None,
-    y: Hashable | None = None,
-    crs: Any = None,
-    subject_col: Hashable | None = None,
-    periods: Sequence[float] | None = None,
-    max_duration: float | None = None,
-    closing_date: Any = None,
-    time_unit: str | None = None,
-    competing_value: Any = None,
-    censored_value: Any = None,
-    recurrent: bool = False,
-    population_hazard_col: Hashable | None = None,
-    life_table: Any = None,
-    age_col: Hashable | None = None,
-    sex_col: Hashable | None = None,
-    year_col: Hashable | None = None,
+    columns: CohortKeywords,
     frailties: Sequence[str] = ("leroux", "icar", "iid"),
     classical: bool | Sequence[str] = False,
-    weights: Any = None,
-    engine: str = "pymc",
-    priors: Priors | None = None,
-    sampling: Sampling | None = None,
-    bayes_factor_threshold: float = 30,
+    model: ScanModelKeywords,
     windows: Windows | None = None,
-    n_replicates: int = 999,
-    alpha: float = 0.05,
-    secondary: str = "disjoint",
-    max_clusters: int | None = None,
-    direction: str = "both",
-    gumbel: bool = False,
-    calibrate: bool | None = None,
-    rng: Seed = None,
-    n_jobs: int | None = None,
-    executor: Any = None,
-    progress: bool | None = None,
+    search: SearchKeywords,
+    run: ScanRunKeywords,
 ) -> FrailtyComparison:
     """Scan the same data with each kind of frailty, and set the results side by side.
 
     Parameters
     ----------
     patients, sites
-        As for `scan_survival`, and likewise all that describes the table:
-    duration_col, event_col, site_col, formula, event_value, entry_col, start_col, end_col
-    strata, missing, x, y, crs, subject_col, periods, max_duration, closing_date, time_unit
-    competing_value, censored_value, recurrent, population_hazard_col, life_table
-    age_col, sex_col, year_col
+        As for `scan_survival`.
+    {columns}
     frailties : list of str
+        The kinds of frailty to compare. All the models share one seed.
     classical : bool or list of str
         Add the exponential, Weibull and log-rank scans, or those named.
-    weights, engine, priors, sampling, bayes_factor_threshold
-        As for `scan_survival`.
-    windows, n_replicates, alpha, secondary, max_clusters, direction, gumbel, calibrate
-        What is searched and how it is tested; see `ScanOptions`.
-    rng, n_jobs, executor, progress
-        The seed, and where the work runs. All models share one seed; see `ScanOptions`.
+    {model}
+    windows : Windows, optional
+        The candidate clusters; by default ``Circular()``.
+    {search}
+    {run}
 
     Returns
     -------
@@ -117,57 +78,39 @@ def compare_frailties(
     >>> list(comparison.results)
     ['leroux', 'icar', 'iid']
     """
-    settings = check_options(
-        windows, n_replicates, alpha, secondary, max_clusters, direction, gumbel, calibrate, rng
-    )
-    resources = check_resources(n_jobs, executor, progress)
-    names = CohortColumns(
-        duration_col=duration_col,
-        event_col=event_col,
-        site_col=site_col,
-        formula=formula,
-        event_value=event_value,
-        entry_col=entry_col,
-        start_col=start_col,
-        end_col=end_col,
-        strata=strata,
-        missing=missing,
-        x=x,
-        y=y,
-        crs=crs,
-        subject_col=subject_col,
-        periods=periods,
-        max_duration=max_duration,
-        closing_date=closing_date,
-        time_unit=time_unit,
-        competing_value=competing_value,
-        censored_value=censored_value,
-        recurrent=recurrent,
-        population_hazard_col=population_hazard_col,
-        life_table=life_table,
-        age_col=age_col,
-        sex_col=sex_col,
-        year_col=year_col,
-    )
-    extra = classical if isinstance(classical, Sequence) else list(CLASSICAL) * bool(classical)
-    models = [choice("frailties", name, FRAILTIES) for name in _listed(frailties)]
-    if not models:
-        raise InputError(f"frailties is empty. Name some of {listing(FRAILTIES)}.")
-    models += [choice("classical", name, CLASSICAL) for name in _listed(extra)]
-    model = ModelOptions(weights, engine, priors, sampling, bayes_factor_threshold)
-    sites, cohort = read_cohort(patients, sites, names, shared := notes_of(patients))
-    notes = {name: shared.merged() for name in models}
-    studies = {name: model.study(name, sites, cohort, notes[name]) for name in models}
+    settings = check_options(windows, rng=run.rng, **vars(search))
+    resources = check_resources(run.n_jobs, run.executor, run.progress)
+    options = checked_model(model, patients)
+    models = _model_names(frailties, classical)
+    shared_notes = notes_of(patients)
+
+    sites, cohort = read_cohort(patients, sites, CohortColumns(**vars(columns)), shared_notes)
+    # Every study is made before any is scanned, so that a refusal comes at once.
+    notes = {name: shared_notes.merged() for name in models}
+    studies = {name: options.study(name, sites, cohort, notes[name]) for name in models}
+
     as_published = replace(settings, calibrate=False)
-    return FrailtyComparison(
-        {
-            name: scanned(
-                study, as_published if name in CLASSICAL else settings, resources, notes[name]
-            )
-            for name, study in studies.items()
-        }
-    )
+    results = {}
+    for name, study in studies.items():
+        own_settings = as_published if name in CLASSICAL else settings
+        results[name] = scanned(study, own_settings, resources, notes[name])
+    return FrailtyComparison(results)
 
 
-def _listed(names: str | Sequence[str]) -> list[str]:
-    return [names] if isinstance(names, str) else list(names)
+def _model_names(frailties: Sequence[str], classical: bool | Sequence[str]) -> list[str]:
+    """The kinds of frailty that were asked for, and then the classical scans."""
+    names = [choice("frailties", name, FRAILTIES) for name in _listed(frailties)]
+    if not names:
+        raise InputError(f"frailties is empty. Name some of {listing(FRAILTIES)}.")
+    if isinstance(classical, Sequence):
+        return names + [choice("classical", name, CLASSICAL) for name in _listed(classical)]
+    check_switch("classical", classical)
+    if classical:
+        names += CLASSICAL
+    return names
+
+
+def _listed(names: Any) -> list[Any]:
+    if isinstance(names, str) or not isinstance(names, Iterable):
+        return [names]
+    return list(names)

@@ -11,11 +11,22 @@ MAX_SAMPLED_SITES = 5_000  # The sampler's coordinates are a dense basis of the 
 MAX_DENSE_SITES = 1_000  # Up to here, matrices of sites by sites are the faster way.
 MAX_REPLICATES = 10_000_000
 MAX_UNPACKED_BYTES = 8 * 2**30
+MAX_STRATA = 200
+MAX_DRAWS = 100_000  # For each chain, and as many again for tuning.
+MAX_CHAINS = 64
+MAX_SPLINE_DF = 50  # The columns of one spline.
+MAX_ANGLES = 180  # For one shape of ellipse: one for each degree.
 
 
 def check_count(what: str, count: int, limit: int, way_out: str) -> None:
     if count > limit:
         raise InputError(f"{count:,} {what} are more than the limit of {limit:,}. {way_out}")
+
+
+def check_option(option: str, value: float, limit: int, way_out: str) -> None:
+    """Refuse a size that the user set, by the name under which they set it."""
+    if value > limit:
+        raise InputError(f"{option}={value:,.0f} is above the limit of {limit:,}. {way_out}")
 
 
 def free_memory() -> int:

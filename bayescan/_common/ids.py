@@ -32,11 +32,16 @@ def _loose(key: str) -> str:
     return str(int(key)) if _DIGITS.fullmatch(key) else " ".join(key.casefold().split())
 
 
+def _rank(key: str) -> tuple[int, int, str, str]:
+    if _DIGITS.fullmatch(key):
+        return 0, int(key), "", key
+    return 1, 0, _loose(key), key
+
+
 def id_order(ids: Iterable[Any]) -> Array:
     """Positions that sort ids: numbers by value, then text."""
-    keys = [id_key(value) for value in ids]
-    ranks = [(0, int(k), "", k) if _DIGITS.fullmatch(k) else (1, 0, _loose(k), k) for k in keys]
-    return np.array(sorted(range(len(keys)), key=ranks.__getitem__), dtype=np.int64)
+    ranks = [_rank(id_key(value)) for value in ids]
+    return np.array(sorted(range(len(ranks)), key=ranks.__getitem__), dtype=np.int64)
 
 
 def check_unique(ids: pd.Index, source: str, way_out: str) -> None:
@@ -70,7 +75,8 @@ def _match_loosely(
     for key, position in exact.items():
         loose.setdefault(_loose(key), []).append(position)
     spelling = {int(position): id_key(values[i]) for i, position in enumerate(found)}
-    unknown, pairs = [], []
+    unknown = []
+    pairs = []
     for i in np.flatnonzero(found < 0):
         key = id_key(values[i])
         candidates = loose.get(_loose(key), [])
@@ -91,10 +97,10 @@ def _match_loosely(
         found[i] = candidates[0]
         pairs.append(f"{key!r} to {id_key(ids[candidates[0]])!r}")
     if unknown:
+        hint = suggestion(unknown[0], ids) if isinstance(unknown[0], str) else ""
         raise InputError(
             f"{source} has {counted(len(unknown), 'id')} not on the map: {listing(unknown)}."
-            f"{suggestion(unknown[0], ids) if isinstance(unknown[0], str) else ''} "
-            f"The map's ids are {listing(ids, 3)}. Correct or remove them, or check id_col."
+            f"{hint} The map's ids are {listing(ids, 3)}. Correct or remove them, or check id_col."
         )
     notes.add(
         f"{source} was matched to the map ignoring leading zeros, spaces or letter case: "

@@ -59,7 +59,7 @@ class Cohort:
     def take(self, rows: Array) -> Cohort:
         parts = {name: getattr(self, name)[rows] for name in _BY_ROW}
         parts["subject"] = pd.factorize(parts["subject"])[0]
-        population = self.population and self.population.take(rows)
+        population = None if self.population is None else self.population.take(rows)
         return replace(self, design=self.design.take(rows), population=population, **parts)
 
     def sorted(self) -> Cohort:
@@ -79,9 +79,11 @@ class Cohort:
     def split(self, cuts: Array) -> tuple[Cohort, Array]:
         """The cohort with its rows cut at some times, and the row that each piece comes from."""
         rows, entry, exit_ = pieces(self.entry, self.exit, cuts)
-        whole, is_last = self.take(rows), exit_ == self.exit[rows]
-        ends = {name: getattr(whole, name) & is_last for name in ("event", "competing")}
-        return replace(whole, entry=entry, exit=exit_, **ends), rows
+        whole = self.take(rows)
+        is_last = exit_ == self.exit[rows]
+        event = whole.event & is_last
+        competing = whole.competing & is_last
+        return replace(whole, entry=entry, exit=exit_, event=event, competing=competing), rows
 
     @cached_property
     def n_patients(self) -> int:
@@ -106,7 +108,8 @@ class Cohort:
         if not self.event.any():
             raise InputError("There are no events. Check event_col and event_value.")
         events = np.bincount(self.stratum[self.event], minlength=len(self.strata))
-        if barren := [name for name, count in zip(self.strata, events, strict=True) if not count]:
+        barren = [name for name, count in zip(self.strata, events, strict=True) if not count]
+        if barren:
             raise InputError(
                 f"In {listing(self.strata_cols)}, the stratum {listing(barren)} has no events. "
                 "Merge it with another, or remove its rows."
@@ -135,13 +138,12 @@ class Cohort:
     def centres(self) -> Array:
         """The mean covariates in each period, so that no effect's change looks like the
         baseline's."""
-        matrix, period = self.design.matrix, self.period
-        return np.array(
-            [
-                matrix[period == p].mean(axis=0) if p in period else 0 * matrix[0]
-                for p in range(len(self.cuts) + 1)
-            ]
-        )
+        matrix = self.design.matrix
+        period = self.period
+        centres = np.zeros((len(self.cuts) + 1, matrix.shape[1]))
+        for number in np.unique(period):
+            centres[number] = matrix[period == number].mean(axis=0)
+        return centres
 
     @cached_property
     def spread(self) -> Array:
@@ -153,25 +155,33 @@ class Cohort:
 
     def risk_spans(self) -> tuple[Array, Array]:
         """Row i is at risk at event times `first[i]:stop[i]`, numbered stratum by stratum."""
-        first, stop, before = np.empty(len(self), np.int64), np.empty(len(self), np.int64), 0
+        first = np.empty(len(self), np.int64)
+        stop = np.empty(len(self), np.int64)
+        n_earlier = 0
         for stratum in range(len(self.strata)):
-            own = self.stratum == stratum
-            times = np.unique(self.exit[own & self.event])
-            first[own] = before + np.searchsorted(times, self.entry[own], side="right")
-            stop[own] = before + np.searchsorted(times, self.exit[own], side="right")
-            before += len(times)
+            in_stratum = self.stratum == stratum
+            times = np.unique(self.exit[in_stratum & self.event])
+            first[in_stratum] = n_earlier + np.searchsorted(times, self.entry[in_stratum], "right")
+            stop[in_stratum] = n_earlier + np.searchsorted(times, self.exit[in_stratum], "right")
+            n_earlier += len(times)
         return first, stop
 
 
 def pieces(entry: Array, exit_: Array, cuts: Array) -> tuple[Array, Array, Array]:
     """Spans cut at some times: each piece's span, its start and its end."""
-    first, last = np.searchsorted(cuts, entry, "right"), np.searchsorted(cuts, exit_, "left")
-    rows = np.repeat(np.arange(len(entry)), last - first + 1)
-    period = first[rows] + np.arange(len(rows)) - offsets_of(last - first + 1)[rows]
+    first_period = np.searchsorted(cuts, entry, "right")
+    last_period = np.searchsorted(cuts, exit_, "left")
+    n_pieces = last_period - first_period + 1
+    rows = np.repeat(np.arange(len(entry)), n_pieces)
+    place_in_span = np.arange(len(rows)) - offsets_of(n_pieces)[rows]
+    period = first_period[rows] + place_in_span
     edges = np.concatenate([[0], cuts, [np.inf]])
-    return rows, np.maximum(entry[rows], edges[period]), np.minimum(exit_[rows], edges[period + 1])
+    starts = np.maximum(entry[rows], edges[period])
+    ends = np.minimum(exit_[rows], edges[period + 1])
+    return rows, starts, ends
 
 
 def period_labels(cuts: Array) -> list[str]:
     starts = [f"{cut:.10g}" for cut in (0, *cuts)]
-    return [*(f"{a}-{b}" for a, b in itertools.pairwise(starts)), f"{starts[-1]}+"]
+    closed = [f"{start}-{end}" for start, end in itertools.pairwise(starts)]
+    return [*closed, f"{starts[-1]}+"]

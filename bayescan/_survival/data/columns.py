@@ -59,7 +59,8 @@ class CohortColumns:
             "life_table": self.life_table is not None,
             "population_hazard_col": self.population_hazard_col is not None,
         }
-        if len(asked := [name for name, is_asked in models.items() if is_asked]) > 1:
+        asked = [name for name, is_asked in models.items() if is_asked]
+        if len(asked) > 1:
             raise InputError(f"{' and '.join(asked)} cannot be combined. Choose one.")
         if self.recurrent and self.subject_col is None:
             raise InputError("recurrent=True needs subject_col, which says whose each row is.")
@@ -68,7 +69,8 @@ class CohortColumns:
                 "competing_value and periods cannot be combined. Give strata for a covariate whose "
                 "effect changes, or model the cause-specific hazard with event_value alone."
             )
-        if self.life_table is None and (self.age_col, self.sex_col, self.year_col) != (None,) * 3:
+        for_life_table = (self.age_col, self.sex_col, self.year_col)
+        if self.life_table is None and any(name is not None for name in for_life_table):
             raise InputError(
                 "age_col, sex_col and year_col go with life_table. Covariates go in formula."
             )

@@ -42,8 +42,10 @@ def by_diagnosis(
         "Give missing='drop' to leave those rows out.",
         notes,
     )
-    table, dates = table[is_known], dates[is_known]
-    cylinders = cylinders._over(*(spans := day_spans(dates)), notes)
+    table = table[is_known]
+    dates = dates[is_known]
+    spans = day_spans(dates)
+    cylinders = cylinders._over(*spans, notes)
     period = periods_of(dates, spans, cylinders._edges, np.ones(len(dates)), "patient")
     if names.subject_col is not None:
         subject = mapped(table[find_column(table, names.subject_col, "subject_col")], id_key)

@@ -23,20 +23,25 @@ _MOST_TIED = 0.2  # The share of those at risk whose events tie, on average over
 FEW_EVENTS = 10
 
 
+def _is_discrete(column: pd.Series) -> bool:
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return True
+    # The first rows settle most columns quickly.
+    return bool(column.iloc[:999].nunique() <= 10 and column.nunique() <= 10)
+
+
 def warn_of_barren_levels(covariates: pd.DataFrame, event: Array, notes: Notes) -> None:
     for name, column in covariates.items():
-        is_discrete = (
-            isinstance(column.dtype, pd.CategoricalDtype) or column.iloc[:999].nunique() <= 10
-        )
-        if is_discrete and (
-            isinstance(column.dtype, pd.CategoricalDtype) or column.nunique() <= 10
-        ):
+        if _is_discrete(column):
             codes, levels = pd.factorize(column, sort=True)
         else:
-            codes, levels = -column.isna().to_numpy(int), ["known"]
-        rows, events = (np.bincount(codes + 1, w, len(levels) + 1) for w in (None, event))
+            codes = np.where(column.isna(), -1, 0)
+            levels = ["known"]
         labels = np.array([MISSING_LEVEL, *map(id_key, levels)], object)
-        if len(barren := labels[(rows > 0) & (events == 0)]):
+        n_rows = np.bincount(codes + 1, minlength=len(labels))
+        n_events = np.bincount(codes + 1, event, len(labels))
+        barren = labels[(n_rows > 0) & (n_events == 0)]
+        if len(barren):
             notes.warn(
                 f"Covariate {name!r} has no events at level {listing(barren)}, so that level's "
                 "hazard ratio cannot be estimated. Merge it with another."
@@ -65,16 +70,18 @@ def warn_of_chained_rows(table: pd.DataFrame, times: dict[str, Hashable], notes:
     points = pd.factorize(pd.concat([table[start].astype(object), table[end].astype(object)]))[0]
     starts, ends = np.split(points, 2)
     for name in table.columns.unique().drop([start, end]):
-        if (codes := codes_of(table[name])) is None or codes.max() < len(table) / 20:
+        codes = codes_of(table[name])
+        if codes is None or codes.max() < len(table) / 20:
             continue
-        keys = codes * len(points) + starts, codes * len(points) + ends
-        n_chained = (np.isin(*keys) & (starts != ends) & (codes >= 0)).sum()
-        if n_chained >= max(3, 0.5 * ((codes >= 0).sum() - codes.max() - 1)):
+        id_and_start = codes * len(points) + starts
+        id_and_end = codes * len(points) + ends
+        n_chained = (np.isin(id_and_start, id_and_end) & (starts != ends) & (codes >= 0)).sum()
+        n_later_rows = (codes >= 0).sum() - (codes.max() + 1)
+        if n_chained >= max(3, 0.5 * n_later_rows):
+            clock = " whose clock starts again" if "start_col" in times else ""
             notes.warn(
                 f"Rows with the same {name!r} start where others end, so they look like one "
-                "patient's, and each now counts as a patient"
-                f"{' whose clock starts again' * ('start_col' in times)}. Give "
-                f"subject_col={name!r}."
+                f"patient's, and each now counts as a patient{clock}. Give subject_col={name!r}."
             )
             return
 
@@ -85,13 +92,13 @@ def warn_of_coarse_times(cohort: Cohort, notes: Notes) -> None:
     # Someone censored in a step counts as at risk for all of it, and was so for about half.
     lost = pd.Series(shares, times).reindex(cohort.exit[~cohort.event]).fillna(0)
     overcount = lost[lost.index < cohort.exit.max()].sum() / 2
-    if (share := shares @ tied / tied.sum()) > _MOST_TIED or overcount > 2 * math.sqrt(tied.sum()):
+    share = shares @ tied / tied.sum()
+    if share > _MOST_TIED or overcount > 2 * math.sqrt(tied.sum()):
         notes.warn(
             "The times are too coarse for the model: events fall on "
-            f"{counted(len(times), 'distinct time')}, "
-            f"where typically {share:.0%} of those at risk tie. That draws hazard ratios towards "
-            "1, "
-            "and a region with shorter follow-up can seem to do better. Use finer times, or end "
+            f"{counted(len(times), 'distinct time')}, where typically {share:.0%} of those at risk "
+            "tie. That draws hazard ratios towards 1, and a region with shorter follow-up can "
+            "seem to do better. Use finer times, or end "
             "everyone's follow-up together with max_duration."
         )
 
@@ -99,7 +106,8 @@ def warn_of_coarse_times(cohort: Cohort, notes: Notes) -> None:
 def warn_of_few_events(clusters: list[Cluster], notes: Notes) -> None:
     """A cluster with few events and a low hazard rests on the many that did not happen."""
     for number, cluster in enumerate(clusters, 1):
-        count, is_high = cluster.columns["n_events"], cluster.columns["direction"] == "high"
+        count = cluster.columns["n_events"]
+        is_high = cluster.columns["direction"] == "high"
         if count < FEW_EVENTS and is_high and cluster.verdict in (STANDS_OUT, DIFFERS):
             notes.warn(
                 f"Cluster {number} rests on {counted(count, 'event')}, so one wrong record could "

@@ -13,7 +13,7 @@ from bayescan._common.ids import id_key
 from bayescan._survival.data.columns import CohortColumns
 from bayescan._tables.columns.access import TRUTH_WORDS, as_list, refuse_rows
 
-_TRUTH = {word: str(1 - i) for pair in TRUTH_WORDS for i, word in enumerate(pair)}
+_TRUTH = {true: "1" for true, _ in TRUTH_WORDS} | {false: "0" for _, false in TRUTH_WORDS}
 
 
 def _code(value: Any) -> str:
@@ -36,7 +36,8 @@ def event_kinds(column: pd.Series, names: CohortColumns, notes: Notes) -> tuple[
         return np.isin(codes, [_code(value) for value in wanted])
 
     is_event = codes == "1" if names.event_value is None else having("event_value")
-    competes, is_censored = having("competing_value"), having("censored_value", must_occur=False)
+    competes = having("competing_value")
+    is_censored = having("censored_value", must_occur=False)
     if (is_event.astype(int) + competes + is_censored > 1).any():
         raise InputError(
             "event_value (by default 1), competing_value and censored_value must differ."
@@ -54,17 +55,23 @@ def event_kinds(column: pd.Series, names: CohortColumns, notes: Notes) -> tuple[
         refuse_rows(column, rest[positions], "events coded other than 0/1 or true/false", way_out)
     if not is_event.any():
         raise InputError(f"Column {column.name!r} has no events. Check it, or give event_value=.")
-    outcome = "competing" if competes.any() else "excess" if names.is_excess else "survival"
-    outcome = "recurrent" if names.recurrent else outcome
-    if (
-        len(others := sorted(set(map(id_key, distinct[~is_event & ~competes])))) > 1
-        and names.censored_value is None
-        and len(set(codes[~is_event & ~competes])) > 1
-    ):
+    outcome = _outcome(names, competes.any())
+    is_other = ~is_event & ~competes
+    if names.censored_value is None and len(set(codes[is_other])) > 1:
+        others = sorted(set(map(id_key, distinct[is_other])))
         text = (
             f"The hazard is specific to {listing(as_list(names.event_value))}: codes "
             f"{listing(others)} count as censored."
         )
         notes.add(text, methods=text)
-        outcome = "cause-specific" if outcome == "survival" else outcome
+        if outcome == "survival":
+            outcome = "cause-specific"
     return is_event[positions], competes[positions], outcome
+
+
+def _outcome(names: CohortColumns, has_competing: bool) -> str:
+    if names.recurrent:
+        return "recurrent"
+    if has_competing:
+        return "competing"
+    return "excess" if names.is_excess else "survival"

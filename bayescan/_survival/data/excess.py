@@ -60,28 +60,29 @@ def population_of(
     """`calendar` has each row's time zero in days since 1970, and the unit of time, if known."""
     origin, unit = calendar
     if unit is None:
-        longest = spans.exit.max()
-        unit = (
-            "days" if longest > 600 or origin is not None else "months" if longest > 40 else "years"
-        )
+        unit = _likely_unit(spans.exit.max(), has_dates=origin is not None)
         notes.warn(
             f"The life table needs the unit of time, which was taken to be {unit}. Give "
             "time_unit= to settle it."
         )
-    ages = as_finite(table[columns["age"]])
-    refuse_rows(
-        table[columns["age"]], (ages < 0) | (ages > 130), "impossible ages", "Give them in years."
-    )
-    years = _years(table, columns, origin, notes) if "year" in life.table else np.zeros(len(table))
+    age_column = table[columns["age"]]
+    ages = as_finite(age_column)
+    refuse_rows(age_column, (ages < 0) | (ages > 130), "impossible ages", "Give them in years.")
+    has_years = "year" in life.table
+    years = _years(table, columns, origin, notes) if has_years else np.zeros(len(table))
     # A patient's age and year are those of the first row.
-    first = spans.row[np.maximum.accumulate(np.arange(len(spans.row)) * ~spans.follows)]
+    first_span = np.maximum.accumulate(np.where(spans.follows, 0, np.arange(len(spans.row))))
+    first_row = spans.row[first_span]
     keys = {name: table[columns[name]].iloc[spans.row] for name in life._by}
-    population = life._population(keys, ages[first], years[first], YEARS_PER_UNIT[unit])
-    elapsed, (_, n_years, n_ages) = spans.exit * population.years_per_unit, population.rates.shape
-    beyond = (population.age < 0) | (population.age + elapsed > n_ages)
-    if "year" in life.table:
-        beyond |= (population.year < 0) | (population.year + elapsed > n_years)
-    if n_beyond := len(np.unique(spans.subject[beyond])):
+    population = life._population(keys, ages[first_row], years[first_row], YEARS_PER_UNIT[unit])
+
+    _, n_years, n_ages = population.rates.shape
+    elapsed = spans.exit * population.years_per_unit
+    is_beyond = (population.age < 0) | (population.age + elapsed > n_ages)
+    if has_years:
+        is_beyond |= (population.year < 0) | (population.year + elapsed > n_years)
+    n_beyond = len(np.unique(spans.subject[is_beyond]))
+    if n_beyond:
         notes.add(
             f"For {counted(n_beyond, 'patient')} with an age or a year beyond the life table, "
             "its nearest row was used."
@@ -90,10 +91,18 @@ def population_of(
     return population
 
 
+def _likely_unit(longest: float, has_dates: bool) -> str:
+    if has_dates or longest > 600:
+        return "days"
+    return "months" if longest > 40 else "years"
+
+
 def _years(
     table: pd.DataFrame, columns: dict[Hashable, Hashable], origin: Array | None, notes: Notes
 ) -> Array:
-    if "year" in columns and not holds_dates(column := table[columns["year"]]):
+    """Each row's time zero, as a year with its fraction."""
+    if "year" in columns and not holds_dates(table[columns["year"]]):
+        column = table[columns["year"]]
         years = as_finite(column)
         refuse_rows(
             column, (years < 1800) | (years > 2200), "impossible years", "Give them as in 2015."
@@ -112,13 +121,14 @@ def _years(
 
 
 def warn_of_implausible_rates(cohort: Cohort, notes: Notes) -> None:
-    times = cohort.exit - cohort.entry
-    hazards = (
-        cohort.population.hazard(cohort.exit - times / 2)
-        if cohort.population
-        else cohort.population_hazard
-    )
-    if not _PLAUSIBLE[0] < (expected := hazards @ times) / cohort.event.sum() < _PLAUSIBLE[1]:
+    time_at_risk = cohort.exit - cohort.entry
+    if cohort.population is None:
+        hazards = cohort.population_hazard
+    else:
+        hazards = cohort.population.hazard(cohort.exit - time_at_risk / 2)
+    expected = hazards @ time_at_risk
+    least, most = _PLAUSIBLE
+    if not least < expected / cohort.event.sum() < most:
         notes.warn(
             f"The population's rates predict about {expected:,.3g} deaths, where there are "
             f"{cohort.event.sum():,}. That is implausible. A life table's rates are per year, with "

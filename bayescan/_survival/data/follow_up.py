@@ -47,18 +47,24 @@ class Spans:
 
     def until(self, ends: Array, notes: Notes, name: str) -> Spans:
         """Censored at a time for each span."""
-        is_cut, kept = self.exit > ends, (self.entry < ends) | (self.exit <= ends)
+        is_cut = self.exit > ends
+        is_kept = (self.entry < ends) | ~is_cut
         if is_cut.any():
-            n_gone = len(np.unique(self.subject)) - len(np.unique(self.subject[kept]))
+            n_cut = len(np.unique(self.subject[is_cut]))
+            n_gone = len(np.unique(self.subject)) - len(np.unique(self.subject[is_kept]))
             text = (
-                f"Follow-up was cut at {name} for "
-                f"{counted(len(np.unique(self.subject[is_cut])), 'patient')}, "
+                f"Follow-up was cut at {name} for {counted(n_cut, 'patient')}, "
                 f"which leaves out {counted((self.event & is_cut).sum(), 'later event')}"
-                + (f" and {counted(n_gone, 'patient')} who entered later." if n_gone else ".")
             )
+            text += f" and {counted(n_gone, 'patient')} who entered later." if n_gone else "."
             notes.add(text, methods=text, excludes=n_gone > 0)
-        ending = {"event": self.event & ~is_cut, "competing": self.competing & ~is_cut}
-        return replace(self, exit=np.minimum(self.exit, ends), **ending).take(kept)
+        censored = replace(
+            self,
+            exit=np.minimum(self.exit, ends),
+            event=self.event & ~is_cut,
+            competing=self.competing & ~is_cut,
+        )
+        return censored.take(is_kept)
 
     def joined(self, continues: Array) -> Spans:
         """With each span that `continues` added to the one before."""
@@ -75,16 +81,17 @@ class Spans:
 
 def time_columns(table: pd.DataFrame, names: CohortColumns) -> dict[str, Hashable]:
     # Beside a duration, a start only places the patient on the calendar.
-    may_have_both = names.end_col is None and not (
-        names.life_table is None and names.closing_date is None
-    )
+    needs_calendar = names.life_table is not None or names.closing_date is not None
+    may_have_both = names.end_col is None and needs_calendar
     has_dates = names.start_col is not None or names.end_col is not None
     if has_dates and names.duration_col is not None and not may_have_both:
         raise InputError("Give duration_col, or start_col and end_col, but not both.")
     if names.closing_date is not None and names.start_col is None:
         raise InputError("closing_date needs start_col, the date from which each patient counts.")
-    options = ["end_col" if has_dates and names.duration_col is None else "duration_col"]
-    options = ["start_col"] * has_dates + options + ["entry_col"] * (names.entry_col is not None)
+    options = ["start_col"] if has_dates else []
+    options.append("end_col" if has_dates and names.duration_col is None else "duration_col")
+    if names.entry_col is not None:
+        options.append("entry_col")
     return {option: find_column(table, getattr(names, option), option) for option in options}
 
 
@@ -142,40 +149,52 @@ def read_spans(
     notes: Notes,
 ) -> tuple[Spans, Array | None]:
     """Each row's span, and where the starts are dates, each row's time zero in days since 1970."""
-    columns, calendar = {o: table[name] for o, name in times.items()}, Calendar(table, times, notes)
-    entry, origin, closing = np.zeros(len(table)), np.zeros(len(table)), math.inf
+    columns = {option: table[name] for option, name in times.items()}
+    calendar = Calendar(table, times, notes)
+    entry = np.zeros(len(table))
+    origin = np.zeros(len(table))
+    closing = math.inf
     if "start_col" in columns:
-        starts, slack = calendar.read(columns["start_col"])
+        starts, start_slack = calendar.read(columns["start_col"])
         refuse_rows(columns["start_col"], ~np.isfinite(starts), "infinite values", _CORRECT)
         origin = pd.Series(starts).groupby(subject).transform("min").to_numpy()
-        closing = math.inf if names.closing_date is None else calendar.closing(names.closing_date)
+        if names.closing_date is not None:
+            closing = calendar.closing(names.closing_date)
     if "end_col" in columns:
         ends, end_slack = calendar.read(columns["end_col"])
         ends = np.where(np.isnan(ends), np.maximum(closing, starts), ends)
         refuse_rows(columns["end_col"], ~np.isfinite(ends), "infinite values", _CORRECT)
         problem = f"an end before the start in {times['start_col']!r}"
-        refuse_rows(columns["end_col"], ends + slack + end_slack < starts, problem, _CORRECT)
-        entry, exit_ = since(starts, origin), since(np.maximum(ends, starts), origin)
+        refuse_rows(columns["end_col"], ends + start_slack + end_slack < starts, problem, _CORRECT)
+        entry = since(starts, origin)
+        exit_ = since(np.maximum(ends, starts), origin)
     else:
         exit_ = as_finite(columns["duration_col"])
         refuse_rows(columns["duration_col"], exit_ < 0, "negative times", _CORRECT)
         warn_of_placeholders(columns["duration_col"], exit_, notes)
-    if (late := columns.get("entry_col")) is not None:
-        is_on_calendar = "end_col" in columns and holds_dates(late) == calendar.has_dates
-        given = since(calendar.read(late)[0], origin) if is_on_calendar else as_finite(late)
-        refuse_rows(late, given < 0, "entries before time zero", "Set them to the start.")
-        entry, is_alone = np.maximum(entry, given), np.bincount(subject)[subject] == 1
-        is_late = (entry > exit_) | ((entry == exit_) & (entry > 0) & is_alone)
-        refuse_rows(late, is_late, "entry at or after exit", "Correct or remove those rows.")
+    if "entry_col" in columns:
+        column = columns["entry_col"]
+        if "end_col" in columns and holds_dates(column) == calendar.has_dates:
+            given = since(calendar.read(column)[0], origin)
+        else:
+            given = as_finite(column)
+        refuse_rows(column, given < 0, "entries before time zero", "Set them to the start.")
+        entry = np.maximum(entry, given)
+        is_only_row = np.bincount(subject)[subject] == 1
+        is_late = (entry > exit_) | ((entry == exit_) & (entry > 0) & is_only_row)
+        refuse_rows(column, is_late, "entry at or after exit", "Correct or remove those rows.")
+
     rows = np.arange(len(table))
     spans = Spans(rows, rows, subject, entry, exit_, *endings)
     if subject.max() + 1 < len(table):
         spans = spans.take(np.lexsort((spans.event | spans.competing, exit_, entry, subject)))
         spans = _checked_histories(spans, table.index, names.recurrent, notes)
     if names.closing_date is not None:
-        per_day = YEARS_PER_UNIT["days"] / YEARS_PER_UNIT[time_unit(table, times, names) or "days"]
-        left = (closing - origin) * (per_day if calendar.has_dates else 1)
-        spans = spans.until(left[spans.row], notes, "the closing date")
+        time_left = closing - origin
+        if calendar.has_dates:
+            unit = time_unit(table, times, names) or "days"
+            time_left = time_left * (YEARS_PER_UNIT["days"] / YEARS_PER_UNIT[unit])
+        spans = spans.until(time_left[spans.row], notes, "the closing date")
     if names.max_duration is not None:
         ends = np.full(len(spans.row), float(names.max_duration))
         spans = spans.until(ends, notes, f"{names.max_duration:g}")
@@ -185,7 +204,9 @@ def read_spans(
 
 
 def positive(spans: Spans, notes: Notes) -> Spans:
-    if not (n_zero := (spans.exit == 0).sum()):
+    """The spans, with each duration of zero made half the smallest positive one."""
+    n_zero = (spans.exit == 0).sum()
+    if not n_zero:
         return spans
     half = spans.exit[spans.exit > 0].min() / 2
     notes.did(
@@ -203,12 +224,14 @@ def _checked_histories(spans: Spans, labels: pd.Index, is_recurrent: bool, notes
     """Refuse patients whose rows contradict each other, and fold in rows without length."""
 
     def refuse(bad: Array, problem: str) -> None:
-        if len(patients := labels[spans.row[bad]].unique()):
+        patients = labels[spans.row[bad]].unique()
+        if len(patients):
             raise InputError(
                 f"For {counted(len(patients), 'patient')} ({listing(patients)}), {problem}"
             )
 
-    follows, previous = spans.follows, np.roll(spans.exit, 1)
+    follows = spans.follows
+    previous = np.roll(spans.exit, 1)
     refuse(
         follows & (spans.entry < previous - 1e-9 * spans.exit.max()),
         "rows overlap. Each row needs its own start, in entry_col or start_col, at or after the "
@@ -223,9 +246,14 @@ def _checked_histories(spans: Spans, labels: pd.Index, is_recurrent: bool, notes
         )
     touches = follows & (np.abs(spans.entry - previous) <= 1e-9 * spans.exit.max())
     spans = replace(spans, entry=np.where(touches, np.minimum(previous, spans.exit), spans.entry))
-    is_empty, has_ending = spans.entry == spans.exit, spans.event | spans.competing
-    spans = spans.take(~(is_empty & ~has_ending & (follows | np.append(follows[1:], False))))
-    is_empty, previous = spans.entry == spans.exit, np.roll(spans.exit, 1)
+    is_empty = spans.entry == spans.exit
+    has_ending = spans.event | spans.competing
+    has_other_rows = follows | np.append(follows[1:], False)
+    spans = spans.take(~(is_empty & ~has_ending & has_other_rows))
+
+    # The rows without length that remain have an ending, which goes to the row before.
+    is_empty = spans.entry == spans.exit
+    previous = np.roll(spans.exit, 1)
     joins = is_empty & spans.follows & (spans.entry == previous) & ~np.roll(spans.event, 1)
     refuse(
         is_empty & ~joins & (spans.follows | (spans.entry > 0)),

@@ -84,25 +84,31 @@ class LifeTable:
     ) -> Population:
         """`keys` has the patients' column for each of `_by`."""
         table = self.table.assign(year=self.table.get("year", 0))
-        own, theirs = np.zeros(len(table), np.int64), np.zeros(len(age), np.int64)
+        # Each combination of keys gets one number, in the table and among the patients.
+        in_table = np.zeros(len(table), np.int64)
+        of_patients = np.zeros(len(age), np.int64)
         for name, column in keys.items():
             spelled = _sex if name == "sex" else _key
             codes, levels = pd.factorize(mapped(table[name], spelled))
             found = pd.Index(levels).get_indexer(mapped(column, spelled))
             way_out = f"The life table has {listing(levels)}. Use the same codes in both."
             refuse_rows(column, found < 0, "values that the life table lacks", way_out)
-            own, theirs = own * len(levels) + codes, theirs * len(levels) + found
-        used, group = np.unique(theirs, return_inverse=True)
-        for column in list(keys.values())[-1:]:
+            in_table = in_table * len(levels) + codes
+            of_patients = of_patients * len(levels) + found
+        if keys:
+            last_column = list(keys.values())[-1]
+            is_absent = ~np.isin(of_patients, in_table)
             problem = f"a combination of {listing(keys)} that the life table lacks"
-            refuse_rows(column, ~np.isin(theirs, own), problem, "Add it to the table.")
-        table = table.assign(group=pd.Index(used).get_indexer(pd.Index(own))).query("group >= 0")
-        youngest, earliest = table["age"].min(), table["year"].min()
+            refuse_rows(last_column, is_absent, problem, "Add it to the table.")
+        used, group = np.unique(of_patients, return_inverse=True)
+        table = table.assign(group=pd.Index(used).get_indexer(pd.Index(in_table)))
+        table = table[table["group"] >= 0]
+        youngest = table["age"].min()
+        earliest = table["year"].min()
         rates = np.full((len(used), np.ptp(table["year"]) + 1, np.ptp(table["age"]) + 1), np.nan)
         rates[table["group"], table["year"] - earliest, table["age"] - youngest] = table["rate"]
-        return Population(
-            _filled(_filled(rates, 2), 1), group, age - youngest, year - earliest, years_per_unit
-        )
+        rates = _filled(_filled(rates, axis=2), axis=1)
+        return Population(rates, group, age - youngest, year - earliest, years_per_unit)
 
 
 def _filled(rates: Array, axis: int) -> Array:
@@ -148,7 +154,8 @@ def read_life_table(
     <LifeTable: 2 rates by age>
     """
     parts = [_table(each) for each in (source if isinstance(source, list | tuple) else [source])]
-    raw, notes = pd.concat(parts, ignore_index=True), Notes().merged(*map(notes_of, parts))
+    raw = pd.concat(parts, ignore_index=True)
+    notes = Notes().merged(*map(notes_of, parts))
     keys: dict[Hashable, Hashable] = {}
     for (key, usual), given in zip(_KEYS.items(), (age_col, year_col, sex_col), strict=True):
         found = given or next((name for name in usual if matching_columns(raw, name)), None)
@@ -168,10 +175,8 @@ def read_life_table(
     table = pd.DataFrame({key: raw[column] for key, column in keys.items()})
     for key in [name for name in ("age", "year") if name in keys]:
         table[key] = _first_number(raw[keys[key]], 150 if key == "age" else 2300)
-    problem, way_out = (
-        "a second rate for one age, year and sex",
-        "Name what tells them apart with by=.",
-    )
+    problem = "a second rate for one age, year and sex"
+    way_out = "Name what tells them apart with by=."
     refuse_rows(raw[measure], table.duplicated(), problem, way_out)
     return LifeTable(table.assign(rate=_rates(raw[measure], scale, table["age"].to_numpy())), notes)
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ import pandas as pd
 from bayescan._common.arrays import Array
 from bayescan._common.errors import InputError, Notes, counted, listing, number_within
 from bayescan._common.ids import id_key
+from bayescan._common.limits import MAX_STRATA
 from bayescan._space.sites.columns import coordinate_columns
 from bayescan._space.sites.joins import Where, known_columns, located, with_map_columns
 from bayescan._space.sites.placing import place_rows, site_column
@@ -53,7 +55,28 @@ from bayescan._tables.columns.checks import warn_of_other_outcomes, warn_of_repe
 from bayescan._tables.formula.design import Design, build_design, covariate_table, stratum_labels
 from bayescan._tables.formula.syntax import formula_columns, formula_names
 
-_MOST_STRATA = 200
+
+@dataclass(frozen=True)
+class _Roles:
+    """The table's columns, by what they are for.
+
+    `times` are by option, `variables` by their names in the formula, and `population` as in
+    `population_columns`. `patient` is the column of subject_col, if there is one.
+    """
+
+    times: dict[str, Hashable]
+    event: Hashable
+    strata: list[Hashable]
+    variables: dict[str, Hashable]
+    population: dict[Hashable, Hashable]
+    patient: list[Hashable]
+    place: list[Hashable]
+
+    @property
+    def essential(self) -> list[Hashable]:
+        """Those that no row can do without: all but the covariates."""
+        outcome = [*self.times.values(), self.event, *self.patient]
+        return [*outcome, *self.strata, *self.population.values(), *self.place]
 
 
 def read_cohort(
@@ -61,67 +84,69 @@ def read_cohort(
 ) -> tuple[Sites, Cohort]:
     names.check()
     life = life_table_of(names)
-    table, sites, where = _on_the_map(check_table(patients, "patients"), sites, names, life, notes)
-    times, event_col = time_columns(table, names), find_column(table, names.event_col, "event_col")
-    strata = [find_column(table, name, "strata") for name in as_list(names.strata)]
-    variables, cuts = (
-        _variables(table, names, [*times.items(), ("event_col", event_col)]),
-        _cuts(names),
-    )
+    whole, sites, where = _on_the_map(check_table(patients, "patients"), sites, names, life, notes)
+    roles = _roles(whole, sites, where, names, life)
+    cuts = _cuts(names)
+    all_ids = site_column(whole, sites, where.site_col)
+
+    # The rows that can be used, with their sites and their patients.
+    warn_of_repeated_rows(whole, [*roles.essential, *roles.variables.values()], notes)
+    is_kept = _complete(whole, roles, names, notes)
+    table = whole if is_kept.all() else whole[is_kept]
     ids = site_column(table, sites, where.site_col)
-    expected = population_columns(table, names, life, ids.name)
-    patient = [find_column(table, name, "subject_col") for name in as_list(names.subject_col)]
-    place = [ids.name, *(coordinate_columns(table, where.x, where.y)[:2] if sites is None else [])]
-    outcome_columns = [*times.values(), event_col, *patient]
-    needed = [*outcome_columns, *strata, *expected.values(), *place]
-    warn_of_repeated_rows(table, [*needed, *variables.values()], notes)
-    needed += variables.values() if names.missing != "indicator" else []
-    is_kept = _complete(table, needed, times, event_col, names, notes)
-    whole, table = table, table if is_kept.all() else table[is_kept]
-    sites, site = place_rows(
-        table, site_column(table, sites, where.site_col), sites, where.coordinates, notes
-    )
-    subject = np.arange(len(table))
-    if patient:
-        subject = pd.factorize(mapped(table[patient[0]], id_key))[0]
-        table = table.set_axis(pd.Index(table[patient[0]].to_numpy()))  # Errors then name patients.
+    sites, site = place_rows(table, ids, sites, where.coordinates, notes)
+    if roles.patient:
+        patient_ids = table[roles.patient[0]]
+        subject = pd.factorize(mapped(patient_ids, id_key))[0]
+        table = table.set_axis(pd.Index(patient_ids.to_numpy()))  # Errors then name patients.
     else:
-        warn_of_chained_rows(table, times, notes)
-    event, competing, outcome = event_kinds(table[event_col], names, notes)
+        subject = np.arange(len(table))
+        warn_of_chained_rows(table, roles.times, notes)
+
+    # What each row says.
+    event, competing, outcome = event_kinds(table[roles.event], names, notes)
     if not is_kept.all():
-        warn_of_other_outcomes(whole[event_col], is_kept, notes)
-        warn_of_other_places(ids, is_kept, sites, notes)
-    covariates = covariate_table(table, variables, names.formula, notes)
-    stratum, labels = stratum_labels(table, strata, notes)
-    if len(labels) > _MOST_STRATA:
-        raise InputError(
-            f"strata makes {len(labels):,} groups, and the limit is {_MOST_STRATA}. Merge some."
-        )
-    spans, origin = read_spans(table, times, names, subject, (event, competing), notes)
-    traits = [
-        site,
-        stratum,
-        *(c for _, c in covariates.items()),
-        *(table[expected[k]] for k in (life._by if life else [])),
-    ]
+        warn_of_other_outcomes(whole[roles.event], is_kept, notes)
+        warn_of_other_places(all_ids, is_kept, sites, notes)
+    covariates = covariate_table(table, roles.variables, names.formula, notes)
+    stratum, strata = _strata(table, roles.strata, notes)
+
+    # From here on, the cohort's rows are spans of time, and `spans.row` leads back to the table.
+    spans, origin = read_spans(table, roles.times, names, subject, (event, competing), notes)
+    traits = [site, stratum, *(column for _, column in covariates.items())]
+    if life is not None:
+        traits += [table[roles.population[key]] for key in life._by]
     spans = positive(_merged(spans, traits), notes)
     warn_of_regional_gaps(covariates.iloc[spans.row], site[spans.row], sites, notes)
-    spans = spans.cut(cuts) if len(cuts) else spans
-    unit = time_unit(table, times, names)
-    population = (
-        population_of(table, expected, life, spans, (origin, unit), notes) if life else None
-    )
-    hazard = population.hazard(spans.exit) if population else np.zeros(len(spans.row))
-    if "hazard" in expected and not population:
-        hazard = as_finite(column := table[expected["hazard"]])
-        refuse_rows(column, hazard < 0, "negative hazards", "Correct them.")
-        hazard = hazard[spans.last]
+    if len(cuts):
+        spans = spans.cut(cuts)
+    unit = time_unit(table, roles.times, names)
+    if life is None:
+        population = None
+        population_hazard = _given_hazard(table, roles.population, spans)
+    else:
+        population = population_of(table, roles.population, life, spans, (origin, unit), notes)
+        population_hazard = population.hazard(spans.exit)
+
     cohort = Cohort(
-        site[spans.row], spans.entry, spans.exit, spans.event, stratum[spans.row], labels,
-        list(map(str, strata)), _design(covariates.iloc[spans.row], spans, cuts, names, notes),
-        len(sites), time_label(times, unit), str(ids.name), outcome, pd.factorize(spans.subject)[0],
-        spans.competing, hazard, population, cuts,
-    )  # fmt: skip
+        site=site[spans.row],
+        entry=spans.entry,
+        exit=spans.exit,
+        event=spans.event,
+        stratum=stratum[spans.row],
+        strata=strata,
+        strata_cols=list(map(str, roles.strata)),
+        design=_design(covariates.iloc[spans.row], spans, cuts, names, notes),
+        n_sites=len(sites),
+        time_label=time_label(roles.times, unit),
+        site_label=str(all_ids.name),
+        outcome=outcome,
+        subject=pd.factorize(spans.subject)[0],
+        competing=spans.competing,
+        population_hazard=population_hazard,
+        population=population,
+        cuts=cuts,
+    )
     _check_model(cohort, table.index[spans.row], notes)
     return sites, cohort.sorted()
 
@@ -132,8 +157,27 @@ def _on_the_map(
     where = Where(names.site_col, names.x, names.y, names.crs)
     table, sites, where = located(table, sites, where, names.missing == "drop", notes)
     wanted = [*formula_names(names.formula, known_columns(table, sites)), *as_list(names.strata)]
-    wanted += life._by if life else []
+    if life is not None:
+        wanted += life._by
     return with_map_columns(table, sites, where, wanted, notes), sites, where
+
+
+def _roles(
+    table: pd.DataFrame, sites: Any, where: Where, names: CohortColumns, life: LifeTable | None
+) -> _Roles:
+    times = time_columns(table, names)
+    event = find_column(table, names.event_col, "event_col")
+    strata = [find_column(table, name, "strata") for name in as_list(names.strata)]
+    ends = [times[option] for option in ("duration_col", "end_col") if option in times]
+    variables = _variables(table, names, outcomes=[*ends, event])
+    site_col = site_column(table, sites, where.site_col).name
+    population = population_columns(table, names, life, site_col)
+    patient = [find_column(table, name, "subject_col") for name in as_list(names.subject_col)]
+    place = [site_col]
+    if sites is None:
+        x, y, _ = coordinate_columns(table, where.x, where.y)
+        place += [x, y]
+    return _Roles(times, event, strata, variables, population, patient, place)
 
 
 def _cuts(names: CohortColumns) -> Array:
@@ -142,7 +186,7 @@ def _cuts(names: CohortColumns) -> Array:
 
 
 def _variables(
-    table: pd.DataFrame, names: CohortColumns, roles: list[tuple[str, Hashable]]
+    table: pd.DataFrame, names: CohortColumns, outcomes: list[Hashable]
 ) -> dict[str, Hashable]:
     """The formula's columns, without the `period` that is made here."""
     has_periods = bool(as_list(names.periods))
@@ -150,9 +194,10 @@ def _variables(
         raise InputError("periods needs a formula that uses period, as in 'age + stage:period'.")
     if has_periods and "period" in table:
         raise InputError("periods makes the variable period, and the table has one. Rename it.")
-    variables = formula_columns(table, names.formula, ["period"] * has_periods)
-    outcomes = [name for option, name in roles if option not in ("start_col", "entry_col")]
-    if used := [name for name in variables.values() if name in outcomes]:
+    made_here = ["period"] if has_periods else []
+    variables = formula_columns(table, names.formula, made_here)
+    used = [name for name in variables.values() if name in outcomes]
+    if used:
         raise InputError(
             f"The formula uses {listing(used)}, which is the outcome. To let an effect change with "
             "time, give periods=[30, 365] and a term such as 'age:period'."
@@ -160,47 +205,67 @@ def _variables(
     return variables
 
 
-def _complete(
-    table: pd.DataFrame,
-    needed: list[Hashable],
-    times: dict[str, Hashable],
-    event_col: Hashable,
-    names: CohortColumns,
-    notes: Notes,
-) -> Array:
+def _complete(table: pd.DataFrame, roles: _Roles, names: CohortColumns, notes: Notes) -> Array:
     """Which rows lack nothing. Those who are alive may lack an end, given a closing date."""
-    gaps = table[list(dict.fromkeys(name for name in needed if name in table))].isna()
-    if (
-        "end_col" in times
-        and (is_open := (gaps[times["end_col"]] & ~gaps[event_col]).to_numpy()).any()
-    ):
-        is_known = ~gaps[event_col].to_numpy()
-        event, competing, _ = event_kinds(table[event_col][is_known], names, Notes())
-        is_open[is_known] &= ~(event | competing)
-        if names.closing_date is not None:
-            gaps[times["end_col"]] &= ~is_open
-            n_open = counted(is_open.sum(), "row")
-            text = f"{n_open} without an end or an event ran to the closing date."
-            notes.add(text, methods=text)
-        elif names.missing != "drop":
-            way_out = (
-                "Give closing_date=, when follow-up ended; dropping survivors would bias the "
-                "result."
-            )
-            refuse_rows(table[times["end_col"]], is_open, "no end, and no event,", way_out)
+    needed = roles.essential
     way_out = "Give missing='drop' to leave those rows out"
-    way_out += (
-        "."
-        if names.missing == "indicator"
-        else ", or missing='indicator' to keep those that lack only covariates."
-    )
-    return complete_rows(gaps, names.missing == "drop", way_out, notes)
+    if names.missing != "indicator":
+        needed += roles.variables.values()
+        way_out += ", or missing='indicator' to keep those that lack only covariates"
+    gaps = table[list(dict.fromkeys(name for name in needed if name in table))].isna()
+    if "end_col" in roles.times:
+        end_col = roles.times["end_col"]
+        gaps[end_col] &= ~_open_ended(table[end_col], table[roles.event], names, notes)
+    return complete_rows(gaps, names.missing == "drop", f"{way_out}.", notes)
+
+
+def _open_ended(ends: pd.Series, status: pd.Series, names: CohortColumns, notes: Notes) -> Array:
+    """Which rows have no end and no event, and run to the closing date."""
+    has_status = status.notna().to_numpy()
+    is_open = ends.isna().to_numpy() & has_status
+    if not is_open.any():
+        return is_open
+    event, competing, _ = event_kinds(status[has_status], names, Notes())
+    is_open[has_status] &= ~(event | competing)
+    if names.closing_date is not None:
+        text = (
+            f"{counted(is_open.sum(), 'row')} without an end or an event ran to the closing date."
+        )
+        notes.add(text, methods=text)
+        return is_open
+    if names.missing != "drop":
+        way_out = (
+            "Give closing_date=, when follow-up ended; dropping survivors would bias the result."
+        )
+        refuse_rows(ends, is_open, "no end, and no event,", way_out)
+    return np.zeros(len(ends), bool)
+
+
+def _strata(table: pd.DataFrame, columns: list[Hashable], notes: Notes) -> tuple[Array, list[str]]:
+    stratum, labels = stratum_labels(table, columns, notes)
+    if len(labels) > MAX_STRATA:
+        raise InputError(
+            f"strata makes {len(labels):,} groups, and the limit is {MAX_STRATA}. Merge some."
+        )
+    return stratum, labels
+
+
+def _given_hazard(table: pd.DataFrame, columns: dict[Hashable, Hashable], spans: Spans) -> Array:
+    """The population's hazard at each span's exit: from population_hazard_col, or else 0."""
+    if "hazard" not in columns:
+        return np.zeros(len(spans.row))
+    column = table[columns["hazard"]]
+    hazard = as_finite(column)
+    refuse_rows(column, hazard < 0, "negative hazards", "Correct them.")
+    return hazard[spans.last]
 
 
 def _merged(spans: Spans, traits: list[Any]) -> Spans:
     """Join a patient's rows where nothing changes, so that splitting a row changes no result."""
     continues = spans.follows & (spans.entry == np.roll(spans.exit, 1)) & ~np.roll(spans.event, 1)
-    for trait in traits if continues.any() else ():
+    if not continues.any():
+        return spans
+    for trait in traits:
         codes = pd.factorize(trait)[0][spans.row]
         continues &= codes == np.roll(codes, 1)
     return spans.joined(continues)
@@ -212,8 +277,10 @@ def _design(
     if not len(cuts):
         return build_design(covariates, names.formula, notes)
     period = np.searchsorted(cuts, spans.exit)
-    labels, events = period_labels(cuts), np.bincount(period, spans.event, len(cuts) + 1)
-    if barren := [label for label, count in zip(labels, events, strict=True) if not count]:
+    labels = period_labels(cuts)
+    n_events = np.bincount(period, spans.event, len(cuts) + 1)
+    barren = [label for label, count in zip(labels, n_events, strict=True) if not count]
+    if barren:
         raise InputError(
             f"There are no events in the period {listing(barren)}. Give fewer periods."
         )
@@ -227,7 +294,8 @@ def _check_model(cohort: Cohort, labels: pd.Index, notes: Notes) -> None:
     warn_of_barren_levels(cohort.design.covariates, cohort.event, notes)
     if cohort.outcome == "excess":
         warn_of_implausible_rates(cohort, notes)
-    if cohort.outcome == "competing" and (late := labels[cohort.entry > 0].unique()).size:
+    if cohort.outcome == "competing" and (cohort.entry > 0).any():
+        late = labels[cohort.entry > 0].unique()
         raise InputError(
             "competing_value cannot be combined with delayed entry, covariates that change or "
             f"moves ({listing(late)}): Fine and Gray's model would need to know them after a "

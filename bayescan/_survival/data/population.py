@@ -37,7 +37,8 @@ class Population:
 
     def hazard(self, times: Array) -> Array:
         """For each row, just before its time, per unit of time."""
-        elapsed, (_, n_years, n_ages) = times * self.years_per_unit - 1e-9, self.rates.shape
+        _, n_years, n_ages = self.rates.shape
+        elapsed = times * self.years_per_unit - 1e-9
         year = np.clip(self.year + elapsed, 0, n_years - 1).astype(int)
         age = np.clip(self.age + elapsed, 0, n_ages - 1).astype(int)
         return self.rates[self.group, year, age] * self.years_per_unit
@@ -47,6 +48,10 @@ class Population:
 
         Row i is at risk at `grid[first[i]:stop[i]]`. The four rows of sums are of those at risk,
         of the same people one step earlier, of the events, and of the events' squared weights.
+
+        A row's weight at time t is exp(Λ(t)), where Λ is the population's cumulative hazard along
+        that patient's ages and years, taken at the middle of each step. These are the weights of
+        the net survival of Pohar Perme, Stare and Estève (2012).
         """
         years = np.append(0.0, grid) * self.years_per_unit
         return _weighted_counts(
@@ -65,18 +70,21 @@ def _weighted_counts(
     stop: Array,
     event: Array,
 ) -> Array:
-    sums, (_, n_years, n_ages) = np.zeros((4, len(times) - 1)), rates.shape
-    for i in range(len(group)):
+    _, n_years, n_ages = rates.shape
+    sums = np.zeros((4, len(times) - 1))
+    for row in range(len(group)):
         weight = 1.0
-        for j in range(stop[i]):
-            middle, before = (times[j] + times[j + 1]) / 2, weight
-            row = min(max(int(year[i] + middle), 0), n_years - 1)
-            column = min(max(int(age[i] + middle), 0), n_ages - 1)
-            weight *= np.exp(rates[group[i], row, column] * (times[j + 1] - times[j]))
-            if j >= first[i]:
-                sums[0, j] += weight
-                sums[1, j] += before
-        if event[i]:
-            sums[2, stop[i] - 1] += weight
-            sums[3, stop[i] - 1] += weight * weight
+        for step in range(stop[row]):
+            middle = (times[step] + times[step + 1]) / 2
+            year_then = min(max(int(year[row] + middle), 0), n_years - 1)
+            age_then = min(max(int(age[row] + middle), 0), n_ages - 1)
+            rate = rates[group[row], year_then, age_then]
+            weight_before = weight
+            weight *= np.exp(rate * (times[step + 1] - times[step]))
+            if step >= first[row]:
+                sums[0, step] += weight
+                sums[1, step] += weight_before
+        if event[row]:
+            sums[2, stop[row] - 1] += weight
+            sums[3, stop[row] - 1] += weight * weight
     return sums

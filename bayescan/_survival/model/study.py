@@ -13,9 +13,7 @@ from bayescan._common.errors import Notes, counted, listing
 from bayescan._inference.study import Study, high_or_low
 from bayescan._survival.data.cohort import Cohort
 from bayescan._survival.estimators.observed import landmark
-from bayescan._survival.estimators.regression import (
-    cluster_hazard_ratio,
-)
+from bayescan._survival.estimators.regression import cluster_hazard_ratio
 from bayescan._tables.formula.design import described_covariates
 
 
@@ -34,21 +32,21 @@ class SurvivalStudy(Study):
         return inside[self.cohort.site]
 
     def headcount(self, inside: Array) -> float:
-        return (
-            self.cohort.headcount(inside)
-            if inside.ndim == 1
-            else len(np.unique(self.cohort.subject[self.rows(inside)]))
-        )
+        if inside.ndim == 1:
+            return self.cohort.headcount(inside)
+        return len(np.unique(self.cohort.subject[self.rows(inside)]))
 
     def overview(self) -> dict[str, str]:
         cohort = self.cohort
+        events = f"{cohort.event.sum():,}"
+        if cohort.competing.any():
+            events += f", and {cohort.competing.sum():,} competing"
         ends = pd.Series(cohort.exit).groupby(cohort.subject).max()
-        found = {
-            "Events": f"{cohort.event.sum():,}"
-            + f", and {cohort.competing.sum():,} competing" * bool(cohort.competing.any()),
-            "Follow-up": f"{ends.min():.4g} to {ends.max():.5g}, median {ends.median():.4g} "
-            f"({cohort.time_label}), in {counted(len(cohort), 'row')}",
-        }
+        follow_up = (
+            f"{ends.min():.4g} to {ends.max():.5g}, median {ends.median():.4g} "
+            f"({cohort.time_label}), in {counted(len(cohort), 'row')}"
+        )
+        found = {"Events": events, "Follow-up": follow_up}
         if cohort.strata_cols:
             found["Strata"] = listing(cohort.strata, 12)
         return found | described_covariates(cohort.design.covariates)
@@ -62,16 +60,17 @@ class SurvivalStudy(Study):
         return bool((self.counts == 1).any())
 
     def tallies(self, inside: Array) -> list[float]:
-        cohort, rows = self.cohort, self.rows(inside)
-        patients = self.headcount(inside)
-        ended = [
-            len(np.unique(cohort.subject[rows & kind])) for kind in (cohort.event, cohort.competing)
-        ]
+        cohort = self.cohort
+        rows = self.rows(inside)
+        n_patients = self.headcount(inside)
+        n_with_event = len(np.unique(cohort.subject[rows & cohort.event]))
+        n_with_competing = len(np.unique(cohort.subject[rows & cohort.competing]))
         return [
-            patients,
-            *ended,
-            patients - ended[0],
-            patients - sum(ended),
+            n_patients,
+            n_with_event,
+            n_with_competing,
+            n_patients - n_with_event,
+            n_patients - n_with_event - n_with_competing,
             cohort.event[rows].sum(),
         ]
 
@@ -86,24 +85,32 @@ class SurvivalStudy(Study):
     def effect(
         self, inside: Array, excess: float, ratio: tuple[float, float, float]
     ) -> dict[str, Any]:
+        hazard_ratio, lower, upper = ratio
         return {
             "direction": high_or_low(excess),
             "n_events": int(self.cohort.event[self.rows(inside)].sum()),
-            **dict(zip(("hazard_ratio", "hr_lower", "hr_upper"), ratio, strict=True)),
+            "hazard_ratio": hazard_ratio,
+            "hr_lower": lower,
+            "hr_upper": upper,
         }
 
     def measures(
         self, inside: Array, quartiles: bool | None = None
     ) -> dict[tuple[str, str], float]:
-        cohort, rows = self.cohort, self.rows(inside)
-        events, at_risk = cohort.event[rows].sum(), (cohort.exit - cohort.entry)[rows].sum()
+        cohort = self.cohort
+        rows = self.rows(inside)
+        n_events = cohort.event[rows].sum()
+        time_at_risk = (cohort.exit - cohort.entry)[rows].sum()
+        landmark_name, landmark_value = landmark(cohort, rows)
         return {
-            ("events", "number"): events,
-            ("events", "per 1,000 units of time"): 1000 * ratio(events, at_risk),
-        } | dict([landmark(cohort, rows)])
+            ("events", "number"): n_events,
+            ("events", "per 1,000 units of time"): 1000 * ratio(n_events, time_at_risk),
+            landmark_name: landmark_value,
+        }
 
     def by_site(self) -> pd.DataFrame:
-        cohort, n_sites = self.cohort, len(self.sites)
-        events = np.bincount(cohort.site[cohort.event], minlength=n_sites)
-        at_risk = np.bincount(cohort.site, cohort.exit - cohort.entry, n_sites)
-        return pd.DataFrame({"n_events": events, "event_rate": ratio(events, at_risk)})
+        cohort = self.cohort
+        n_sites = len(self.sites)
+        n_events = np.bincount(cohort.site[cohort.event], minlength=n_sites)
+        time_at_risk = np.bincount(cohort.site, cohort.exit - cohort.entry, n_sites)
+        return pd.DataFrame({"n_events": n_events, "event_rate": ratio(n_events, time_at_risk)})

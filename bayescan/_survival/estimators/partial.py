@@ -7,37 +7,61 @@ from bayescan._survival.data.cohort import Cohort
 
 
 class PartialLikelihood:
-    def __init__(self, cohort: Cohort, columns: Array, offset: Array | float = 0.0) -> None:
-        self._columns, self._offset, self._event = columns, offset, cohort.event
-        self._spans = cohort.risk_spans()
-        self._time = self._spans[1][cohort.event] - 1
-        tied = np.bincount(self._time)
-        place = (
-            np.argsort(np.argsort(self._time, kind="stable")) - (np.cumsum(tied) - tied)[self._time]
-        )
-        self._gone = place / tied[self._time]  # The share of a tie that has left the risk set.
+    """The likelihood of the coefficients β of `columns` x, of shape (rows, coefficients).
 
-    def _sums(self, values: Array) -> Array:
-        """For each event, the sum over its risk set."""
-        at_risk = at_each_time(*self._spans, values, self._time.max() + 1)
-        return (
-            at_risk[self._time]
-            - self._gone * np.bincount(self._time, values[self._event])[self._time]
-        )
+    Row i has the relative risk r_i = exp(β′x_i + offset_i). Of d events at one time, Efron's rule
+    gives the k-th (from 0) a risk set that has lost the share k/d of each of those d rows. With
+    Σ_e for a sum over the risk set of event e, and w_e for that event's weight:
+
+        log-likelihood = Σ over events of w_e (ln r_e − ln Σ_e r)
+        score          = Σ over events of w_e (x_e − m_e),  where m_e = Σ_e r x / Σ_e r
+        information    = Σ over events of w_e (Σ_e r x x′ / Σ_e r − m_e m_e′)
+    """
+
+    def __init__(self, cohort: Cohort, columns: Array, offset: Array | float = 0.0) -> None:
+        self._columns = columns
+        self._offset = offset
+        self._is_event = cohort.event
+        # Event times are numbered, and a row is at risk at those from `first` up to `stop`.
+        self._first, self._stop = cohort.risk_spans()
+        self._time_of_event = self._stop[cohort.event] - 1
+        n_tied = np.bincount(self._time_of_event)
+        n_earlier = np.cumsum(n_tied) - n_tied
+        rank = np.argsort(np.argsort(self._time_of_event, kind="stable"))
+        rank_in_tie = rank - n_earlier[self._time_of_event]
+        self._share_removed = rank_in_tie / n_tied[self._time_of_event]
+
+    def _risk_set_sums(self, values: Array) -> Array:
+        """Σ_e of values of shape (rows,), for each event e."""
+        time = self._time_of_event
+        at_risk = at_each_time(self._first, self._stop, values, time.max() + 1)
+        tied = np.bincount(time, values[self._is_event])
+        return at_risk[time] - self._share_removed * tied[time]
+
+    def _cumulative_baseline(self, risk_totals: Array, weights: Array | float) -> Array:
+        """For each row, the sum of w_e / Σ_e r over the risk sets, by its share in each."""
+        time = self._time_of_event
+        jumps = np.bincount(time, weights / risk_totals)
+        baseline = while_at_risk(self._first, self._stop, jumps)
+        removed = np.bincount(time, weights * self._share_removed / risk_totals)
+        baseline[self._is_event] -= removed[time]
+        return baseline
 
     def __call__(
         self, coefficients: Array, weights: Array | float = 1.0
     ) -> tuple[float, Array, Array]:
         """The log-likelihood, the score and the information, with a weight on each event's term."""
-        columns, event = self._columns, self._event
-        linear = columns @ coefficients + self._offset
-        risks = np.exp(linear)
-        totals = self._sums(risks)
-        means = np.array([self._sums(risks * column) / totals for column in columns.T])
-        hazards = while_at_risk(*self._spans, np.bincount(self._time, weights / totals))
-        hazards[event] -= np.bincount(self._time, weights * self._gone / totals)[self._time]
-        return (
-            float((weights * (linear[event] - np.log(totals))).sum()),
-            (weights * (columns[event].T - means)).sum(axis=1),
-            (columns.T * (risks * hazards)) @ columns - (weights * means) @ means.T,
+        columns = self._columns
+        log_risks = columns @ coefficients + self._offset
+        risks = np.exp(log_risks)
+        risk_totals = self._risk_set_sums(risks)
+        # Of shape (coefficients, events).
+        means = np.array(
+            [self._risk_set_sums(risks * column) / risk_totals for column in columns.T]
         )
+        log_likelihood = (weights * (log_risks[self._is_event] - np.log(risk_totals))).sum()
+        score = (weights * (columns[self._is_event].T - means)).sum(axis=1)
+        # Summing r x x′ by row and not by event needs no matrix for each risk set.
+        expected_events = risks * self._cumulative_baseline(risk_totals, weights)
+        information = (columns.T * expected_events) @ columns - (weights * means) @ means.T
+        return float(log_likelihood), score, information

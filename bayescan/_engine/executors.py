@@ -5,7 +5,7 @@ import itertools
 import pickle
 import threading
 import uuid
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable
 from typing import Any
 
 from bayescan._common.errors import InputError
@@ -58,7 +58,7 @@ def run_tasks(
     shared: Any,
     tasks: Iterable[Any],
     tick: Callable[[], None] = lambda: None,
-) -> Iterator[tuple[Any, Any]]:
+) -> Generator[tuple[Any, Any], None, None]:
     """Yield each task with `function(shared, task)`, as they finish.
 
     Only a few tasks are under way at a time, so that memory does not grow with their number.

@@ -10,14 +10,14 @@ from bayescan._inference.options import Settings
 from bayescan._report.text.wording import figure
 
 # From Okabe and Ito's set, which readers with any common colour blindness can tell apart.
-_DIRECTIONS = {"high": "#D55E00", "low": "#0072B2"}
+DIRECTIONS = {"high": "#D55E00", "low": "#0072B2"}
 # Clusters without a direction take these in turn. None looks like high or low.
 _UNDIRECTED = ("#009E73", "#CC79A7", "#999933", "#882255")
 
 
 def cluster_colour(cluster: Cluster, number: int) -> str:
     direction = cluster.columns.get("direction", "")
-    return _DIRECTIONS.get(direction, _UNDIRECTED[(number - 1) % len(_UNDIRECTED)])
+    return DIRECTIONS.get(direction, _UNDIRECTED[(number - 1) % len(_UNDIRECTED)])
 
 
 def cluster_opacity(cluster: Cluster) -> float:
@@ -59,7 +59,7 @@ class Layer(NamedTuple):
                 round(top * j / 4, 2) for j in range(5)
             ]
         shades = colors.LinearSegmentedColormap.from_list(
-            "", [_DIRECTIONS["low"], "#FAFAFA", _DIRECTIONS["high"]]
+            "", [DIRECTIONS["low"], "#FAFAFA", DIRECTIONS["high"]]
         )
         if self.kind == "probability":
             return cm.ScalarMappable(colors.Normalize(0, 1), shades), [0, 0.25, 0.5, 0.75, 1]

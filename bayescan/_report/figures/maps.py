@@ -12,14 +12,21 @@ from matplotlib.patches import Patch
 from matplotlib.path import Path
 
 from bayescan._common.arrays import Array
-from bayescan._common.errors import InputError, choice
+from bayescan._common.errors import InputError, choice, counted
 from bayescan._inference.findings import CHANCE, Cluster, Findings
 from bayescan._inference.study import Study
 from bayescan._report.figures import drawing, style
-from bayescan._report.figures.colours import Layer, cluster_colour, cluster_label, cluster_opacity
+from bayescan._report.figures.colours import (
+    DIRECTIONS,
+    Layer,
+    cluster_colour,
+    cluster_label,
+    cluster_opacity,
+)
 from bayescan._report.presenter import Presenter
 
 _MOST_LABELLED, _MOST_IN_LEGEND, _MOST_NAMES = 30, 7, 10
+_LIKELY = 0.8
 _HALO = [patheffects.withStroke(linewidth=2.5, foreground="white")]
 
 
@@ -266,3 +273,26 @@ def layer_map(study: Study, layer: Layer, ax: Any, findings: Findings | None = N
         for verdict, line in lines.items()
     ]
     return _finish(study, handles, largest, ax)
+
+
+def exceedance_map(study: Study, table: Any, ratio: float, ax: Any) -> Any:
+    """The sites that an `exceedance_table` flags, and more faintly those that are likely to."""
+    ax = _canvas(study, ax)
+    colours = np.tile(to_rgba(style.PALE), (len(table), 1))
+    handles = []
+    for direction, side, bound in (("high", "above", ratio), ("low", "below", 1 / ratio)):
+        is_flagged = (table["flag"] == direction).to_numpy(bool)
+        is_likely = (table[f"probability_{side}"].to_numpy() >= _LIKELY) & ~is_flagged
+        claim = f"Ratio {side} {bound:.3g}"
+        for sites, opacity, label in (
+            (is_flagged, 1.0, f"{claim}: flagged"),
+            (is_likely, 0.35, f"{claim}: not flagged, but at least {_LIKELY:.0%} likely"),
+        ):
+            colour = to_rgba(DIRECTIONS[direction], opacity)
+            colours[sites] = colour
+            label += f" ({counted(sites.sum(), 'site')})"
+            handles.append(Patch(facecolor=colour, edgecolor=style.GREY, label=label))
+    handles += _draw(drawing.site_areas(study), colours, study.extents == 0, ax)
+    flagged = np.flatnonzero(table["flag"].notna())
+    largest = flagged[np.argsort(-study.counts[flagged], kind="stable")[:3]]
+    return _finish(study, handles, largest.tolist(), ax)

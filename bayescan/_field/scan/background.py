@@ -50,8 +50,11 @@ class Field:
     mass: float
 
     def in_distance(self, apart: Array) -> Array:
+        """exp(-d), times 1 + d for Matérn's law of smoothness 3/2. d is distance over range."""
         scaled = apart / self.parameter
-        covariance = np.exp(-scaled) * (1 + scaled if self.kind == "matern" else 1)
+        covariance = np.exp(-scaled)
+        if self.kind == "matern":
+            covariance *= 1 + scaled
         return covariance + self.nugget * (np.eye(apart.shape[-1]) - covariance)
 
 
@@ -70,7 +73,8 @@ class Background:
             spacing = float(KDTree(places).query(places, 2)[0][:, 1].mean())
             fields += [Field(kind, r * spacing, _NUGGET, mass) for kind, r, mass in _BY_DISTANCE]
             broad = 4 * math.sqrt(places.var(axis=0).sum()) / _RANGES_ACROSS
-            fields += [Field("matern", broad, _NUGGET, 0.1)] * (broad > 4 * spacing)
+            if broad > 4 * spacing:
+                fields.append(Field("matern", broad, _NUGGET, 0.1))
         return cls(fields, _PRIORS)
 
     def factors(
@@ -91,25 +95,20 @@ class Background:
         self, sites: Sites, structure: Structure, occupied: Array
     ) -> Iterator[tuple[Array, float]]:
         """Each field's covariance on the occupied sites, and its log mass."""
-        graph, apart = (
-            _leroux(structure),
-            distance.squareform(distance.pdist(sites._cartesian[occupied])),
-        )
+        graph = _leroux(structure)
+        apart = distance.squareform(distance.pdist(sites._cartesian[occupied]))
         for field in self.fields:
-            is_leroux = field.kind == "leroux"
-            covariance = (
-                graph.covariance(field.parameter, occupied)
-                if is_leroux
-                else field.in_distance(apart)
-            )
+            if field.kind == "leroux":
+                covariance = graph.covariance(field.parameter, occupied)
+            else:
+                covariance = field.in_distance(apart)
             # The data cannot see a level that all sites share, so it is left out of the variance.
-            yield (
-                covariance / (covariance.diagonal().mean() - covariance.mean()),
-                math.log(field.mass),
-            )
+            variance_between_sites = covariance.diagonal().mean() - covariance.mean()
+            yield covariance / variance_between_sites, math.log(field.mass)
 
     def _sparse(self, sites: Sites, structure: Structure, occupied: Array) -> Iterator[SparseField]:
-        graph, vecchia = _leroux(structure), Vecchia(sites._cartesian[occupied])
+        graph = _leroux(structure)
+        vecchia = Vecchia(sites._cartesian[occupied])
         for field in self.fields:
             if field.kind == "leroux":
                 yield SparseField.leroux(graph, field.parameter, occupied, math.log(field.mass))

@@ -1,4 +1,12 @@
-"""Windows' Bayes factors on small maps: one eigendecomposition of a field serves all its σ²."""
+"""Windows' Bayes factors on small maps: one eigendecomposition of a field serves all its σ².
+
+Let RR' be a field's covariance at σ² = 1, and R'WR = U diag(λ) U'. With the axes A = RU,
+
+    Σ = A diag(gain) A',  where gain = σ² / (1 + σ²λ),
+
+and H0's log-likelihood, against a flat map, is (Σ gain (A'b)² - Σ log(1 + σ²λ)) / 2.
+`factors.py` defines the symbols.
+"""
 
 import math
 from collections.abc import Iterable, Iterator
@@ -13,15 +21,19 @@ from bayescan._common.arrays import Array
 from bayescan._common.jit import vector_kernel
 from bayescan._field.laplace.linearised import Linearised
 from bayescan._field.priors import Priors, log_variance_density
-from bayescan._field.scan.factors import Noise, WindowFactors
+from bayescan._field.scan.factors import Moments, Noise, WindowFactors
 from bayescan._space.windows.block import Block
 
-_CHUNK = 96
+_CHUNK = 96  # Steps whose running sums stay in the processor's cache.
 
 
 @dataclass
 class _Slice:
-    """One field's grid. `axes` whiten its prior and make W diagonal; `loadings` are W axes."""
+    """One field's part of the grid, with a node for each of its variances `sigma2`.
+
+    `root` is R, `axes` are A and `loadings` are WA, all with a row for each site. `gains` has the
+    shape (nodes, axes). `log_weights` are the parts of the log posterior that do not depend on b.
+    """
 
     root: Array
     axes: Array
@@ -35,7 +47,8 @@ def nodes_around(centre: float, first_step: float, widest: float, low: float, hi
     """Nodes that are close near the centre, and spread out away from it."""
     nodes = [centre]
     for sign, end in ((-1, low), (1, high)):
-        node, step = centre, first_step
+        node = centre
+        step = first_step
         while sign * (end - node) > 0:
             node += sign * min(step, widest)
             nodes.append(node)
@@ -48,12 +61,14 @@ def quadratic_forms(sites: Array, starts: Array, matrix: Array) -> Array:
     """At each step, the sum of a symmetric matrix over the sites added so far."""
     forms = np.empty(len(sites))
     for sequence in range(len(starts) - 1):
-        own, form = sites[starts[sequence] : starts[sequence + 1]], 0.0
-        for j in range(len(own)):
-            row, cross = matrix[own[j]], 0.0
+        members = sites[starts[sequence] : starts[sequence + 1]]
+        form = 0.0
+        for j in range(len(members)):
+            row = matrix[members[j]]
+            with_earlier = 0.0
             for i in range(j):
-                cross += row[np.uint32(own[i])]
-            form += 2 * cross + row[own[j]]
+                with_earlier += row[np.uint32(members[i])]
+            form += 2 * with_earlier + row[members[j]]
             forms[starts[sequence] + j] = form
     return forms
 
@@ -62,8 +77,10 @@ def quadratic_forms(sites: Array, starts: Array, matrix: Array) -> Array:
 def _running_squares(
     sites: Array, is_first: Array, loadings: Array, sums: Array, out: Array
 ) -> None:
+    """(1'WA)² at each step. `sums` carries the running sums over from the chunk before."""
     for step in range(len(sites)):
-        row, keep = loadings[sites[step]], 0.0 if is_first[step] else 1.0
+        row = loadings[sites[step]]
+        keep = 0.0 if is_first[step] else 1.0
         for j in range(len(sums)):
             sums[j] = keep * sums[j] + row[j]
             out[step, j] = sums[j] * sums[j]
@@ -86,7 +103,8 @@ class DenseFactors(WindowFactors):
         noise: Noise | None = None,
     ) -> None:
         super().__init__(data, priors, noise)
-        self._spacing, self._tail = spacing, tail
+        self._spacing = spacing
+        self._tail = tail
         self._slices = [self._slice(root, log_mass) for root, log_mass in fields]
 
     @cached_property
@@ -97,77 +115,100 @@ class DenseFactors(WindowFactors):
         return np.linalg.cholesky(information + lift)
 
     def _slice(self, root: Array, log_mass: float) -> _Slice:
-        data, priors = self._data, self._priors
-        strengths, rotation = np.linalg.eigh(root.T @ data.information @ root)
-        strengths, axes = np.maximum(strengths, 0), root @ rotation
-        loadings = data.information @ axes
-
-        def weighed(log_variances: Array) -> tuple[Array, Array]:
-            products = np.outer(np.exp(log_variances), strengths)
-            log_weights = (
-                log_variance_density(log_variances, priors) - np.log1p(products).sum(axis=1) / 2
-            )
-            return np.exp(log_variances)[:, None] / (1 + products), log_weights
-
-        # Place the nodes where the fit's own model, H0 or H1, puts log σ².
-        fine = np.arange(-18, 8, min(0.2, math.sqrt(2 / len(axes))))
-        gains, log_density = weighed(fine)
-        scores, inside = data.linear @ axes, data.window @ loadings
-        excess = data.linear @ data.window - gains @ (scores * inside)
-        form = (
-            data.window @ data.information @ data.window
-            - gains @ inside**2
-            + 1 / priors.cluster_variance
-        )
-        log_density += (gains @ scores**2 + excess**2 / form - np.log(form)) / 2
-        density = np.exp(log_density - logsumexp(log_density))
-        centre = density @ fine
-        sd = max(math.sqrt(density @ (fine - centre) ** 2), fine[1] - fine[0])
-        prior = log_variance_density(fine, priors)
-        lowest = min(fine[prior > prior[fine <= centre + sd].max() - 3][0], centre - sd)
-        highest = fine[density > density.max() * self._tail][-1]
-        nodes = nodes_around(centre, self._spacing * sd, self._spacing * 1.1 / 1.3, lowest, highest)
-        gains, log_weights = weighed(nodes)
+        information = self._data.information
+        eigenvalues, rotation = np.linalg.eigh(root.T @ information @ root)
+        eigenvalues = np.maximum(eigenvalues, 0)
+        axes = root @ rotation
+        loadings = information @ axes
+        nodes = self._nodes(eigenvalues, axes, loadings)
+        gains, log_weights = self._weighed(nodes, eigenvalues)
         log_weights += log_mass + np.log(np.gradient(nodes))
         return _Slice(root, axes, loadings, np.exp(nodes), gains, log_weights)
 
+    def _weighed(self, log_variances: Array, eigenvalues: Array) -> tuple[Array, Array]:
+        """At some values of log σ²: the gains, and the log prior less Σ log(1 + σ²λ) / 2."""
+        variances = np.exp(log_variances)
+        signal_to_noise = np.outer(variances, eigenvalues)
+        log_prior = log_variance_density(log_variances, self._priors)
+        log_weights = log_prior - np.log1p(signal_to_noise).sum(axis=1) / 2
+        return variances[:, None] / (1 + signal_to_noise), log_weights
+
+    def _nodes(self, eigenvalues: Array, axes: Array, loadings: Array) -> Array:
+        """Nodes of log σ², where the fit's own model, H0 or H1, puts it.
+
+        They also reach down to where the prior thins out, since a cluster leaves less to the field.
+        """
+        data = self._data
+        fine = np.arange(-18, 8, min(0.2, math.sqrt(2 / len(axes))))
+        gains, log_density = self._weighed(fine, eigenvalues)
+        projected = data.linear @ axes
+        window_loadings = data.window @ loadings
+        window_score = data.linear @ data.window - gains @ (projected * window_loadings)
+        effect_precision = (
+            data.window @ data.information @ data.window
+            - gains @ window_loadings**2
+            + 1 / self._priors.cluster_variance
+        )
+        log_density += (
+            gains @ projected**2 + window_score**2 / effect_precision - np.log(effect_precision)
+        ) / 2
+        density = np.exp(log_density - logsumexp(log_density))
+        centre = density @ fine
+        sd = max(math.sqrt(density @ (fine - centre) ** 2), fine[1] - fine[0])
+        log_prior = log_variance_density(fine, self._priors)
+        is_plausible = log_prior > log_prior[fine <= centre + sd].max() - 3
+        lowest = min(fine[is_plausible][0], centre - sd)
+        highest = fine[density > density.max() * self._tail][-1]
+        widest_step = self._spacing * 1.1 / 1.3
+        return nodes_around(centre, self._spacing * sd, widest_step, lowest, highest)
+
     def _residuals(self, linear: Array) -> tuple[Array, Array]:
-        residuals, log_weights = [], []
+        residuals = []
+        log_weights = []
         for part in self._slices:
-            scores = linear @ part.axes
-            shrunk = (scores[:, None] * part.gains).reshape(-1, scores.shape[1])
+            projected = linear @ part.axes
+            shrunk = (projected[:, None] * part.gains).reshape(-1, projected.shape[1])
             fitted = (shrunk @ part.loadings.T).reshape(len(linear), len(part.gains), -1)
             residuals.append(linear[:, None] - fitted)
-            log_weights.append(part.log_weights + scores**2 @ part.gains.T / 2)
+            log_weights.append(part.log_weights + projected**2 @ part.gains.T / 2)
         return np.concatenate(residuals, axis=1), np.hstack(log_weights)
 
     def _forms(self, block: Block) -> Iterator[Array]:
-        plain = quadratic_forms(block.sites, block.starts, self._data.information)[:, None]
-        is_first = np.zeros(len(block.sites) + 1, dtype=bool)
+        """F = 1'W1 - Σ gain (1'WA)²."""
+        n_steps = len(block.sites)
+        without_field = quadratic_forms(block.sites, block.starts, self._data.information)[:, None]
+        is_first = np.zeros(n_steps + 1, dtype=bool)
         is_first[block.starts] = True
         for part in self._slices:
-            explained = np.empty((len(block.sites), len(part.gains)))
-            sums, squares = np.zeros(part.gains.shape[1]), np.empty((_CHUNK, part.gains.shape[1]))
-            for first in range(0, len(block.sites), _CHUNK):
+            n_nodes, n_axes = part.gains.shape
+            explained = np.empty((n_steps, n_nodes))
+            sums = np.zeros(n_axes)
+            squares = np.empty((_CHUNK, n_axes))
+            for first in range(0, n_steps, _CHUNK):
                 sites = block.sites[first : first + _CHUNK]
                 _running_squares(sites, is_first[first:], part.loadings, sums, squares)
                 np.matmul(
                     squares[: len(sites)], part.gains.T, out=explained[first : first + _CHUNK]
                 )
-            yield plain - explained
+            yield without_field - explained
 
-    def _moments(self, vector: Array, windows: Any) -> tuple[Array, Array, Array, Array]:
-        data, parts = self._data, []
-        plain = windows @ data.diagonal - ((windows @ data.explained) ** 2).sum(axis=1)
+    def _moments(self, vector: Array, windows: Any) -> Moments:
+        data = self._data
+        without_field = windows @ data.diagonal - ((windows @ data.explained) ** 2).sum(axis=1)
+        by_field = []
         for part in self._slices:
-            gains, seen, along = part.gains.T, windows @ part.loadings, vector @ part.axes
-            form, lever = (
-                plain[:, None] - seen**2 @ gains,
-                (windows @ vector)[:, None] - seen * along @ gains,
+            gains = part.gains.T
+            window_loadings = windows @ part.loadings
+            projected = vector @ part.axes
+            by_field.append(
+                Moments(
+                    mean=projected * (data.linear @ part.axes) @ gains,
+                    variance=projected**2 @ gains,
+                    information=without_field[:, None] - window_loadings**2 @ gains,
+                    loading=(windows @ vector)[:, None] - window_loadings * projected @ gains,
+                )
             )
-            parts.append((along * (data.linear @ part.axes) @ gains, along**2 @ gains, form, lever))
-        mean, variance, form, lever = map(np.hstack, zip(*parts, strict=True))
-        return mean, variance, form, lever
+        return Moments(*map(np.hstack, zip(*by_field, strict=True)))
 
     def _normal_noise(self, rng: np.random.Generator, count: int) -> Array:
         return rng.standard_normal((count, len(self._noise_root))) @ self._noise_root.T
@@ -175,9 +216,5 @@ class DenseFactors(WindowFactors):
     def _fields(self, rng: np.random.Generator, points: Array) -> Array:
         grid = [(part.root, math.sqrt(sigma2)) for part in self._slices for sigma2 in part.sigma2]
         # Drawn by site and not by axis, since the axes' signs can turn on rounding.
-        return np.array(
-            [
-                sd * (root @ rng.standard_normal(root.shape[1]))
-                for root, sd in (grid[g] for g in points)
-            ]
-        )
+        chosen = [grid[point] for point in points]
+        return np.array([sd * (root @ rng.standard_normal(root.shape[1])) for root, sd in chosen])

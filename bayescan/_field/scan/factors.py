@@ -1,16 +1,24 @@
 """Bayes factors for all windows at once, from a Gaussian approximation of the likelihood.
 
-For a given field and σ², let P be the marginal precision of the pseudo-observations y.
-A window's Bayes factor is then c exp(a c² S² / 2), with S = 1'Py over the window,
-c = (1 + a 1'P1)^(-1/2) and a the prior variance of α. The factors are averaged over a grid of
-fields and σ², with the H0 posterior as weights.
+The log-likelihood of the site effects φ is b'φ - φ'Wφ / 2 (`Linearised`), as if y = W⁻¹b had been
+observed with the covariance W⁻¹. A grid point g is a field and a variance σ², which give φ the
+prior covariance C. There, y has the marginal precision P = (C + W⁻¹)⁻¹ = W - WΣW, where
+Σ = (C⁻¹ + W)⁻¹ is the posterior covariance of φ. Call Py = b - WΣb the sites' residuals.
+
+A window, with the indicator 1, has the score S = 1'Py and the information F = 1'P1. If its effect α
+is normal with the variance a, its Bayes factor at g is
+
+    c exp(a c² S² / 2),  with the discount c = (1 + aF)^(-1/2).
+
+The factors are averaged over the grid, with H0's posterior as weights. Here "sites" are the
+occupied ones, and "points" are those of the grid.
 """
 
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import logsumexp, softmax
@@ -26,17 +34,41 @@ from bayescan._space.windows.block import Block
 Noise = Callable[[np.random.Generator, int], Array]
 
 
+class Moments(NamedTuple):
+    """What the posterior of a contrast v'φ needs, for H0 and for H1 on some windows.
+
+    `mean` and `variance`, of shape (points,), are those of v'φ under H0. `information` is each
+    window's F. `loading` is 1'(v - WΣv): how much of a window's α is left in v'φ once the field has
+    had its share. Both have the shape (windows, points).
+    """
+
+    mean: Array
+    variance: Array
+    information: Array
+    loading: Array
+
+
 @helper
 def _mixture(sums: Array, constants: Array) -> float:
-    count = len(constants) - 1
-    top, total = -math.inf, 0.0
-    for g in range(count):
-        top = max(top, constants[1 + g] + constants[0] * (sums[1 + count + g] * sums[1 + g]) ** 2)
-    for g in range(count):
-        exponent = constants[1 + g] + constants[0] * (sums[1 + count + g] * sums[1 + g]) ** 2 - top
-        if exponent > -30:
-            total += sums[1 + count + g] * math.exp(exponent)
-    return top + math.log(total)
+    """log Σ ω c exp(a c² S² / 2) over the grid, without overflow.
+
+    `sums` has the window's mean score, then S at each point, then c at each point. `constants` has
+    a / 2, then log ω at each point.
+    """
+    n_points = len(constants) - 1
+    half_variance = constants[0]
+    largest = -math.inf
+    for point in range(n_points):
+        discount = sums[1 + n_points + point]
+        exponent = constants[1 + point] + half_variance * (discount * sums[1 + point]) ** 2
+        largest = max(largest, exponent)
+    total = 0.0
+    for point in range(n_points):
+        discount = sums[1 + n_points + point]
+        exponent = constants[1 + point] + half_variance * (discount * sums[1 + point]) ** 2
+        if exponent - largest > -30:
+            total += discount * math.exp(exponent - largest)
+    return largest + math.log(total)
 
 
 def log_bayes_factor(sums: Array, size: float, total: float, constants: Array) -> float:
@@ -50,20 +82,24 @@ class WindowFactors(ABC):
     """
 
     def __init__(self, data: Linearised, priors: Priors, noise: Noise | None = None) -> None:
-        self._data, self._priors, self._noise = data, priors, noise or self._normal_noise
+        self._data = data
+        self._priors = priors
+        self._noise = noise or self._normal_noise
 
     @abstractmethod
     def _residuals(self, linear: Array) -> tuple[Array, Array]:
-        """For each row b and grid point: Py, and the log of its prior times H0's likelihood."""
+        """For data sets b of shape (sets, sites): Py, and the log of prior times H0's likelihood.
+
+        Their shapes are (sets, points, sites) and (sets, points).
+        """
 
     @abstractmethod
     def _forms(self, block: Block) -> Iterable[Array]:
-        """1'P1 for each step (rows), for a few grid points at a time."""
+        """F = 1'P1, of shape (steps, points), for a few points at a time."""
 
     @abstractmethod
-    def _moments(self, vector: Array, windows: Any) -> tuple[Array, Array, Array, Array]:
-        """By grid point: the mean and the variance of vector'φ under H0; and for each window, 1'P1,
-        and how much of α is left in vector'φ once the field has had its share."""
+    def _moments(self, vector: Array, windows: Any) -> Moments:
+        """For the contrast `vector`, and a sparse matrix of windows by sites."""
 
     @abstractmethod
     def _normal_noise(self, rng: np.random.Generator, count: int) -> Array:
@@ -71,67 +107,70 @@ class WindowFactors(ABC):
 
     @abstractmethod
     def _fields(self, rng: np.random.Generator, points: Array) -> Array:
-        """A draw of X at each of some grid points."""
+        """For each of some grid points, a row of site effects from its prior."""
 
     @cached_property
     def _observed(self) -> Features:
         return self._features(self._data.linear[None])[0]
 
     def _features(self, linear: Array) -> list[Features]:
-        """For each row b: Py at each grid point after its posterior mean, and the H0 weights."""
-        residuals, logs = self._residuals(linear)
-        logs -= logsumexp(logs, axis=1, keepdims=True)
-        half = self._priors.cluster_variance / 2
-        return [
-            Features(np.column_stack([np.exp(own_logs) @ own, own.T]), np.append(half, own_logs))
-            for own, own_logs in zip(residuals, logs, strict=True)
-        ]
+        """Each data set as `_mixture` takes it. The first column tells a window's direction."""
+        residuals, log_weights = self._residuals(linear)
+        log_weights -= logsumexp(log_weights, axis=1, keepdims=True)
+        half_variance = self._priors.cluster_variance / 2
+        features = []
+        for own_residuals, own_log_weights in zip(residuals, log_weights, strict=True):
+            mean_residuals = np.exp(own_log_weights) @ own_residuals
+            rows = np.column_stack([mean_residuals, own_residuals.T])
+            features.append(Features(rows, np.append(half_variance, own_log_weights)))
+        return features
 
     def _terms(self, block: Block) -> Array:
-        """c for each step and grid point."""
-        prior = self._priors.cluster_variance
-        return np.hstack(
-            [
-                (1 / np.sqrt(1 + prior * np.maximum(forms, 0))).astype(np.float32)
-                for forms in self._forms(block)
-            ]
-        )
+        """The discount c, of shape (steps, points)."""
+        prior_variance = self._priors.cluster_variance
+        discounts = [
+            (1 / np.sqrt(1 + prior_variance * np.maximum(information, 0))).astype(np.float32)
+            for information in self._forms(block)
+        ]
+        return np.hstack(discounts)
 
     def contrast(self, vector: Array, windows: Any) -> tuple[Array, Array, Array]:
         """The posterior of vector'φ under H0, and then under H1 on each row of `windows`.
 
-        It is a mixture of normal laws over the grid (columns). Return their weights, which sum to 1
-        in each row, their means and their variances.
+        It is a mixture of normal laws over the grid. Return their weights, means and variances, of
+        shape (1 + windows, points). The weights sum to 1 in each row. Under H1, α has the posterior
+        variance a / (1 + aF), and that times S as its mean.
         """
-        mean, variance, form, lever = self._moments(vector, windows)
-        prior, excess = self._priors.cluster_variance, windows @ self._observed.rows[:, 1:]
-        spread = prior / (1 + prior * np.maximum(form, 0))
-        logs, shifts, added = (
-            np.vstack([0 * mean, part])
-            for part in (
-                (np.log(spread / prior) + spread * excess**2) / 2,
-                lever * spread * excess,
-                lever**2 * spread,
-            )
-        )
-        return softmax(logs + self._observed.constants[1:], axis=1), mean + shifts, variance + added
+        moments = self._moments(vector, windows)
+        prior_variance = self._priors.cluster_variance
+        scores = windows @ self._observed.rows[:, 1:]
+        effect_variance = prior_variance / (1 + prior_variance * np.maximum(moments.information, 0))
+        log_factors = (np.log(effect_variance / prior_variance) + effect_variance * scores**2) / 2
+
+        def after_h0(under_h1: Array) -> Array:
+            return np.vstack([np.zeros_like(moments.mean), under_h1])
+
+        weights = softmax(after_h0(log_factors) + self._observed.constants[1:], axis=1)
+        means = moments.mean + after_h0(moments.loading * effect_variance * scores)
+        variances = moments.variance + after_h0(moments.loading**2 * effect_variance)
+        return weights, means, variances
 
     def draw(self, rng: np.random.Generator, count: int) -> list[Features]:
-        """The field and σ² from H0's posterior, X from its prior, and b from the approximation."""
-        noise, weights = self._noise(rng, count), np.exp(self._observed.constants[1:])
-        fields = self._fields(rng, rng.choice(len(weights), count, p=weights))
-        return self._features(noise + self._data.times(fields))
+        """Replicates: a grid point from H0's posterior, φ from its prior, and b = Wφ + noise."""
+        noise = self._noise(rng, count)
+        weights = np.exp(self._observed.constants[1:])
+        effects = self._fields(rng, rng.choice(len(weights), count, p=weights))
+        return self._features(noise + self._data.times(effects))
 
     def problem(self, direction: int) -> Problem:
         n_sites = len(self._data.occupied)
         return Problem(
-            self._observed,
-            np.arange(n_sites + 1),
-            np.ones(n_sites),
-            self,
-            log_bayes_factor,
-            None,
-            self._terms,
-            direction,
+            features=self._observed,
+            slots=np.arange(n_sites + 1),
+            sizes=np.ones(n_sites),
+            null=self,
+            index=log_bayes_factor,
+            terms=self._terms,
+            direction=direction,
             penalised=False,
         )

@@ -1,4 +1,11 @@
-"""The Gaussian scan of spatially correlated values, with its parametric bootstrap."""
+"""The Gaussian scan of spatially correlated values, with its parametric bootstrap.
+
+The values y at K sites are normal, with a precision Q / s², and a mean that may differ inside a
+window. The statistic is (K / 2) log(s₀² / s²), from generalised least squares without and with the
+window (Frévent 2022, Chapter 5). Let P be Q with the overall mean fitted out. Then
+
+    s² / s₀² = 1 - (1'Py)² / (1'P1 y'Py).
+"""
 
 import math
 from dataclasses import dataclass
@@ -21,20 +28,24 @@ from bayescan.statistics._values import gaussian_share
 @vector_kernel
 def _sparse_forms(sites: Array, starts: Array, indptr: Array, indices: Array, data: Array) -> Array:
     """At each step, the sum of a symmetric sparse matrix over the sites added so far."""
-    forms, joined = np.empty(len(sites)), np.empty(len(indptr), np.int64)
+    forms = np.empty(len(sites))
+    joined = np.empty(len(indptr), np.int64)  # The last sequence that each site joined.
     joined[:] = -1
     for sequence in range(len(starts) - 1):
         form = 0.0
         for step in range(starts[sequence], starts[sequence + 1]):
             site = sites[step]
             joined[site] = sequence
-            for p in range(indptr[site], indptr[site + 1]):
-                form += data[p] * (joined[indices[p]] == sequence) * (2 - (indices[p] == site))
+            for entry in range(indptr[site], indptr[site + 1]):
+                other = indices[entry]
+                if joined[other] == sequence:
+                    form += data[entry] if other == site else 2 * data[entry]
             forms[step] = form
     return forms
 
 
 def gls_ratio(sums: Array, size: float, total: float, constants: Array) -> float:
+    """`sums` has 1'Py / √(y'Py), and 1'P1."""
     return -total / 2 * math.log(unexplained(sums[0] ** 2 / sums[1]))
 
 
@@ -44,7 +55,10 @@ def gls_test(sums: Any, width: int, cut: Any, spread: float, constants: Any, ter
 
 @dataclass
 class _Projected:
-    """A sparse precision, a square root of it, and the share of the overall mean in that root."""
+    """Q, its root R with RR' = Q, and the unit vector `level` along R'1.
+
+    So P = R (I - level level') R'.
+    """
 
     precision: Any
     root: Any
@@ -58,6 +72,7 @@ class _Projected:
         return (forms - block.running_sums(self.root @ self.level) ** 2)[:, None]
 
     def features(self, whitened: Array) -> list[Features]:
+        """Py / √(y'Py), for data sets R'y of shape (sets, sites)."""
         whitened = whitened - np.outer(whitened @ self.level, self.level)
         whitened /= np.linalg.norm(whitened, axis=1, keepdims=True) + 1e-300
         scores = np.ascontiguousarray((self.root @ whitened.T).T)
@@ -72,14 +87,17 @@ def _root(precision: Any) -> Any:
     if precision.shape[0] <= limits.MAX_DENSE_SITES:
         return np.linalg.cholesky(precision.toarray())
     order = fill_reducing_order(precision)
-    pattern = Pattern.of(ordered := precision[order][:, order])
+    ordered = precision[order][:, order]
+    pattern = Pattern.of(ordered)
     return Factor(pattern, pattern.values(ordered)).lower().tocsr()[np.argsort(order)]
 
 
 def gaussian_problem(values: Array, precision: Any, direction: int) -> Problem:
     """Values are Normal(mean, s² precision⁻¹). The statistic depends on neither mean nor s²."""
-    root = _root(precision := scipy.sparse.csr_array(precision))
-    model = _Projected(precision, root, root.sum(axis=0) / np.linalg.norm(root.sum(axis=0)))
+    precision = scipy.sparse.csr_array(precision)
+    root = _root(precision)
+    level = root.sum(axis=0)
+    model = _Projected(precision, root, level / np.linalg.norm(level))
     (features,) = model.features((root.T @ (values - values.mean()))[None])
     return Problem(
         features,

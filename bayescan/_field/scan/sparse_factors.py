@@ -1,7 +1,7 @@
 """Windows' Bayes factors on large maps, from sparse factors at a few grid points.
 
 A window's 1'P1 is the variance of its sum of Py, so it is estimated from draws. Data and replicates
-share that estimate, which keeps the test valid.
+share that estimate, which keeps the test valid. `factors.py` defines the symbols.
 """
 
 import math
@@ -19,11 +19,15 @@ from bayescan._field.algebra.cholesky import Factor, Pattern
 from bayescan._field.algebra.structure import ICAR_SCAN_RHO, Structure
 from bayescan._field.laplace.linearised import Linearised
 from bayescan._field.priors import Priors, log_variance_density
-from bayescan._field.scan.factors import Noise, WindowFactors
+from bayescan._field.scan.factors import Moments, Noise, WindowFactors
 from bayescan._space.windows.block import Block
 
-_MOST_POINTS, _LEAST_WEIGHT = 6, 1e-3
-_PROBE_NUMBERS, _FEWEST_PROBES, _MOST_PROBES = 2**21, 256, 1024
+_MOST_POINTS = 6
+_LEAST_WEIGHT = 1e-3  # Of a grid point, against the most probable one.
+_PROBE_NUMBERS = 2**21  # Sites times draws, for each grid point.
+_FEWEST_PROBES = 256
+_MOST_PROBES = 1024
+_PROBES_AT_ONCE = 64
 _LOG_VARIANCES = -9.0, 5.0
 
 
@@ -40,9 +44,8 @@ class SparseField:
     def leroux(
         cls, structure: Structure, rho: float, occupied: Array, log_mass: float = 0.0
     ) -> "SparseField":
-        return cls(
-            *structure.precision(min(rho, ICAR_SCAN_RHO)), structure.place[occupied], log_mass
-        )
+        pattern, values = structure.precision(min(rho, ICAR_SCAN_RHO))
+        return cls(pattern, values, structure.place[occupied], log_mass)
 
     @cached_property
     def factor(self) -> Factor:
@@ -50,20 +53,26 @@ class SparseField:
 
 
 class _Point:
-    """One field at one σ². With Q its precision, Σ = (W + Q)⁻¹ is the posterior covariance."""
+    """One field at one σ². With Q its precision, Σ = (W + Q)⁻¹ is the posterior covariance.
+
+    W = D - EE' is dense, but W + Q is the Schur complement of the sparse [[D + Q, E], [E', I]].
+    `log_weight` is the log prior plus (log |Q| - log |W + Q|) / 2, and `log_density` adds b'Σb / 2.
+    """
 
     def __init__(
         self, data: Linearised, field: SparseField, log_variance: float, priors: Priors
     ) -> None:
-        self.field, self.log_variance, n = field, log_variance, len(field.pattern.starts) - 1
-        values, border = (
-            field.values * math.exp(-log_variance),
-            np.zeros((n, data.explained.shape[1])),
-        )
+        self.field = field
+        self.log_variance = log_variance
+        n_nodes = len(field.pattern.starts) - 1
+        n_explaining = data.explained.shape[1]
+        values = field.values * math.exp(-log_variance)
         values[field.pattern.starts[field.rows]] += data.diagonal
-        border[field.rows], self._size = data.explained, n + border.shape[1]
-        self._factor = Factor(field.pattern, values, border, np.eye(border.shape[1]))
-        log_det = field.factor.log_det - n * log_variance - self._factor.log_det
+        border = np.zeros((n_nodes, n_explaining))
+        border[field.rows] = data.explained
+        self._size = n_nodes + n_explaining
+        self._factor = Factor(field.pattern, values, border, np.eye(n_explaining))
+        log_det = field.factor.log_det - n_nodes * log_variance - self._factor.log_det
         self.log_weight = field.log_mass + log_variance_density(log_variance, priors) + log_det / 2
         self.log_density = self.log_weight + data.linear @ self.smooth(data.linear[None])[0] / 2
 
@@ -74,6 +83,7 @@ class _Point:
         return self._factor.solve(columns)[self.field.rows].T
 
     def draw(self, rng: np.random.Generator, count: int) -> Array:
+        """Rows of site effects from the prior."""
         noise = rng.standard_normal((len(self.field.pattern.starts) - 1, count))
         return (
             math.exp(self.log_variance / 2) * self.field.factor.correlate(noise)[self.field.rows].T
@@ -82,11 +92,14 @@ class _Point:
 
 @vector_kernel
 def _mean_squares(sites: Array, starts: Array, probes: Array) -> Array:
-    squares, sums = np.empty(len(sites)), np.empty(probes.shape[1], np.float32)
+    """At each step, the mean over the probes (columns) of the window's squared sum."""
+    squares = np.empty(len(sites))
+    sums = np.empty(probes.shape[1], np.float32)
     for sequence in range(len(starts) - 1):
         sums[:] = 0
         for step in range(starts[sequence], starts[sequence + 1]):
-            row, total = numbers_at(probes, sites[step] * len(sums)), np.float32(0)
+            row = numbers_at(probes, sites[step] * len(sums))
+            total = np.float32(0)
             for j in range(len(sums)):
                 sums[j] += row[j]
                 total += sums[j] * sums[j]
@@ -116,7 +129,8 @@ class SparseFactors(WindowFactors):
         if log_variance is not None:
             self._points = [_Point(self._data, field, log_variance, priors) for field in fields]
             return
-        self._points, start = [], -3.0
+        self._points = []
+        start = -3.0
         for field in fields:
             found = self._around_peak(field, start)
             start = found[1].log_variance
@@ -126,19 +140,24 @@ class SparseFactors(WindowFactors):
 
     def _around_peak(self, field: SparseField, centre: float) -> list[_Point]:
         """Three points about 1.5 standard deviations apart, found by fitting parabolas."""
-        step, best = 0.4, max((point.log_density for point in self._points), default=-math.inf)
+        step = 0.4
+        best = max((point.log_density for point in self._points), default=-math.inf)
         for _ in range(12):
             points = [
-                _Point(self._data, field, centre + k * step, self._priors) for k in (-1, 0, 1)
+                _Point(self._data, field, centre + side * step, self._priors) for side in (-1, 0, 1)
             ]
             low, middle, high = (point.log_density for point in points)
-            bend = max(2 * middle - low - high, 1e-3)
-            move, wanted = (high - low) / (2 * bend), min(1.5 * step / math.sqrt(bend), 1.5)
-            is_hopeless = abs(move) < 2 and middle + bend * move**2 < best - 15
-            if is_hopeless or (abs(move) < 0.7 and 0.6 < wanted / step < 1.6):
+            curvature = max(2 * middle - low - high, 1e-3)
+            steps_to_peak = (high - low) / (2 * curvature)
+            wanted_step = min(1.5 * step / math.sqrt(curvature), 1.5)
+            is_near = abs(steps_to_peak) < 2
+            is_hopeless = is_near and middle + curvature * steps_to_peak**2 < best - 15
+            is_settled = abs(steps_to_peak) < 0.7 and 0.6 < wanted_step / step < 1.6
+            if is_hopeless or is_settled:
                 break
-            centre = float(np.clip(centre + np.clip(move * step, -2, 2), *_LOG_VARIANCES))
-            step = wanted if abs(move) < 2 else step
+            centre = float(np.clip(centre + np.clip(steps_to_peak * step, -2, 2), *_LOG_VARIANCES))
+            if is_near:
+                step = wanted_step
         for point in points:
             point.log_weight += math.log(step)
             point.log_density += math.log(step)
@@ -146,48 +165,62 @@ class SparseFactors(WindowFactors):
 
     @cached_property
     def _probes(self) -> list[Array]:
-        """For each grid point, draws (columns) of Py under it."""
-        data, rng, tables = self._data, np.random.default_rng(0), []
-        count = int(np.clip(_PROBE_NUMBERS // len(data.linear), _FEWEST_PROBES, _MOST_PROBES)) // 64
+        """For each grid point, draws of Py under it, of shape (sites, probes)."""
+        data = self._data
+        rng = np.random.default_rng(0)
+        n_probes = int(np.clip(_PROBE_NUMBERS // len(data.linear), _FEWEST_PROBES, _MOST_PROBES))
+        tables = []
         for point in self._points:
-            draws = (
-                self._normal_noise(rng, 64) + data.times(point.draw(rng, 64)) for _ in range(count)
-            )
-            parts = [(b - data.times(point.smooth(b))).T.astype(np.float32) for b in draws]
+            parts = []
+            for _ in range(n_probes // _PROBES_AT_ONCE):
+                noise = self._normal_noise(rng, _PROBES_AT_ONCE)
+                linear = noise + data.times(point.draw(rng, _PROBES_AT_ONCE))
+                residuals = linear - data.times(point.smooth(linear))
+                parts.append(residuals.T.astype(np.float32))
             tables.append(np.ascontiguousarray(np.hstack(parts)))
         return tables
 
     def _residuals(self, linear: Array) -> tuple[Array, Array]:
-        residuals, logs = np.empty((len(linear), len(self._points), linear.shape[1])), []
-        for g, point in enumerate(self._points):
-            residuals[:, g] = linear - self._data.times(means := point.smooth(linear))
-            logs.append(point.log_weight + np.einsum("ij,ij->i", linear, means) / 2)
-        return residuals, np.transpose(logs)
+        n_sets, n_sites = linear.shape
+        residuals = np.empty((n_sets, len(self._points), n_sites))
+        log_weights = np.empty((n_sets, len(self._points)))
+        for number, point in enumerate(self._points):
+            means = point.smooth(linear)
+            residuals[:, number] = linear - self._data.times(means)
+            log_weights[:, number] = point.log_weight + np.einsum("ij,ij->i", linear, means) / 2
+        return residuals, log_weights
 
     def _forms(self, block: Block) -> Iterator[Array]:
         return (_mean_squares(block.sites, block.starts, table)[:, None] for table in self._probes)
 
-    def _moments(self, vector: Array, windows: Any) -> tuple[Array, Array, Array, Array]:
+    def _moments(self, vector: Array, windows: Any) -> Moments:
         smoothed = np.vstack([point.smooth(vector[None]) for point in self._points])
         forms = [((windows.astype(np.float32) @ table) ** 2).mean(axis=1) for table in self._probes]
-        levers = windows @ (vector - self._data.times(smoothed)).T
-        return smoothed @ self._data.linear, smoothed @ vector, np.transpose(forms), levers
+        return Moments(
+            mean=smoothed @ self._data.linear,
+            variance=smoothed @ vector,
+            information=np.transpose(forms),
+            loading=windows @ (vector - self._data.times(smoothed)).T,
+        )
 
     @cached_property
     def _noise_axes(self) -> tuple[Array, Array]:
+        """U and 1 - √(1 - s²), for D^(-1/2) E = U diag(s) V'.
+
+        Then D^(1/2) (I - U diag(1 - √(1 - s²)) U') is a square root of W.
+        """
         scaled = self._data.explained / np.sqrt(np.maximum(self._data.diagonal, 1e-300))[:, None]
         axes, lengths, _ = np.linalg.svd(scaled, full_matrices=False)
         return axes, 1 - np.sqrt(np.maximum(1 - lengths**2, 0))
 
     def _normal_noise(self, rng: np.random.Generator, count: int) -> Array:
-        (axes, losses), noise = (
-            self._noise_axes,
-            rng.standard_normal((count, len(self._data.linear))),
-        )
+        axes, losses = self._noise_axes
+        noise = rng.standard_normal((count, len(self._data.linear)))
         return (noise - (noise @ axes * losses) @ axes.T) * np.sqrt(self._data.diagonal)
 
     def _fields(self, rng: np.random.Generator, points: Array) -> Array:
         fields = np.empty((len(points), len(self._data.linear)))
-        for g in np.unique(points):
-            fields[points == g] = self._points[g].draw(rng, (points == g).sum())
+        for number in np.unique(points):
+            is_own = points == number
+            fields[is_own] = self._points[number].draw(rng, is_own.sum())
         return fields

@@ -86,6 +86,21 @@ def warn_of_chained_rows(table: pd.DataFrame, times: dict[str, Hashable], notes:
             return
 
 
+def warn_of_events_at_the_end(
+    ends: pd.Series, status: pd.Series, event: Array, notes: Notes
+) -> None:
+    """When a study closes, many leave it together, and they are its survivors."""
+    if ends.dtype.kind not in "iufmM" or event.all():
+        return
+    is_last = (ends == ends.max()).to_numpy()
+    if is_last.sum() >= max(10, len(ends) / 20) and event[is_last].mean() > 0.95:
+        notes.warn(
+            f"{counted(is_last.sum(), 'row')} share the last time in {ends.name!r}, as survivors "
+            f"do when a study closes, but {status.name!r} gives them the event. It may be coded "
+            "the other way round. Say which is the event, with event_value=0 or event_value=1."
+        )
+
+
 def warn_of_coarse_times(cohort: Cohort, notes: Notes) -> None:
     times, tied = np.unique(cohort.exit[cohort.event], return_counts=True)
     shares = (tied - 1) / n_at_risk(cohort, np.ones(len(cohort), bool), times)

@@ -14,10 +14,12 @@ from bayescan._common.arrays import Array
 from bayescan._common.errors import InputError, Notes, counted, listing
 from bayescan._survival.data.cohort import pieces
 from bayescan._survival.data.columns import CohortColumns
+from bayescan._survival.data.events import Endings
 from bayescan._survival.data.population import YEARS_PER_UNIT
 from bayescan._tables.columns.access import as_finite, as_numbers, find_column, refuse_rows
 from bayescan._tables.columns.checks import warn_of_placeholders
 from bayescan._tables.parsing.calendar import holds_dates, rough_dates, warn_of_placeholder_dates
+from bayescan._tables.parsing.packed import refuse_short_packed_dates
 
 _CORRECT = "Correct those rows."
 
@@ -49,6 +51,8 @@ class Spans:
         """Censored at a time for each span."""
         is_cut = self.exit > ends
         is_kept = (self.entry < ends) | ~is_cut
+        if not is_kept.any():
+            raise InputError(f"Every patient enters after follow-up is cut at {name}. Check that.")
         if is_cut.any():
             n_cut = len(np.unique(self.subject[is_cut]))
             n_gone = len(np.unique(self.subject)) - len(np.unique(self.subject[is_kept]))
@@ -56,7 +60,9 @@ class Spans:
                 f"Follow-up was cut at {name} for {counted(n_cut, 'patient')}, "
                 f"which leaves out {counted((self.event & is_cut).sum(), 'later event')}"
             )
-            text += f" and {counted(n_gone, 'patient')} who entered later." if n_gone else "."
+            if n_gone:
+                text += f", and excludes {counted(n_gone, 'patient')} who entered later"
+            text += "."
             notes.add(text, methods=text, excludes=n_gone > 0)
         censored = replace(
             self,
@@ -124,15 +130,39 @@ class Calendar:
         )
 
     def read(self, column: pd.Series) -> tuple[Array, Array]:
-        """The points on the axis, and by how much each may be off."""
+        """The points on the axis, and by how much each may be off. A note gives their range."""
         if not self.has_dates:
-            return as_numbers(column), np.zeros(len(column))
+            refuse_short_packed_dates(column)
+            numbers = as_numbers(column)
+            self._notes.add(
+                f"The times in {column.name!r} were read as plain numbers, from "
+                f"{np.nanmin(numbers, initial=np.inf):.10g} to "
+                f"{np.nanmax(numbers, initial=-np.inf):.10g}."
+            )
+            return numbers, np.zeros(len(column))
         dates, slack = rough_dates(column, self._notes)
         warn_of_placeholder_dates(dates, self._notes)
-        return (dates.to_numpy() - np.datetime64("1970-01-01")) / np.timedelta64(1, "D"), slack
+        if dates.notna().any():
+            self._notes.add(
+                f"The dates in {column.name!r} run from {dates.min():%Y-%m-%d} to "
+                f"{dates.max():%Y-%m-%d}."
+            )
+        return _in_days(dates), slack
 
     def closing(self, value: object) -> float:
-        return float(self.read(pd.Series([value], name="closing_date"))[0][0])
+        column = pd.Series([value], name="closing_date")
+        if self.has_dates:
+            return float(_in_days(rough_dates(column, self._notes)[0])[0])
+        if holds_dates(column):
+            raise InputError(
+                f"closing_date={value!r} is a date, but start_col holds plain numbers. Give both "
+                "as dates, or both as numbers on one scale."
+            )
+        return float(as_numbers(column)[0])
+
+
+def _in_days(dates: pd.Series) -> Array:
+    return (dates.to_numpy() - np.datetime64("1970-01-01")) / np.timedelta64(1, "D")
 
 
 def since(ends: Array, starts: Array) -> Array:
@@ -145,7 +175,7 @@ def read_spans(
     times: dict[str, Hashable],
     names: CohortColumns,
     subject: Array,
-    endings: tuple[Array, Array],
+    endings: Endings,
     notes: Notes,
 ) -> tuple[Spans, Array | None]:
     """Each row's span, and where the starts are dates, each row's time zero in days since 1970."""
@@ -170,6 +200,11 @@ def read_spans(
         exit_ = since(np.maximum(ends, starts), origin)
     else:
         exit_ = as_finite(columns["duration_col"])
+        if np.median(exit_) > 10**6 and holds_dates(columns["duration_col"]):
+            raise InputError(
+                f"Column {times['duration_col']!r} holds dates written as digits, such as "
+                f"{exit_[0]:.0f}, and no durations. Give start_col and end_col."
+            )
         refuse_rows(columns["duration_col"], exit_ < 0, "negative times", _CORRECT)
         warn_of_placeholders(columns["duration_col"], exit_, notes)
     if "entry_col" in columns:
@@ -185,7 +220,7 @@ def read_spans(
         refuse_rows(column, is_late, "entry at or after exit", "Correct or remove those rows.")
 
     rows = np.arange(len(table))
-    spans = Spans(rows, rows, subject, entry, exit_, *endings)
+    spans = Spans(rows, rows, subject, entry, exit_, endings.event, endings.competing)
     if subject.max() + 1 < len(table):
         spans = spans.take(np.lexsort((spans.event | spans.competing, exit_, entry, subject)))
         spans = _checked_histories(spans, table.index, names.recurrent, notes)
@@ -249,7 +284,15 @@ def _checked_histories(spans: Spans, labels: pd.Index, is_recurrent: bool, notes
     is_empty = spans.entry == spans.exit
     has_ending = spans.event | spans.competing
     has_other_rows = follows | np.append(follows[1:], False)
-    spans = spans.take(~(is_empty & ~has_ending & has_other_rows))
+    is_idle = is_empty & ~has_ending & has_other_rows
+    n_patients = len(np.unique(spans.subject))
+    spans = spans.take(~is_idle)
+    n_gone = n_patients - len(np.unique(spans.subject))
+    if n_gone:
+        action = f"left out {counted(n_gone, 'patient')} whose rows all have no length and no event"
+        notes.did(action, excludes=True)
+    elif is_idle.any():
+        notes.add(f"Skipped {counted(is_idle.sum(), 'row')} without length and without an event.")
 
     # The rows without length that remain have an ending, which goes to the row before.
     is_empty = spans.entry == spans.exit

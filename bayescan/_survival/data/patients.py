@@ -24,9 +24,10 @@ from bayescan._survival.data.columns import CohortColumns
 from bayescan._survival.data.doubts import (
     warn_of_barren_levels,
     warn_of_chained_rows,
+    warn_of_events_at_the_end,
     warn_of_regional_gaps,
 )
-from bayescan._survival.data.events import event_kinds
+from bayescan._survival.data.events import is_coding_assumed, read_endings
 from bayescan._survival.data.excess import (
     life_table_of,
     population_columns,
@@ -42,6 +43,7 @@ from bayescan._survival.data.follow_up import (
     time_unit,
 )
 from bayescan._survival.data.life_table import LifeTable
+from bayescan._survival.data.restating import restate
 from bayescan._tables.columns.access import (
     as_finite,
     as_list,
@@ -52,6 +54,7 @@ from bayescan._tables.columns.access import (
     refuse_rows,
 )
 from bayescan._tables.columns.checks import warn_of_other_outcomes, warn_of_repeated_rows
+from bayescan._tables.columns.labels import Labels, labels_of, warn_of_unknown_codes
 from bayescan._tables.formula.design import Design, build_design, covariate_table, stratum_labels
 from bayescan._tables.formula.syntax import formula_columns, formula_names
 
@@ -91,7 +94,8 @@ def read_cohort(
 
     # The rows that can be used, with their sites and their patients.
     warn_of_repeated_rows(whole, [*roles.essential, *roles.variables.values()], notes)
-    is_kept = _complete(whole, roles, names, notes)
+    event_labels = labels_of(patients, roles.event)
+    is_kept = _complete(whole, roles, event_labels, names, notes)
     table = whole if is_kept.all() else whole[is_kept]
     ids = site_column(table, sites, where.site_col)
     sites, site = place_rows(table, ids, sites, where.coordinates, notes)
@@ -104,7 +108,7 @@ def read_cohort(
         warn_of_chained_rows(table, roles.times, notes)
 
     # What each row says.
-    event, competing, outcome = event_kinds(table[roles.event], names, notes)
+    endings = read_endings(table[roles.event], event_labels, names, notes)
     if not is_kept.all():
         warn_of_other_outcomes(whole[roles.event], is_kept, notes)
         warn_of_other_places(all_ids, is_kept, sites, notes)
@@ -112,7 +116,7 @@ def read_cohort(
     stratum, strata = _strata(table, roles.strata, notes)
 
     # From here on, the cohort's rows are spans of time, and `spans.row` leads back to the table.
-    spans, origin = read_spans(table, roles.times, names, subject, (event, competing), notes)
+    spans, origin = read_spans(table, roles.times, names, subject, endings, notes)
     traits = [site, stratum, *(column for _, column in covariates.items())]
     if life is not None:
         traits += [table[roles.population[key]] for key in life._by]
@@ -140,7 +144,7 @@ def read_cohort(
         n_sites=len(sites),
         time_label=time_label(roles.times, unit),
         site_label=str(all_ids.name),
-        outcome=outcome,
+        outcome=endings.outcome,
         subject=pd.factorize(spans.subject)[0],
         competing=spans.competing,
         population_hazard=population_hazard,
@@ -148,6 +152,13 @@ def read_cohort(
         cuts=cuts,
     )
     _check_model(cohort, table.index[spans.row], notes)
+    quantities = [column for name, column in roles.variables.items() if name in cohort.design.terms]
+    for name in [*roles.times.values(), *quantities]:
+        warn_of_unknown_codes(table[name], labels_of(patients, name), notes)
+    if is_coding_assumed(names) and not names.recurrent:
+        end_col = roles.times.get("end_col", roles.times.get("duration_col"))
+        warn_of_events_at_the_end(table[end_col], table[roles.event], endings.event, notes)
+    restate(cohort, roles.event, endings, unit, notes)
     return sites, cohort.sorted()
 
 
@@ -205,7 +216,9 @@ def _variables(
     return variables
 
 
-def _complete(table: pd.DataFrame, roles: _Roles, names: CohortColumns, notes: Notes) -> Array:
+def _complete(
+    table: pd.DataFrame, roles: _Roles, event_labels: Labels, names: CohortColumns, notes: Notes
+) -> Array:
     """Which rows lack nothing. Those who are alive may lack an end, given a closing date."""
     needed = roles.essential
     way_out = "Give missing='drop' to leave those rows out"
@@ -215,18 +228,22 @@ def _complete(table: pd.DataFrame, roles: _Roles, names: CohortColumns, notes: N
     gaps = table[list(dict.fromkeys(name for name in needed if name in table))].isna()
     if "end_col" in roles.times:
         end_col = roles.times["end_col"]
-        gaps[end_col] &= ~_open_ended(table[end_col], table[roles.event], names, notes)
+        gaps[end_col] &= ~_open_ended(
+            table[end_col], table[roles.event], event_labels, names, notes
+        )
     return complete_rows(gaps, names.missing == "drop", f"{way_out}.", notes)
 
 
-def _open_ended(ends: pd.Series, status: pd.Series, names: CohortColumns, notes: Notes) -> Array:
+def _open_ended(
+    ends: pd.Series, status: pd.Series, labels: Labels, names: CohortColumns, notes: Notes
+) -> Array:
     """Which rows have no end and no event, and run to the closing date."""
     has_status = status.notna().to_numpy()
     is_open = ends.isna().to_numpy() & has_status
     if not is_open.any():
         return is_open
-    event, competing, _ = event_kinds(status[has_status], names, Notes())
-    is_open[has_status] &= ~(event | competing)
+    endings = read_endings(status[has_status], labels, names, notes)
+    is_open[has_status] &= ~(endings.event | endings.competing)
     if names.closing_date is not None:
         text = (
             f"{counted(is_open.sum(), 'row')} without an end or an event ran to the closing date."

@@ -14,6 +14,7 @@ from bayescan._common.errors import Notes, counted, listing
 from bayescan._common.ids import id_key
 from bayescan._tables.columns.access import refuse_rows
 from bayescan._tables.parsing.numbers import to_numbers
+from bayescan._tables.parsing.packed import ORDERS, fits_order, unpacked_dates
 
 _UNKNOWN = r"00|99|unk?|uu|xx|nk|\?\?|--|\.\."
 _ROUGH = (
@@ -23,6 +24,7 @@ _ROUGH = (
     re.compile(r"[qt](?P<quarter>[1-4])[-/ ]?(?P<year>\d{4})"),
     re.compile(r"(?P<year>\d{4})-?w(?P<week>\d\d?)"),
 )
+_ZONE = re.compile(r"(?<=\d)([T ]\d\d[\d:.]*) ?(?:Z|[+-]\d\d(?::?\d\d)?)$")
 _EPOCHS = (
     "1753-01-01",
     "1800-01-01",
@@ -39,80 +41,103 @@ _EPOCHS = (
 
 
 def holds_dates(column: pd.Series) -> bool:
-    """Whether times are dates: typed as such, as text, or as numbers such as 20200531 or 202005."""
+    """Whether times are dates: typed as such, as text, or as digits such as 20200531, 202005 or
+    31052020."""
     if column.dtype.kind in "mMb":
         return bool(column.dtype.kind == "M")
-    cells = column.iloc[:: max(1, len(column) // 2000)]
-    numbers = to_numbers(cells)
-    if numbers.isna().mean() > 0.5:
+    sample = to_numbers(column.iloc[:: max(1, len(column) // 2000)])
+    if sample.isna().mean() > 0.5:
         return True
-    numbers = numbers.dropna().to_numpy(float)
+    numbers = sample.dropna().to_numpy(float)
+    if not len(numbers):
+        return False
     with np.errstate(invalid="ignore"):
-        full = np.where(numbers < 10**6, numbers * 100, numbers)
-        month, day = full // 100 % 100, full % 100
-        fits = (numbers % 1 == 0) & (full >= 1800e4) & (full < 2200e4)
+        with_day = np.where(numbers < 10**6, numbers * 100, numbers)
+        month = with_day // 100 % 100
+        day = with_day % 100
+        fits = (numbers % 1 == 0) & (with_day >= 1800e4) & (with_day < 2200e4)
     fits &= ((month <= 12) | (month == 99)) & ((day <= 31) | (day == 99))
-    return bool(
-        len(fits) and fits.mean() > 0.5 and (fits | (full >= 9999e4) | (full == 0)).mean() > 0.9
-    )
+    for order in ORDERS:
+        fits |= fits_order(numbers, order)
+    is_placeholder = (with_day >= 9999e4) | (with_day == 0) | (numbers % 10**4 == 9999)
+    return bool(fits.mean() > 0.5 and (fits | is_placeholder).mean() > 0.9)
 
 
 def _span(cell: Any) -> tuple[datetime.date, int] | None:
     """The first day and the length of a year, quarter, month or week; None for anything else."""
     text = cell.strip().lower() if isinstance(cell, str) else ""
-    found = next((m.groupdict() for form in _ROUGH if (m := form.fullmatch(text))), None)
-    if found is None:
+    match = next(filter(None, (form.fullmatch(text) for form in _ROUGH)), None)
+    if match is None:
         return None
-    year, month = int(found["year"]), found.get("month")
+    found = match.groupdict()
+    year = int(found["year"])
+    if "quarter" in found:
+        first_month = 3 * int(found["quarter"]) - 2
+        n_months = 3
+    elif found.get("month") and not re.fullmatch(_UNKNOWN, found["month"]):
+        first_month = int(found["month"])
+        n_months = 1
+    else:
+        first_month = 1
+        n_months = 12
     try:
         if "week" in found:
             return datetime.date.fromisocalendar(year, int(found["week"]), 1), 7
-        first, months = (3 * int(found["quarter"]) - 2, 3) if "quarter" in found else (1, 12)
-        if month and not re.fullmatch(_UNKNOWN, month):
-            first, months = int(month), 1
-        start, (years, last) = datetime.date(year, first, 1), divmod(first - 1 + months, 12)
-        return start, (datetime.date(year + years, last + 1, 1) - start).days
+        start = datetime.date(year, first_month, 1)
+        years_on, months_on = divmod(first_month - 1 + n_months, 12)
+        return start, (datetime.date(year + years_on, months_on + 1, 1) - start).days
     except ValueError:
         return None
+
+
+def _without_zone(cell: Any) -> Any:
+    if isinstance(cell, datetime.datetime):
+        return cell.replace(tzinfo=None)
+    return _ZONE.sub(r"\1", cell) if isinstance(cell, str) else cell
+
+
+def _parsed(column: pd.Series, in_utc: bool) -> tuple[pd.Series, Array]:
+    """As `dates_and_lengths`, with NaT for what is no date."""
+    if column.dtype.kind == "M":
+        dates = pd.to_datetime(column, utc=in_utc)
+        return dates.dt.tz_localize(None), np.ones(len(column))
+    codes, distinct = pd.factorize(column)
+    cells: list[Any] = [c if isinstance(c, datetime.date) else id_key(c) for c in distinct]
+    if column.dtype.kind in "iufb" and not holds_dates(column.dropna()):
+        cells = [None] * len(cells)
+    cells = unpacked_dates(cells, column.name)
+    if not in_utc:
+        cells = [_without_zone(cell) for cell in cells]
+    spans = [_span(cell) for cell in cells]
+    starts = [span[0] if span else cell for cell, span in zip(cells, spans, strict=True)]
+    lengths = [span[1] if span else 1 for span in spans]
+    # The code of a missing cell is -1, which picks the entry that is added at the end.
+    found = pd.to_datetime(
+        pd.Series([*starts, None], dtype=object), errors="coerce", format="ISO8601", utc=True
+    )
+    dates = pd.Series(found.dt.tz_localize(None).to_numpy()[codes], column.index, name=column.name)
+    return dates, np.array([*lengths, 1])[codes]
 
 
 def dates_and_lengths(column: pd.Series) -> tuple[pd.Series, Array]:
     """Timestamps without a zone, and how many days each stands for.
 
-    Text must have the year first, the one order that cannot mislead.
+    A time with a zone keeps its local date and hour. Text must have the year first, the one order
+    that cannot mislead, unless it is packed digits that fit one order alone.
     """
     if isinstance(column.dtype, pd.PeriodDtype):
         dates = column.dt.to_timestamp()
-        return dates, ((column + 1).dt.to_timestamp() - dates).dt.days.fillna(1).clip(1).to_numpy()
-    if column.dtype.kind == "M":
-        dates, lengths = pd.to_datetime(column, utc=True).dt.tz_localize(None), np.ones(len(column))
-    else:
-        codes, distinct = pd.factorize(column)
-        cells = [cell if isinstance(cell, datetime.date) else id_key(cell) for cell in distinct]
-        are_digits = column.dtype.kind in "iufb" and not holds_dates(column.dropna())
-        spans = [None if are_digits else _span(cell) for cell in cells]
-        readable = [
-            None if are_digits else span[0] if span else cell
-            for cell, span in zip(cells, spans, strict=True)
-        ]
-        found = pd.to_datetime(
-            pd.Series([*readable, None], dtype=object), errors="coerce", format="ISO8601", utc=True
+        lengths = ((column + 1).dt.to_timestamp() - dates).dt.days
+        return dates, lengths.fillna(1).clip(1).to_numpy()
+    dates, lengths = _parsed(column, in_utc=False)
+    is_wrong = column.notna().to_numpy() & ~dates.dt.year.between(1678, 2261).to_numpy()
+    if is_wrong.any():
+        wrong = column[is_wrong]
+        is_placeholder = wrong.astype(str).str.contains("9999|^0001|^0+(?:[-.]|$)|^[2-9]999|^8888")
+        way_out = (
+            "Read it as missing with na_values=, and if it means 'still alive', give closing_date=."
         )
-        dates = pd.Series(
-            found.dt.tz_localize(None).to_numpy()[codes], column.index, name=column.name
-        )
-        lengths = np.array([*(span[1] if span else 1 for span in spans), 1])[codes]
-    if (
-        is_wrong := column.notna().to_numpy() & ~dates.dt.year.between(1678, 2261).to_numpy()
-    ).any():
-        placeholders = (
-            column[is_wrong].astype(str).str.contains("9999|^0001|^0+(?:[-.]|$)|^[2-9]999|^8888")
-        )
-        refuse_rows(
-            column[is_wrong], placeholders, "what looks like a placeholder, not a date,",
-            "Read it as missing with na_values=, and if it means 'still alive', give "
-            "closing_date=.",
-        )  # fmt: skip
+        refuse_rows(wrong, is_placeholder, "what looks like a placeholder, not a date,", way_out)
         way_out = (
             "Write them all in one way, best as 2020-05-31; bayescan.read_table knows the "
             "usual others."
@@ -122,14 +147,22 @@ def dates_and_lengths(column: pd.Series) -> tuple[pd.Series, Array]:
 
 
 def as_dates(column: pd.Series) -> pd.Series:
-    """A month or a week stands at its first day."""
-    return dates_and_lengths(column)[0]
+    """Times for the axis of a curve. A month or a week stands at its first day.
+
+    Clocks that go back repeat an hour, so zoned times of day are all put in winter time.
+    """
+    local = dates_and_lengths(column)[0]
+    if (local - local.dt.normalize()).nunique() <= 1 or isinstance(column.dtype, pd.PeriodDtype):
+        return local
+    universal = _parsed(column, in_utc=True)[0]
+    return universal + (local - universal).min()
 
 
 def rough_dates(column: pd.Series, notes: Notes) -> tuple[pd.Series, Array]:
     """A date without its day stands in the middle. Also return by how many days each may be off."""
     dates, lengths = dates_and_lengths(column)
-    if not (n_rough := (lengths > 1).sum()):
+    n_rough = (lengths > 1).sum()
+    if not n_rough:
         return dates, np.zeros(len(dates))
     notes.add(
         f"In {column.name!r}, {counted(n_rough, 'date')} without a day stood for the middle of "
@@ -142,14 +175,15 @@ def rough_dates(column: pd.Series, notes: Notes) -> tuple[pd.Series, Array]:
 def warn_of_placeholder_dates(dates: pd.Series, notes: Notes) -> None:
     """Systems write their epoch for an unknown date. It shows by lying years from all others."""
     is_epoch = dates.isin(pd.to_datetime(_EPOCHS))
-    if is_epoch.any() and len(others := dates[~is_epoch].dropna()):
-        margin = pd.Timedelta(days=5 * 365)
-        if len(
-            rows := dates[is_epoch & ~dates.between(others.min() - margin, others.max() + margin)]
-        ):
-            notes.warn(
-                f"Column {dates.name!r} has {rows.iloc[0]:%Y-%m-%d}, far from its other dates, in "
-                f"{counted(len(rows), 'row')}: {listing(rows.index)}. It is likely a placeholder. "
-                "If so, find the true dates, or read it as missing with "
-                f"na_values=['{rows.iloc[0]:%Y-%m-%d}']."
-            )
+    others = dates[~is_epoch].dropna()
+    if not is_epoch.any() or others.empty:
+        return
+    margin = pd.Timedelta(days=5 * 365)
+    rows = dates[is_epoch & ~dates.between(others.min() - margin, others.max() + margin)]
+    if len(rows):
+        notes.warn(
+            f"Column {dates.name!r} has {rows.iloc[0]:%Y-%m-%d}, far from its other dates, in "
+            f"{counted(len(rows), 'row')}: {listing(rows.index)}. It is likely a placeholder. "
+            "If so, find the true dates, or read it as missing with "
+            f"na_values=['{rows.iloc[0]:%Y-%m-%d}']."
+        )

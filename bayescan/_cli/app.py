@@ -18,12 +18,13 @@ import typer
 from typer.core import TyperCommand
 
 from bayescan._cli import commands, counts, demo, power, satscan
-from bayescan._cli.flags import changes, running
+from bayescan._cli.flags import changes, command_running
 from bayescan._cli.groups import filled, flags_of
 from bayescan._cli.options import HEADINGS, Output, Work
 from bayescan._cli.repeating import read_analysis
 from bayescan._common.errors import BayescanWarning, InputError, warn
 from bayescan._common.version import __version__
+from bayescan._tables.files.guard import under_rules
 
 app = typer.Typer(
     rich_markup_mode=None,
@@ -114,10 +115,9 @@ def _register(command: Callable[..., None]) -> None:
 
     @functools.wraps(command)
     def call(**flags: Any) -> None:
-        running.set((command.__name__, dict(flags)))
         single = {name: flags[name] for name in own if name not in groups}
         try:
-            with warnings.catch_warnings():
+            with warnings.catch_warnings(), command_running(command.__name__, flags):
                 warnings.simplefilter("ignore")
                 warnings.simplefilter("default", BayescanWarning)
                 warnings.showwarning = show  # type: ignore[assignment]
@@ -135,6 +135,14 @@ def _register(command: Callable[..., None]) -> None:
 def run(
     file: Annotated[Path, typer.Argument(help="A TOML file with a command and its settings.")],
     *,
+    trust: Annotated[
+        bool,
+        typer.Option(
+            "--trust",
+            help="Let the file run code in its formula, replace files, write outside its own "
+            "folder, and name a scheduler.",
+        ),
+    ] = False,
     output: Output,
     work: Work,
 ) -> None:
@@ -149,14 +157,16 @@ def run(
         for name, value in (vars(output) | vars(work)).items()
         if value is not None and value is not False
     }
+    places = None
+    if not trust:
+        places = (file.parent,) if output.out is None else (file.parent, output.out)
+    known = cast(Any, typer.main.get_command(app)).commands
     token = changes.set([])
     try:
-        command, arguments = read_analysis(
-            file, cast(Any, typer.main.get_command(app)).commands, flags
-        )
+        command, arguments = read_analysis(file, known, flags, is_trusted=trust)
         for text in changes.get():
             warn(text)
-        with command.make_context(command.name, arguments) as context:
+        with under_rules(places=places), command.make_context(command.name, arguments) as context:
             command.invoke(context)
     finally:
         changes.reset(token)

@@ -13,6 +13,8 @@ from bayescan._cli.values import Count, Neighbours, Number, Table, Text, given, 
 from bayescan._cli.windows import Shape, Time, cylinders_of
 from bayescan._common.errors import InputError
 from bayescan._survival.keywords import CohortKeywords, FrailtyKeywords, ScanModelKeywords
+from bayescan._tables.files.guard import REPORT
+from bayescan._tables.files.staging import check_file
 
 
 def survival(
@@ -160,6 +162,9 @@ def report(
     ] = None,
     overwrite: Annotated[bool, Option("--overwrite", help="Replace an earlier report.")] = False,
     suppress: Annotated[Count, Option(help="Show no count of people under this.")] = None,
+    dry_run: Annotated[
+        bool, Option("--dry-run", help="Say where the report would go, and write nothing.")
+    ] = False,
 ) -> None:
     """Write the HTML report of a saved result.
 
@@ -167,5 +172,15 @@ def report(
     Example:
       bayescan report results/result.bayescan
     """
-    path = saved.with_suffix(".html") if out is None else out if out.suffix else out / "report.html"
-    print(f"The report is {bs.load(saved).to_html(path, overwrite=overwrite, suppress=suppress)}")
+    if out is None:
+        path = saved.with_suffix(".html")
+    elif out.suffix:
+        path = out
+    else:
+        path = out / "report.html"
+    check_file(path, overwrite, REPORT)
+    result = bs.load(saved)
+    if dry_run:
+        print(f"The report would be {path}")
+    else:
+        print(f"The report is {result.to_html(path, overwrite=overwrite, suppress=suppress)}")

@@ -8,14 +8,13 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 import bayescan as bs
+from bayescan._cli.flags import until_the_end
 from bayescan._cli.options import Output, Place, Reading, Search, Work
 from bayescan._cli.repeating import FILE, analysis_text
 from bayescan._cli.running import read_map, say, scanning
 from bayescan._cli.values import Text, split
 from bayescan._cli.windows import Shape
 from bayescan._common.errors import InputError
-
-_FILES = ("power.csv", "power.png", FILE)
 
 
 def _scenarios(settings: list[str]) -> dict[str, list[Any]]:
@@ -66,13 +65,16 @@ def power(
         --methods leroux,logrank --cluster 2,5,9 --scenario effect=0,0.5,1 \\
         --scenario n_patients=1000 --checkpoint power.sqlite --out power
     """
+    from bayescan._report.export.destination import POWER_FILES, destination
     from bayescan._report.text.wording import plain
-    from bayescan._tables.files.writing import check_writable, staging, write_csv
+    from bayescan._tables.files.writing import write_csv
 
     if place.sites is None:
         raise InputError("A power study needs a map. Give --sites and --id-col.")
-    for name in _FILES if output.out else ():
-        check_writable(Path(output.out or "", name), output.overwrite)
+    if output.suppress is not None:
+        raise InputError("A power study holds no real people, so it takes no --suppress.")
+    if output.out is not None:
+        results = until_the_end(destination(output.out, output.overwrite, POWER_FILES))
     with scanning(shape, Search(), work, replace(output, out=None)) as options:
         options = {name: value for name, value in options.items() if name not in vars(Search())}
         study = bs.power_study(
@@ -90,10 +92,10 @@ def power(
     if output.out is not None:
         from bayescan._report.figures.style import picture_of
 
-        with staging(output.out) as hidden:
-            write_csv(study.table, hidden / _FILES[0])
+        with results.adding(replaces=True) as hidden:
+            write_csv(study.table, hidden / "power.csv")
             text = analysis_text(output.out, study.seed, {"bayescan": bs.__version__})
             (hidden / FILE).write_text(text, encoding="utf-8")
-        with staging(output.out) as hidden:
-            (hidden / _FILES[1]).write_bytes(picture_of(study.plot, for_print=True).png)
+        with results.adding(replaces=False) as hidden:
+            (hidden / "power.png").write_bytes(picture_of(study.plot, for_print=True).png)
     say(json.dumps(plain({"seed": study.seed, "table": study.table})) if output.json else study)

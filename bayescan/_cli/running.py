@@ -14,13 +14,14 @@ from typing import Any
 import typer
 
 import bayescan as bs
-from bayescan._cli.flags import changes, current_flags, input_paths
+from bayescan._cli.flags import changes, current_flags, until_the_end
 from bayescan._cli.options import Output, Place, Reading, Sampler, Search, Work
 from bayescan._cli.repeating import FILE, analysis_text
 from bayescan._cli.values import given, split
 from bayescan._cli.windows import Shape, windows_of
 from bayescan._common.errors import InputError, Note, whole_number
 from bayescan._survival.keywords import CohortKeywords, ScanModelKeywords
+from bayescan._tables.files.guard import is_dry
 
 
 def _places_points(place: Place) -> bool:
@@ -105,7 +106,7 @@ def read_inputs(
 @contextlib.contextmanager
 def workers(work: Work) -> Iterator[dict[str, Any]]:
     options = {"rng": work.seed, "n_jobs": work.n_jobs, "progress": work.progress}
-    if work.scheduler is None:
+    if work.scheduler is None or is_dry():
         yield options
         return
     try:
@@ -130,14 +131,15 @@ def scanning(
     shape: Shape, search: Search, work: Work, output: Output, weights: Path | None = None
 ) -> Iterator[dict[str, Any]]:
     """The options of a scan, once it is sure that its results can be written."""
-    if output.suppress is not None and (
-        whole_number("suppress", output.suppress, 2) and output.out is None
-    ):
-        raise InputError("--suppress shapes the folder that is written. Give --out.")
+    if output.suppress is not None:
+        whole_number("suppress", output.suppress, 2)
+        if output.out is None:
+            raise InputError("--suppress shapes the folder that is written. Give --out.")
     if output.out is not None:
-        from bayescan._report.export.folder import check_folder
+        from bayescan._report.export.destination import destination
 
-        check_folder(output.out, output.overwrite, input_paths())
+        is_release = output.suppress is not None
+        until_the_end(destination(output.out, output.overwrite, is_release=is_release))
     from bayescan._inference.dry_run import Understood, dry_run
 
     windows = windows_of(shape, weights)

@@ -14,6 +14,7 @@ import pandas as pd
 from bayescan._common.errors import InputError, listing
 from bayescan._power.trials import Outcome, Plan
 from bayescan._space.sites.sites import Sites
+from bayescan._tables.files.guard import check_not_input, check_place
 
 _FORMAT = 1
 _APPLICATION_ID = 0x42595343  # "BYSC"
@@ -62,6 +63,9 @@ class Ledger:
 
     def __init__(self, path: Path | None) -> None:
         self._path = path
+        if path is not None:
+            check_place(path)
+            check_not_input(path)
         try:
             self._db = sqlite3.connect(path or "")  # Without a path, a file that deletes itself.
             self._open()

@@ -16,6 +16,8 @@ from bayescan._formats.shared import shared_bindings
 from bayescan._inference.study import Study
 from bayescan._report.page.content import Page, Release
 from bayescan._report.text.wording import Summary, as_html, as_text
+from bayescan._tables.files.guard import REPORT, SAVED_RESULT
+from bayescan._tables.files.staging import whole_file
 
 __all__ = ["Page", "Release", "Result"]
 
@@ -85,22 +87,18 @@ class Result(ABC):
         `suppress` is as for `export`.
         """
         from bayescan._report.page.html import render
-        from bayescan._tables.files.writing import whole_file
 
-        page = (
-            self._page()
-            if suppress is None
-            else self._released(whole_number("suppress", suppress, 2)).page
-        )
-        with whole_file(Path(path), overwrite) as hidden:
+        if suppress is None:
+            page = self._page()
+        else:
+            page = self._released(whole_number("suppress", suppress, 2)).page
+        with whole_file(Path(path), overwrite, REPORT) as hidden:
             hidden.write_text(render(page), encoding="utf-8")
         return Path(path)
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
         """Write a file that `bayescan.load` opens. It holds the individual-level data."""
-        from bayescan._tables.files.writing import whole_file
-
-        with whole_file(Path(path), overwrite) as hidden:
+        with whole_file(Path(path), overwrite, SAVED_RESULT) as hidden:
             self._write(hidden)
         return Path(path)
 
@@ -114,7 +112,8 @@ class Result(ABC):
         """Write the report, the tables, the map layer, the figures and the saved result.
 
         With ``suppress=5``, write a folder to release: no count of 1 to 4 people is in it or
-        follows from it, and it has no saved result and nothing about one patient.
+        follows from it, and it has no saved result and nothing about one patient. The folder may
+        hold nothing else.
         """
         from bayescan._report.export.folder import export
 

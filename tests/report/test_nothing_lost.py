@@ -12,7 +12,7 @@ import pytest
 
 import bayescan as bs
 from bayescan._report.figures import fonts, style
-from bayescan._tables.files import writing
+from bayescan._tables.files import staging
 from tests.cli.test_commands import COHORT, ROOT, TRACTS, files, found, run  # noqa: F401
 from tests.helpers import LAPLACE, cohort
 from tests.results import kinds
@@ -73,7 +73,7 @@ def test_a_killed_run_s_folder_is_cleared():
     ended = subprocess.Popen([sys.executable, "-c", ""])
     ended.wait()
     left, live = (
-        Path(f"out/.bayescan-{writing._machine()}-{pid}-abcdefgh")
+        Path(f"out/.bayescan-{staging._machine()}-{pid}-abcdefgh")
         for pid in (ended.pid, os.getpid())
     )
     left.mkdir(parents=True), live.mkdir()

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from bayescan._common.version import __version__
 
 if TYPE_CHECKING:
-    from bayescan import simulate, statistics
+    from bayescan import distributions, simulate, statistics
     from bayescan._common.errors import (
         BayescanWarning,
         DataWarning,
@@ -104,6 +104,7 @@ __all__ = [
     "Windows",
     "__version__",
     "compare_frailties",
+    "distributions",
     "fit_frailty",
     "load",
     "power_study",
@@ -122,7 +123,7 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    if name in ("simulate", "statistics"):
+    if name in ("distributions", "simulate", "statistics"):
         return importlib.import_module(f"bayescan.{name}")
     for module, names in _HOMES.items():
         if name in names:

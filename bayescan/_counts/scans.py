@@ -11,11 +11,11 @@ import pandas as pd
 from bayescan._common.arrays import Seed
 from bayescan._common.errors import listing
 from bayescan._common.keywords import checks_keywords
-from bayescan._counts.cases import count_study
-from bayescan._counts.cell_sizes import Adjustments
-from bayescan._counts.cell_tables import cell_study, needs_cells
-from bayescan._counts.presenter import CellPresenter, CountPresenter
-from bayescan._counts.rows import CountColumns
+from bayescan._counts.data.adjustments import Adjustments
+from bayescan._counts.data.cells import cell_study, needs_cells
+from bayescan._counts.data.columns import CountColumns
+from bayescan._counts.data.spatial import count_study
+from bayescan._counts.presenter import CountPresenter
 from bayescan._inference.options import check_neighbours, check_options, check_resources
 from bayescan._inference.search import search
 from bayescan._report.result import ScanResult
@@ -171,12 +171,13 @@ def scan_counts(
         adjust_place=adjust_place,
         combination=combination,
     )
-    cylinders, statistic = check_dates(settings.windows, date_col), resolve(method)
+    cylinders = check_dates(settings.windows, date_col)
+    statistic = resolve(method)
     if needs_cells(names, adjustments, statistic):
-        cells, cylinders = cell_study(table, sites, names, adjustments, statistic, cylinders, notes)
-        if statistic.directed and cells.has_categories:
-            notes.add(f"The categories, from low to high, were {listing(cells.labels, 50)}.")
+        study, cylinders = cell_study(table, sites, names, adjustments, statistic, cylinders, notes)
         settings = replace(settings, windows=cylinders or settings.windows)
-        return ScanResult(CellPresenter(search(cells, settings, resources, notes)))
-    study = count_study(table, sites, names, method, notes)
+    else:
+        study = count_study(table, sites, names, statistic, notes)
+    if statistic.directed and study.has_categories:
+        notes.add(f"The categories, from low to high, were {listing(study.labels, 50)}.")
     return ScanResult(CountPresenter(search(study, settings, resources, notes)))

@@ -1,212 +1,468 @@
-"""Case counts."""
+"""Cases in cells: by site, and perhaps by period, by category or by data set."""
 
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
-from typing import Any, ClassVar, Self, cast
+from functools import cached_property
+from typing import Any, Self, cast
 
 import numpy as np
 import pandas as pd
 
 from bayescan._common.arrays import Array, ratio
-from bayescan._common.errors import InputError, Notes
+from bayescan._common.errors import InputError, Notes, choice, listing
+from bayescan._counts.calibration import field_scanner, fitted_field, variation_between_sites
 from bayescan._counts.field import CountField
-from bayescan._counts.rates import fitted_rates
+from bayescan._counts.model.expected import expected_by_margins, expected_by_sizes, kept_parts
+from bayescan._counts.model.indices import CellIndex, own_problem
+from bayescan._counts.model.nulls import Scattered, Shuffled
+from bayescan._counts.model.rows import CountRows
+from bayescan._engine.nulls import NullModel
 from bayescan._engine.problem import Problem
 from bayescan._engine.scanner import Scanner
-from bayescan._field.algebra.structure import Structure
-from bayescan._field.scan.anywhere import SummingScanner, check_windows
+from bayescan._field.scan.anywhere import SummingScanner
 from bayescan._field.scan.window_posterior import WindowPosterior
 from bayescan._inference.study import About, Context, Fit, Study, high_or_low
-from bayescan._inference.variation import general_variation
-from bayescan._space.windows.window_set import WindowSet
-from bayescan.statistics._base import Observations, Statistic
-from bayescan.statistics._counts import Bernoulli
+from bayescan._space.sites.sites import Sites
+from bayescan._space.windows.window_set import Window, WindowSet
+from bayescan.statistics._base import Statistic
+from bayescan.statistics._counts import Bernoulli, Poisson
 from bayescan.statistics._registry import is_built_in
+
+_NULLS = {
+    "total": "multinomial draws of the cases",
+    "site": "multinomial draws of each site's cases",
+    "period": "multinomial draws of each period's cases",
+    "weekday": "multinomial draws of each weekday's cases",
+}
 
 
 @dataclass(frozen=True, eq=False)
 class CountStudy(Study):
-    """Rows of sites, or of strata within sites. `exposure` is the population or the expectation."""
+    """Counts in cells. A mask `inside` is of the sites, or of the sites by the periods.
+
+    Attributes
+    ----------
+    cases, sizes : (layers, sites, periods)
+        A layer is a data set or a category, and has one of the `labels`. Sizes are people
+        (Bernoulli), or person-time with any adjustments (Poisson). Cases alone have none.
+    people : (sites,)
+    edges : (periods + 1,), or None without a time axis
+    adjustments : what the sizes are adjusted for besides the formula, in words
+    fixed : the parts of the table whose totals the replicates keep
+    individuals : (cases, 4)
+        Under the permutation model, each case's layer, stratum, site and period.
+    least_cases : the fewest cases in a high cluster, and in a low one
+    is_satscan : whether every site is a centre, and limits on windows count expected cases
+    rows : the table's rows, where the scan is purely spatial and has one layer
+    neighbours : as the user gave them
+    """
 
     statistic: Statistic
-    site: Array
     cases: Array
-    population: Array
-    exposure: Array
-    covariates: Array
-    formula: str | None
-    neighbours: Any = field(default=None, kw_only=True)  # As the user gave them.
+    sizes: Array
+    people: Array
+    labels: list[str]
+    edges: Array | None
+    formula: str | None = None
+    adjustments: list[str] = field(default_factory=list)
+    fixed: str = "total"
+    individuals: Array | None = None
+    combination: str = "multivariate"
+    least_cases: Sequence[float] = (0, 0)
+    is_satscan: bool = False
+    rows: CountRows | None = None
+    neighbours: Any = None
 
-    nouns: ClassVar[tuple[str, str]] = "person", "people"
+    def __post_init__(self) -> None:
+        choice("fixed", self.fixed, _NULLS)
+
+    @classmethod
+    def of_rows(
+        cls,
+        sites: Sites,
+        statistic: Statistic,
+        rows: CountRows,
+        formula: str | None,
+        neighbours: Any,
+    ) -> Self:
+        n_sites = len(sites)
+        return cls(
+            sites,
+            statistic,
+            cases=rows.by_site(rows.cases, n_sites).reshape(1, -1, 1),
+            sizes=rows.by_site(rows.exposure, n_sites).reshape(1, -1, 1),
+            people=rows.by_site(rows.population, n_sites),
+            labels=[""],
+            edges=None,
+            formula=formula,
+            rows=rows,
+            neighbours=neighbours,
+        )
+
+    @property
+    def is_binomial(self) -> bool:
+        return isinstance(self.statistic, Bernoulli)
+
+    @cached_property
+    def has_categories(self) -> bool:
+        return self.individuals is None and not self.sizes.any()
+
+    @property
+    def has_data_sets(self) -> bool:
+        return len(self.labels) > 1 and not self.has_categories
+
+    @property
+    def has_cases_alone(self) -> bool:
+        return self.has_categories or self.individuals is not None
+
+    @property
+    def has_periods(self) -> bool:
+        return self.edges is not None
+
+    @property
+    def nouns(self) -> tuple[str, str]:  # type: ignore[override]
+        return ("case", "cases") if self.has_cases_alone else ("person", "people")
 
     @property
     def about(self) -> About:
         statistic = self.statistic
-        law = "hypergeometric" if isinstance(statistic, Bernoulli) else "multinomial"
-        null_model = (
-            f"{law} draws of the cases"
-            if statistic._sources
-            else "draws from the statistic's own null model"
-        )
+        title = statistic.title
+        sources = list(statistic._sources)
+        if self.has_periods and self.individuals is None:
+            title += " over time"
+            sources.append("space-time")
+        if self.has_data_sets:
+            sources.append("data sets")
+        adjusted_for = ", ".join(filter(None, [self.formula, *self.adjustments]))
         return About(
             statistic.name,
-            statistic.title,
+            title,
             statistic.directed,
-            null_model,
-            statistic._sources,
-            self.formula,
+            self._null_words(),
+            tuple(sources),
+            adjusted_for or None,
         )
 
-    def _per_site(self, values: Array) -> Array:
-        return np.bincount(self.site, values, len(self.sites))
+    def _null_words(self) -> str:
+        if not self.statistic._sources:
+            return "draws from the statistic's own null model"
+        if self.has_categories:
+            return "permutations of the cases' categories"
+        if self.individuals is not None:
+            return "permutations of the cases' dates"
+        if self.is_binomial:
+            return "hypergeometric draws of the cases"
+        return _NULLS[self.fixed]
 
     @cached_property
     def counts(self) -> Array:
-        return self._per_site(self.population)
+        return self.cases.sum(axis=(0, 2)) if self.has_cases_alone else self.people
+
+    @property
+    def _limits_expected_cases(self) -> bool:
+        return self.is_satscan and type(self.statistic) is Poisson
 
     @cached_property
-    def observed(self) -> Array:
-        return self._per_site(self.cases)
+    def extents(self) -> Array:
+        if not self.is_satscan:
+            return self.counts
+        extents = self.expected.sum(axis=(0, 2)) if self._limits_expected_cases else self.counts
+        return np.maximum(extents, 1e-200)  # So that a site without data is still a centre.
+
+    @property
+    def limited(self) -> str:
+        return "expected cases" if self._limits_expected_cases else self.nouns[1]
+
+    @cached_property
+    def parts(self) -> Array:
+        """By site and period, the number of the part whose cases the replicates keep."""
+        return kept_parts(self.fixed, *self.cases.shape[1:])
 
     @cached_property
     def expected(self) -> Array:
-        """Each site's cases under the null, from a Poisson regression on the covariates."""
-        return self._per_site(
-            self.exposure * fitted_rates(self.cases, self.exposure, self.covariates)
-        )
+        """The cases under the null, in the shape of `cases`."""
+        if self.rows is not None:
+            return self.rows.by_site(self.rows.expected(), len(self.sites)).reshape(1, -1, 1)
+        if self.individuals is not None:
+            return expected_by_margins(self.individuals, self.cases.shape)
+        if self.has_categories:
+            shares = self.cases.sum(axis=(1, 2)) / self.cases.sum()
+            return np.multiply.outer(shares, self.cases.sum(axis=0))
+        return expected_by_sizes(self.cases, self.sizes, self.parts)
 
-    def fit(self, context: Context) -> "CountFit":
-        if not self.cases.any():
-            raise InputError("There are no cases. Check cases_col.")
-        if isinstance(self.statistic, Bernoulli) and (self.cases == self.population).all():
-            raise InputError("Everyone is a case. The population must count the controls too.")
-        if not context.calibrate:
-            return CountFit(self)
-        if len(context.windows.occupied) < 3:
-            raise InputError("calibrate=True needs people at three or more sites.")
-        check_windows(context.windows)
-        structure = Structure.of("leroux", self.sites, self.neighbours, context.notes)
-        return CountFit(
-            self, CountField.fit(self.sites, structure, self.observed, self.expected, self.trials)
-        )
+    @cached_property
+    def observed_by_site(self) -> Array:
+        return self.cases.sum(axis=(0, 2))
 
-    @property
-    def n_cases(self) -> float:
-        return float(self.cases.sum())
+    @cached_property
+    def expected_by_site(self) -> Array:
+        return self.expected.sum(axis=(0, 2))
 
     @property
     def trials(self) -> Array | None:
         """The people at each site, if the cases are binomial."""
-        return self.counts if isinstance(self.statistic, Bernoulli) else None
+        return self.counts if self.is_binomial else None
+
+    def within(self, window: Window) -> Array:
+        if not self.has_periods:
+            return super().within(window)
+        inside = np.zeros(self.cases.shape[1:], bool)
+        inside[window.members, window.periods] = True
+        return inside
+
+    def sums(self, by_cell: Array, inside: Array) -> Array:
+        """For each layer, the sum over the sites or the cells that are inside."""
+        return by_cell[:, inside].reshape(len(by_cell), -1).sum(axis=1)
+
+    def headcount(self, inside: Array) -> float:
+        if self.rows is not None:
+            return super().headcount(inside)
+        if self.has_cases_alone:
+            return self.cases[:, inside].sum()
+        if self.is_binomial:
+            return self.sizes[:, inside].sum()
+        at_sites = inside if inside.ndim == 1 else inside.any(axis=1)
+        return self.people[at_sites].sum().round()
+
+    @property
+    def n_cases(self) -> float | None:
+        return None if self.has_periods or self.has_categories else float(self.cases.sum())
+
+    @property
+    def lists_all(self) -> bool:
+        return self.is_satscan
 
     def why_not_calibrated(self) -> str | None:
-        if is_built_in(self.statistic):
-            return None
-        return (
-            "The calibrated test replaces the index, so it cannot serve your own statistic. Use "
-            "method='poisson' or 'bernoulli'."
-        )
-
-    def without(self, inside: Array) -> Self:
-        names = ("site", "cases", "population", "exposure", "covariates")
-        return replace(self, **{name: getattr(self, name)[~inside[self.site]] for name in names})
-
-    def tallies(self, inside: Array) -> list[float]:
-        people, cases = self.headcount(inside), self.observed[inside].sum()
-        return [people, cases, people - cases]
+        if not is_built_in(self.statistic):
+            return (
+                "The calibrated test replaces the index, so it cannot serve your own statistic. "
+                "Use method='poisson' or 'bernoulli'."
+            )
+        if self.rows is None:
+            return (
+                "The background model has neither time nor categories. Add the cases up by site, "
+                "and use method='poisson' or 'bernoulli' without them."
+            )
+        return None
 
     def revision(self) -> str | None:
         return self.statistic._revision()
 
+    def _check_cases(self) -> None:
+        totals = self.cases.sum(axis=(1, 2))
+        if len(totals) == 1 and not totals[0]:
+            raise InputError("There are no cases. Check cases_col.")
+        if barren := [label for label, total in zip(self.labels, totals, strict=True) if not total]:
+            raise InputError(
+                f"There are no cases in {listing(barren, quote=False)}. Leave that out."
+            )
+        if self.is_binomial and (totals == self.sizes.sum(axis=(1, 2))).any():
+            raise InputError("Everyone is a case. The population must count the controls too.")
+
+    def fit(self, context: Context) -> CountFit:
+        self._check_cases()
+        cylinders = context.windows.cylinders
+        n_earlier = 0
+        if cylinders is not None and is_built_in(self.statistic) and self.fixed != "weekday":
+            n_earlier = max(cylinders._first_searched - 1, 0)
+        if not context.calibrate:
+            return CountFit(self, n_earlier)
+        rows = cast(CountRows, self.rows)
+        spatial = fitted_field(self.sites, rows, self.is_binomial, self.neighbours, context)
+        return CountFit(self, field=spatial)
+
+    def without(self, inside: Array) -> Self:
+        is_kept = ~inside
+        individuals = self.individuals
+        if individuals is not None:
+            individuals = individuals[is_kept[individuals[:, 2]]]
+        rows = self.rows
+        if rows is not None:
+            rows = rows.take(np.flatnonzero(is_kept[rows.site]))
+        return replace(
+            self,
+            cases=self.cases * is_kept[:, None],
+            sizes=self.sizes * is_kept[:, None],
+            people=self.people * is_kept,
+            individuals=individuals,
+            rows=rows,
+        )
+
+    def tallies(self, inside: Array) -> list[float]:
+        people = self.headcount(inside)
+        cases = self.sums(self.cases, inside)
+        if self.rows is not None:
+            return [people, *cases, *(people - cases)]
+        if self.is_binomial:
+            return [people, *cases, *(self.sums(self.sizes, inside) - cases)]
+        return [people, *cases]
+
     def overview(self) -> dict[str, str]:
-        observed = self.observed[self.counts > 0]
-        return {
-            "Cases": f"{observed.sum():,.0f}; from {observed.min():,.0f} to {observed.max():,.0f} "
-            "at "
-            "a site"
-        }
+        totals = zip(self.cases.sum(axis=(1, 2)), self.labels, strict=True)
+        found = {"Cases": ", ".join(f"{total:,.0f} {label}".strip() for total, label in totals)}
+        if self.rows is not None:
+            by_site = self.observed_by_site[self.counts > 0]
+            found["Cases"] += f"; from {by_site.min():,.0f} to {by_site.max():,.0f} at a site"
+        if self.has_periods:
+            by_period = self.cases.sum(axis=(0, 1))
+            found["Periods"] = (
+                f"{len(by_period):,}, with {by_period.min():,.0f} to {by_period.max():,.0f} "
+                f"cases each"
+            )
+        return found
 
     def measures(
         self, inside: Array, quartiles: bool | None = None
     ) -> dict[tuple[str, str], float]:
-        observed, expected = self.observed[inside].sum(), self.expected[inside].sum()
-        return {
-            ("cases", "observed"): observed,
-            ("cases", "expected"): expected,
-            ("cases", "observed / expected"): ratio(observed, expected),
-        }
+        observed = self.sums(self.cases, inside)
+        expected = self.sums(self.expected, inside)
+        found = {}
+        for layer, label in enumerate(self.labels):
+            name = label or "cases"
+            found[name, "observed"] = observed[layer]
+            found[name, "expected"] = expected[layer]
+            found[name, "observed / expected"] = ratio(observed[layer], expected[layer])
+        return found
 
     def by_site(self) -> pd.DataFrame:
-        columns = {"observed": self.observed.astype(int), "expected": self.expected}
-        return pd.DataFrame(
-            columns | {"observed_over_expected": ratio(self.observed, self.expected)}
-        )
+        table = pd.DataFrame({"observed": self.observed_by_site.astype(int)})
+        if not self.has_cases_alone:
+            table["expected"] = self.expected_by_site
+            table["observed_over_expected"] = ratio(self.observed_by_site, self.expected_by_site)
+        layers = self.by_layer(self.cases.sum(axis=2).astype(int), self.expected.sum(axis=2))
+        return table.assign(**layers)
+
+    def by_layer(self, observed: Any, expected: Any) -> dict[str, Any]:
+        """Columns for each layer, if there are several."""
+        columns = {}
+        if len(self.labels) > 1:
+            for layer, label in enumerate(self.labels):
+                columns[f"observed_{label}"] = observed[layer]
+                columns[f"expected_{label}"] = expected[layer]
+        return columns
 
 
 @dataclass(frozen=True, eq=False)
 class CountFit(Fit):
+    """The `n_earlier` first periods are in no cylinder, nor is the next, so they join it.
+
+    `field` is the background of a calibrated spatial scan.
+    """
+
     study: CountStudy
+    n_earlier: int = 0
     field: CountField | None = None
 
-    def calibration(self, windows: WindowSet, direction: int) -> Scanner | None:
-        if (field := self.field) is None:
-            return None
-        trials = None if self.study.trials is None else self.study.trials[windows.occupied]
-        factors = field.background.factors(
-            field.linearised, self.study.sites, field.structure, partial(field.noise, trials)
-        )
-        return SummingScanner(factors, windows, direction)
+    def _cells(self, by_period: Array) -> Array:
+        """From (layers, sites, periods) to (layers, the cells that the engine scans)."""
+        kept = by_period[:, self.study.extents > 0]
+        folded = kept[..., self.n_earlier :].copy()
+        folded[..., 0] += kept[..., : self.n_earlier].sum(axis=2)
+        return folded.reshape(len(kept), -1)
 
-    def window_posterior(self, calibration: Scanner) -> WindowPosterior:
-        return WindowPosterior(
-            cast(SummingScanner, calibration), self.study.expected[calibration.windows.occupied]
+    def problem(self, direction: int) -> Problem:
+        study = self.study
+        n_periods = study.cases.shape[2] - self.n_earlier
+        cases = self._cells(study.cases)
+        is_unadjusted = study.rows is not None and not study.formula
+        sizes = self._cells(study.sizes if study.is_binomial or is_unadjusted else study.expected)
+        if study.has_categories:
+            return own_problem(
+                study.statistic, cases.T, "categories", cases.sum(axis=0), direction, n_periods
+            )
+        if study.rows is not None or not is_built_in(study.statistic):
+            return own_problem(study.statistic, cases[0], "counts", sizes[0], direction, n_periods)
+        index = CellIndex(
+            sizes,
+            cases.sum(axis=1),
+            direction,
+            study.combination == "adjustment",
+            study.least_cases,
+            study.is_binomial,
         )
+        null = self._null(index, cases, n_periods)
+        return index.problem(cases, null, n_periods, study.fixed == "period")
+
+    def _null(self, index: CellIndex, cases: Array, n_periods: int) -> NullModel:
+        study = self.study
+        occupied = study.extents > 0
+        if study.individuals is None:
+            return Scattered(index, cases, study.parts[occupied, self.n_earlier :].ravel())
+        layer, stratum, site, period = study.individuals.T
+        n_layers, n_cells = cases.shape
+        place = np.cumsum(occupied) - 1
+        return Shuffled(
+            index,
+            origins=layer * n_cells + place[site] * n_periods,
+            periods=np.maximum(period - self.n_earlier, 0),
+            strata=stratum * n_layers + layer,
+        )
+
+    def calibration(self, windows: WindowSet, direction: int) -> Scanner | None:
+        if self.field is None:
+            return None
+        return field_scanner(self.field, self.study.sites, self.study.trials, windows, direction)
+
+    def window_posterior(self, calibration: Scanner) -> WindowPosterior | None:
+        expected = self.study.expected_by_site[calibration.windows.occupied]
+        return WindowPosterior(cast(SummingScanner, calibration), expected)
 
     def background_p_value(self, groups: Array) -> float:
-        study, live = self.study, self.study.expected > 0
-        observed, expected, groups = study.observed[live], study.expected[live], groups[live]
-        means = (
-            expected
-            * (np.bincount(groups, observed) / np.maximum(np.bincount(groups, expected), 1e-300))[
-                groups
-            ]
-        )
-        risks = 0 * means if study.trials is None else means / study.trials[live]
-        variances = np.maximum(means * (1 - risks), 1e-12)
-        # Dean's score, which unlike Pearson's holds where sites expect few cases.
-        excess = (observed - means) ** 2 - variances - (observed - means) * (1 - 2 * risks)
-        residuals = (observed - means) / np.sqrt(variances)
-        return general_variation(
-            study.sites._cartesian[live],
-            residuals[:, None],
-            excess.sum() / np.sqrt(2 * variances @ variances),
+        study = self.study
+        if study.rows is None:
+            return math.nan
+        return variation_between_sites(
+            study.sites, study.observed_by_site, study.expected_by_site, study.trials, groups
         )
 
     def by_site(self) -> pd.DataFrame:
         table = self.study.by_site()
         return table if self.field is None else table.assign(smoothed_risk=self.field.risks[:, 0])
 
-    def problem(self, direction: int) -> Problem:
-        occupied = self.study.counts > 0
-        sizes = (
-            self.study.expected if self.study.formula else self.study._per_site(self.study.exposure)
-        )
-        data = Observations(
-            self.study.observed[occupied], "counts", sizes[occupied], np.ones(1), None, direction
-        )
-        return self.study.statistic._problem(data, np.arange(occupied.sum() + 1))
-
     def report(self, index: Array) -> Array:
+        if is_built_in(self.study.statistic) and self.study.rows is None:
+            return np.maximum(index, 0)  # The ratio of a data set without any window to report.
         return np.asarray(self.study.statistic.report(index), dtype=float)
 
     def describe(
         self, inside: Array, direction: int, n_clusters: int, notes: Notes
     ) -> dict[str, Any]:
-        observed, expected = self.study.observed[inside].sum(), self.study.expected[inside].sum()
-        outside = ratio(self.study.observed[~inside].sum(), self.study.expected[~inside].sum())
+        study = self.study
+        observed = study.sums(study.cases, inside)
+        expected = study.sums(study.expected, inside)
+        excess = observed - expected
+        layers = study.by_layer(observed.astype(int).tolist(), expected.tolist())
+        if study.has_categories:
+            if not study.statistic.directed:
+                return layers
+            ranks = np.cumsum(study.cases.sum(axis=(1, 2)))
+            return {"direction": high_or_low(direction or excess @ ranks)} | layers
+        if not (direction and study.has_data_sets):
+            # Each data set votes with about its own likelihood ratio.
+            direction = excess @ ratio(np.abs(excess), expected + observed + 1e-300)
         return {
-            "direction": high_or_low(observed - expected),
-            "observed": int(observed),
-            "expected": float(expected),
-            "relative_risk": float(ratio(observed / expected, outside)),
-        }
+            "direction": high_or_low(direction),
+            "observed": int(observed.sum()),
+            "expected": float(expected.sum()),
+            "relative_risk": self._relative_risk(inside, observed.sum(), expected.sum()),
+        } | layers
+
+    def _relative_risk(self, inside: Array, observed: float, expected: float) -> float:
+        study = self.study
+        if study.has_cases_alone:
+            return math.nan
+        compared = study.cases[..., inside.any(axis=0)] if study.fixed == "period" else study.cases
+        outside = ratio(compared.sum() - observed, compared.sum() - expected)
+        return float(ratio(ratio(observed, expected), outside))
+
+    def over_time(self, window: Window) -> tuple[str, Array, Array]:
+        study = self.study
+        observed = study.cases[:, window.members].sum(axis=1)
+        expected = study.expected[:, window.members].sum(axis=1)
+        if not study.has_categories:
+            return "Cases", observed.sum(axis=0), expected.sum(axis=0)
+        layer = int((observed - expected)[:, window.periods].sum(axis=1).argmax())
+        return f"Cases in category {study.labels[layer]}", observed[layer], expected[layer]

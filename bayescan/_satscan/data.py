@@ -8,10 +8,10 @@ import pandas as pd
 from bayescan._common.arrays import Array
 from bayescan._common.errors import InputError, Notes
 from bayescan._common.ids import id_key, id_order
-from bayescan._counts.cell_sizes import check_people
-from bayescan._counts.cell_study import CellStudy
-from bayescan._counts.cell_tables import check_cells, listed_cases
-from bayescan._counts.indices import COMBINATIONS
+from bayescan._counts.data.cells import check_cells, listed_cases
+from bayescan._counts.data.sizes import check_people
+from bayescan._counts.model.indices import COMBINATIONS
+from bayescan._counts.study import CountStudy
 from bayescan._satscan.parameters import Parameters
 from bayescan._satscan.records import (
     census_days,
@@ -106,7 +106,7 @@ class Files:
             people["site"], person_days, len(self.sites)
         ) / weights.sum()
 
-    def study(self, method: str, is_timed: bool) -> CellStudy:
+    def study(self, method: str, is_timed: bool) -> CountStudy:
         statistic, suffixes, parameters = (
             resolve(method),
             self.parameters.data_sets,
@@ -170,7 +170,7 @@ class Files:
                 (layer, site, period), counts, strata, parameters.is_on("AdjustForWeeklyTrends")
             )
         is_adjusted = any(map(extras, sets)) and (method == "poisson" or listed is not None)
-        study = CellStudy(
+        study = CountStudy(
             self.sites,
             statistic,
             cases,

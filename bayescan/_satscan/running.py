@@ -10,9 +10,9 @@ import numpy as np
 from bayescan._common.arrays import Seed
 from bayescan._common.errors import InputError, Notes
 from bayescan._common.keywords import checks_keywords
-from bayescan._counts.cell_sizes import Adjustments, adjusted
-from bayescan._counts.cell_study import CellStudy
-from bayescan._counts.presenter import CellPresenter
+from bayescan._counts.data.adjustments import Adjustments, adjusted
+from bayescan._counts.presenter import CountPresenter
+from bayescan._counts.study import CountStudy
 from bayescan._engine.replicates import Resources
 from bayescan._inference.findings import Findings
 from bayescan._inference.gini import by_gini
@@ -134,7 +134,7 @@ def run_satscan(
         )
     study = _adjusted(files.study(method, is_timed), parameters, cylinders)
     findings = search(study, check_options(windows, **options), resources, notes)
-    return ScanResult(CellPresenter(_as_reported(findings, parameters, resources)))
+    return ScanResult(CountPresenter(_as_reported(findings, parameters, resources)))
 
 
 def _limits(parameters: Parameters, suffix: str = "") -> dict[str, Any]:
@@ -197,7 +197,7 @@ def _cylinders(parameters: Parameters, notes: Notes) -> Cylinders:
     return cylinders._over(np.array([first]), np.array([last]), notes)
 
 
-def _adjusted(study: CellStudy, parameters: Parameters, cylinders: Cylinders | None) -> CellStudy:
+def _adjusted(study: CountStudy, parameters: Parameters, cylinders: Cylinders | None) -> CountStudy:
     """SaTScan's replicates keep no total but the grand one, unless they are stratified."""
     if cylinders is None:
         return study

@@ -161,6 +161,15 @@ class Cylinders(Windows):
     def _longest(self) -> int:
         return self._most or (len(self._edges) - 1) // 2
 
+    @property
+    def _first_searched(self) -> int:
+        """The earliest period that a cylinder can hold."""
+        return int(self._runs()[:, 1].min())
+
+    @property
+    def _may_be_daily(self) -> bool:
+        return self._unit == "D" and self._length == 1
+
     def _runs(self) -> Array:
         """The spans of periods `start:stop`. A row has a stop, and its first and last start."""
         n = len(self._edges) - 1

@@ -1,4 +1,4 @@
-"""Families of windows that grow with a distance: circles, ellipses and a user's own."""
+"""Families of windows: circles, ellipses, given sets, and a user's own."""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayescan._common.arrays import Array
-from bayescan._common.errors import InputError, Notes, listing, number_within, whole_number
+from bayescan._common.errors import InputError, Notes, counted, listing, number_within, whole_number
 from bayescan._common.ids import check_unique, match_ids
 from bayescan._space.sites.sites import Sites
 from bayescan._space.windows.block import Block
@@ -88,8 +88,6 @@ class Windows:
         >>> bs.Windows.from_sets([["a", "b"], ["b", "c", "d"]])
         Sets(sets=..., max_share=1)
         """
-        from bayescan._space.windows.sets import Sets
-
         return Sets(sets, max_share=max_share, **limits)
 
     def __repr__(self) -> str:
@@ -122,6 +120,39 @@ class Windows:
     def _options(self) -> dict[str, Any]:
         """What, besides the limits, builds this family again."""
         return {}
+
+
+class Sets(Windows):
+    """What `Windows.from_sets` returns."""
+
+    _has_radius = False
+
+    def __init__(self, sets: Any, *, max_share: float = 1.0, **limits: float | None) -> None:
+        super().__init__(max_share=max_share, **limits)
+        listed = list(sets.values() if isinstance(sets, Mapping) else sets)
+        if not listed or any(isinstance(s, str) or not isinstance(s, Iterable) for s in listed):
+            raise InputError("from_sets needs a list of sets of ids, as in [['a', 'b'], ['c']].")
+        self._sets = [list(members) for members in listed]
+        if not all(self._sets):
+            raise InputError(f"Set {self._sets.index([])} of the windows is empty. Remove it.")
+
+    def _on(self, sites: Sites, occupied: Array, notes: Notes) -> tuple[Block, Array]:
+        every_id = [site for members in self._sets for site in members]
+        positions = match_ids(every_id, sites.ids, "A set of the windows", notes)
+        ends = np.cumsum([len(members) for members in self._sets])[:-1]
+        sets = [np.flatnonzero(np.isin(occupied, members)) for members in np.split(positions, ends)]
+        if n_unusable := sum(len(members) in (0, len(occupied)) for members in sets):
+            notes.add(
+                f"{n_unusable:,} of the sets hold none or all of the data, and are no windows."
+            )
+        sets = [members for members in sets if len(members)] or [np.arange(len(occupied))]
+        return Block.of_sets(sets), np.full(len(sets), -1)
+
+    def _kind(self) -> str:
+        return counted(len(self._sets), "given set") + " of sites"
+
+    def _options(self) -> dict[str, Any]:
+        return {"sets": self._sets}
 
 
 class Circular(Windows):

@@ -1,56 +1,23 @@
-"""Families of windows that are listed in full: a user's sets, and flexible windows."""
+"""Flexible windows: the connected sets of sites around each centre."""
 
 import copy
-from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
 from bayescan._common.arrays import Array, offsets_of
-from bayescan._common.errors import InputError, Notes, counted, whole_number
-from bayescan._common.ids import match_ids
+from bayescan._common.errors import InputError, Notes, whole_number
 from bayescan._common.jit import kernel
 from bayescan._space.neighbours.adjacency import adjacency_matrix, neighbour_pairs
 from bayescan._space.sites.distance import TIE
 from bayescan._space.sites.sites import Sites
 from bayescan._space.windows.block import Block
-from bayescan._space.windows.families import Windows
+from bayescan._space.windows.families import Sets, Windows
+
+__all__ = ["Flexible", "Sets"]  # The families that are listed in full.
 
 _MAX_STEPS = 50_000_000
 _MAX_NEAREST = 62  # A set is the bits of one integer.
-
-
-class Sets(Windows):
-    """What `Windows.from_sets` returns."""
-
-    _has_radius = False
-
-    def __init__(self, sets: Any, *, max_share: float = 1.0, **limits: float | None) -> None:
-        super().__init__(max_share=max_share, **limits)
-        listed = list(sets.values() if isinstance(sets, Mapping) else sets)
-        if not listed or any(isinstance(s, str) or not isinstance(s, Iterable) for s in listed):
-            raise InputError("from_sets needs a list of sets of ids, as in [['a', 'b'], ['c']].")
-        self._sets = [list(members) for members in listed]
-        if not all(self._sets):
-            raise InputError(f"Set {self._sets.index([])} of the windows is empty. Remove it.")
-
-    def _on(self, sites: Sites, occupied: Array, notes: Notes) -> tuple[Block, Array]:
-        every_id = [site for members in self._sets for site in members]
-        positions = match_ids(every_id, sites.ids, "A set of the windows", notes)
-        ends = np.cumsum([len(members) for members in self._sets])[:-1]
-        sets = [np.flatnonzero(np.isin(occupied, members)) for members in np.split(positions, ends)]
-        if n_unusable := sum(len(members) in (0, len(occupied)) for members in sets):
-            notes.add(
-                f"{n_unusable:,} of the sets hold none or all of the data, and are no windows."
-            )
-        sets = [members for members in sets if len(members)] or [np.arange(len(occupied))]
-        return Block.of_sets(sets), np.full(len(sets), -1)
-
-    def _kind(self) -> str:
-        return counted(len(self._sets), "given set") + " of sites"
-
-    def _options(self) -> dict[str, Any]:
-        return {"sets": self._sets}
 
 
 class Flexible(Windows):

@@ -8,11 +8,16 @@ from bayescan._space.windows.cylinders import Cylinders
 from bayescan._space.windows.periods import DAYS_IN
 from bayescan.statistics._transforms import centred
 
-TRENDS = ("linear", "quadratic", "nonparametric", "stratified")
+LEVEL_FOR_EACH_PERIOD = ("nonparametric", "stratified")
+TRENDS = ("linear", "quadratic", *LEVEL_FOR_EACH_PERIOD)
 
 
 def fitted_rates(cases: Array, exposure: Array, covariates: Array) -> Array:
-    """Each row's cases for a unit of exposure, by Poisson regression."""
+    """Each row's cases for a unit of exposure, by Poisson regression.
+
+    For the standardised columns X with an intercept, the rates are r exp(X b), where r is the
+    overall rate and b maximises y'X b - sum(exposure r exp(X b)).
+    """
     overall = cases.sum() / exposure.sum()
     if not covariates.shape[1]:
         return np.full(len(cases), overall)
@@ -29,19 +34,22 @@ def fitted_rates(cases: Array, exposure: Array, covariates: Array) -> Array:
 
 def with_trend(cases: Array, sizes: Array, trend: str | float, years: Array) -> Array:
     """One data set's sizes by site and period, with a trend. `years` are the periods' times."""
-    observed, exposure = cases.sum(axis=0), sizes.sum(axis=0)
+    years = years - years.mean()
     if not isinstance(trend, str):
-        return sizes * (1 + trend / 100) ** (years - years.mean())
-    if trend in ("nonparametric", "stratified"):
+        return sizes * (1 + trend / 100) ** years
+    observed = cases.sum(axis=0)
+    exposure = sizes.sum(axis=0)
+    if trend in LEVEL_FOR_EACH_PERIOD:
         return sizes * observed / np.maximum(exposure, 1e-300)
-    powers = (years - years.mean())[:, None] ** np.arange(1, 2 + (trend == "quadratic"))
+    degree = 2 if trend == "quadratic" else 1
+    powers = years[:, None] ** np.arange(1, degree + 1)
     return sizes * fitted_rates(observed, exposure, powers)
 
 
 def trend_words(trend: str | float) -> str:
     if not isinstance(trend, str):
         return f"a trend of {trend:g}% a year"
-    return f"a log-{trend} trend" if trend in TRENDS[:2] else "each period's level"
+    return "each period's level" if trend in LEVEL_FOR_EACH_PERIOD else f"a log-{trend} trend"
 
 
 def period_years(cylinders: Cylinders) -> Array:

@@ -2,12 +2,22 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from bayescan._common.arrays import Array
-from bayescan._counts.indices import CellIndex
+from bayescan._counts.model.indices import CellIndex
 from bayescan._engine.features import Features
+
+
+class _Part(NamedTuple):
+    """Cells that keep their total. `weights` are their people, or their shares of the cases."""
+
+    layer: int
+    cells: Array
+    total: int
+    weights: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,29 +29,29 @@ class Scattered:
     groups: Array
 
     @cached_property
-    def _parts(self) -> list[tuple[int, Array, int, Array]]:
-        members = np.split(
-            np.argsort(self.groups, kind="stable"), np.cumsum(np.bincount(self.groups))[:-1]
-        )
+    def _parts(self) -> list[_Part]:
+        ends = np.cumsum(np.bincount(self.groups))
+        members = np.split(np.argsort(self.groups, kind="stable"), ends[:-1])
         parts = []
         for layer, (cases, sizes) in enumerate(zip(self.cases, self.index.sizes, strict=True)):
-            for cells in (cells[sizes[cells] > 0] for cells in members if cases[cells].any()):
-                own = (
-                    sizes[cells].astype(np.int64)
-                    if self.index.is_binomial
-                    else sizes[cells] / sizes[cells].sum()
-                )
-                parts.append((layer, cells, round(cases[cells].sum()), own))
+            for group in members:
+                if not cases[group].any():
+                    continue
+                cells = group[sizes[group] > 0]
+                if self.index.is_binomial:
+                    weights = sizes[cells].astype(np.int64)
+                else:
+                    weights = sizes[cells] / sizes[cells].sum()
+                parts.append(_Part(layer, cells, round(cases[cells].sum()), weights))
         return parts
 
     def draw(self, rng: np.random.Generator, count: int) -> list[Features]:
         drawn = np.zeros((count, *self.cases.shape))
-        for layer, cells, total, sizes in self._parts:
-            drawn[:, layer, cells] = (
-                rng.multivariate_hypergeometric(sizes, total, count)
-                if self.index.is_binomial
-                else rng.multinomial(total, sizes, count)
-            )
+        for layer, cells, total, weights in self._parts:
+            if self.index.is_binomial:
+                drawn[:, layer, cells] = rng.multivariate_hypergeometric(weights, total, count)
+            else:
+                drawn[:, layer, cells] = rng.multinomial(total, weights, count)
         return list(map(self.index.features, drawn))
 
 
@@ -55,12 +65,11 @@ class Shuffled:
     strata: Array  # Sorted.
 
     def draw(self, rng: np.random.Generator, count: int) -> list[Features]:
-        periods, sizes, drawn = self.periods.copy(), self.index.sizes, []
-        parts = [
-            part
-            for part in np.split(periods, np.flatnonzero(np.diff(self.strata)) + 1)
-            if len(part) > 1
-        ]
+        sizes = self.index.sizes
+        periods = self.periods.copy()
+        by_stratum = np.split(periods, np.flatnonzero(np.diff(self.strata)) + 1)
+        parts = [part for part in by_stratum if len(part) > 1]
+        drawn = []
         for _ in range(count):
             for part in parts:
                 rng.shuffle(part)

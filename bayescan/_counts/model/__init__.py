@@ -1,0 +1,1 @@
+"""What counts are compared with: expected cases, indices and null models."""

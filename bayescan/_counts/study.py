@@ -300,6 +300,20 @@ class CountStudy(Study):
             return [people, *cases, *(self.sums(self.sizes, inside) - cases)]
         return [people, *cases]
 
+    def cases_by_level(self) -> Array | None:
+        """The totals of cases on which adjusted expected counts rest, if they are known.
+
+        They are those at each level of each covariate, and in each combination of levels.
+        """
+        if self.rows is None:
+            return None
+        covariates = self.rows.covariates
+        totals = []
+        for keys in (covariates, *covariates.T) if covariates.size else ():
+            level = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
+            totals.append(np.bincount(level, self.rows.cases))
+        return np.concatenate([[self.rows.cases.sum()], *totals])
+
     def overview(self) -> dict[str, str]:
         totals = zip(self.cases.sum(axis=(1, 2)), self.labels, strict=True)
         found = {"Cases": ", ".join(f"{total:,.0f} {label}".strip() for total, label in totals)}

@@ -56,3 +56,10 @@ class CentreSearch(ClusterSearch):
                 self._cells[window.members, start : stop or 1] = True
                 return value, window
         return None
+
+
+def search_of(scanner: Scanner, resources: Resources, secondary: str) -> ClusterSearch:
+    """The search that suits the family of windows, and the rule for secondary clusters."""
+    if scanner.windows.has_one_for_each_centre:
+        return CentreSearch(scanner, resources)
+    return ClusterSearch(scanner, resources)

@@ -44,6 +44,7 @@ CHANGES = Changes(
     records={"count_study": format2.SCHEMA["cell_study"], "count_rows": _ROWS},
     added={
         "count_study": {"rows": Added("@count_rows?")},
+        "settings": {"early_stop": Added("int", 0), "gumbel_use": Added("str", "never")},
         "count_fit": {"n_earlier": Added("int", 0)},
     },
     rewritten={

@@ -15,7 +15,14 @@ from bayescan._common.limits import check_count
 from bayescan._space.sites.sites import Sites
 from bayescan._space.windows.block import Block
 from bayescan._space.windows.families import Circular, Windows
-from bayescan._space.windows.periods import DAYS_IN, day_spans, day_text, period_edges, period_of
+from bayescan._space.windows.periods import (
+    DAYS_IN,
+    day_spans,
+    day_text,
+    period_edges,
+    period_of,
+    periods_of,
+)
 
 _MOST_PERIODS = 100_000
 
@@ -188,6 +195,38 @@ class Cylinders(Windows):
         """How many days of surveillance bring one such alarm by chance."""
         days = DAYS_IN[self._unit] * self._length
         return {"recurrence_days": days / p_value if self._is_prospective else math.nan}
+
+    def _period_table(self) -> pd.DataFrame:
+        """The `start` and the `end` of each period."""
+        edges = self._edges
+        ends = {"start": edges[:-1], "end": edges[1:] - 1}
+        return pd.DataFrame({n: days.astype("M8[D]").astype("M8[ns]") for n, days in ends.items()})
+
+    def _span_words(self, start: int, stop: int) -> str:
+        edges = self._edges
+        first = day_text(edges[start])
+        last = day_text(edges[stop] - 1)
+        return f"on {first}" if first == last else f"from {first} to {last}"
+
+    def _duration_words(self, days: float) -> str:
+        """A recurrence interval, as in '40 days' or '2,700 years'."""
+        years = days / DAYS_IN["Y"]
+        if years >= 1e6:
+            return "more than a million years"
+        if years >= 10:
+            return counted(float(f"{years:.2g}"), "year")
+        return counted(round(days), "day")
+
+    def _placed(
+        self, dates: pd.Series, weights: Array, noun: str, notes: Notes
+    ) -> tuple[Cylinders, Array]:
+        """With a study period for these dates; and each date's period."""
+        spans = day_spans(dates)
+        settled = self._over(*spans, notes)
+        return settled, periods_of(dates, spans, settled._edges, weights, noun)
+
+    def _time_text(self, time: int) -> str:
+        return day_text(time)
 
     @property
     def _period_words(self) -> str:

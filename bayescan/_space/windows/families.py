@@ -102,6 +102,16 @@ class Windows:
         """The family without its time axis."""
         return self
 
+    @property
+    def _is_geometric(self) -> bool:
+        """Whether a window is a circle or an ellipse about a site, in the map's own distances."""
+        return False
+
+    @property
+    def _has_own_unit(self) -> bool:
+        """Whether a radius is in a unit of the user's, and not in the map's."""
+        return False
+
     def _words(self, people: str = "individuals") -> str:
         """The family in prose."""
         return f"{self._kind()} with {self._limits.words(people)}"
@@ -186,6 +196,14 @@ class Circular(Windows):
 
     def distances(self, sites: Sites, centres: Array, shape: Any) -> Array:
         return sites.distances(centres) if self._matrix is None else self._matrix[centres]
+
+    @property
+    def _is_geometric(self) -> bool:
+        return type(self) is Circular and self._table is None
+
+    @property
+    def _has_own_unit(self) -> bool:
+        return self._table is not None
 
     def _kind(self) -> str:
         return "circular windows" + " in the given distances" * (self._table is not None)
@@ -282,6 +300,10 @@ class Elliptic(Windows):
 
     def describe(self, shape: Any) -> dict[str, Any]:
         return {"shape": shape[0], "angle": shape[1]}
+
+    @property
+    def _is_geometric(self) -> bool:
+        return type(self) is Elliptic
 
     def _kind(self) -> str:
         ratios = ", ".join(f"{ratio:g}" for ratio in self._ratios)

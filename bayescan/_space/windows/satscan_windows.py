@@ -46,6 +46,10 @@ class SatscanWindows(Elliptic):
     def describe(self, shape: Any) -> dict[str, Any]:
         return super().describe(shape) if self._ratios else {}
 
+    @property
+    def _is_geometric(self) -> bool:
+        return True
+
     def _kind(self) -> str:
         return super()._kind() if self._ratios else "circular windows"
 

@@ -1,76 +1,231 @@
 """The patients' covariates in several groups, as a paper's first table has them."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayescan._common.arrays import Array
 from bayescan._common.ids import id_key
-from bayescan._report.export.disclosure import Disclosure
+from bayescan._report.export.moments import hides_counts
 from bayescan._report.text.wording import alike, figure
 from bayescan._survival.data.cohort import Cohort
 from bayescan._tables.formula.syntax import is_categorical_in
 
+WITHHELD = "withheld"
+Rows = dict[str, list[str]]  # By label, a cell for each group.
+_ABSENT = -1  # In place of a patient's row, or of their level, in a group that they are not in.
+
 
 def table_one(
-    cohort: Cohort,
-    groups: Mapping[str, Array],
-    disclosure: tuple[Disclosure, list[Array]] | None = None,
+    cohort: Cohort, groups: Mapping[str, Array], disclosure: tuple[Any, Any] | None = None
 ) -> pd.DataFrame:
-    """`groups` are masks of the rows; a patient counts with their first row in each.
-
-    A release gives its pieces as masks of the rows too. It gets means, since a quartile is one
-    patient's value, and no covariate that has a small count in a piece.
-    """
-    order = np.argsort(cohort.entry, kind="stable")
-
-    def firsts(rows: Array) -> Array:
-        return (own := order[rows[order]])[np.unique(cohort.subject[own], return_index=True)[1]]
-
-    patients = {name: firsts(rows) for name, rows in groups.items()}
-    found = {"Patients": [f"{len(rows):,}" for rows in patients.values()]}
-    pieces = list(map(firsts, disclosure[1])) if disclosure else []
-    for name, column in cohort.design.covariates.drop(
-        columns=["period"] * bool(len(cohort.cuts))
-    ).items():
-        has_levels = (
-            column.dtype.name == "category"
-            or column.nunique() <= 2
-            or is_categorical_in(cohort.design.formula, name)
-        )
-        column = column.astype("category") if has_levels else column
-        codes = column.cat.codes.to_numpy() + 1 if has_levels else column.notna().to_numpy(int)
-        if disclosure and not all(
-            disclosure[0].is_safe(np.bincount(codes[rows])) for rows in pieces
-        ):
-            found[name] = ["withheld"] * len(groups)
-            continue
-        parts = [column.iloc[rows].dropna() for rows in patients.values()]
-        if has_levels:
-            levels = column.cat.categories
-            for level in levels[1:] if list(levels) == [0, 1] else levels:
-                found[name if list(levels) == [0, 1] else f"{name}: {id_key(level)}"] = [
-                    f"{(part == level).sum():,} ({(part == level).mean():.1%})"
-                    if len(part)
-                    else "-"
-                    for part in parts
-                ]
-        elif disclosure:
-            found[f"{name}, mean (sd)"] = [
-                "{} ({})".format(*alike([part.mean()], part.std()), figure(part.std(), 3)).replace(
-                    ",", ""
-                )
-                for part in parts
-            ]
+    """`groups` are masks of the rows; a patient counts with their first row in each."""
+    if disclosure:
+        return released_table_one(cohort, groups, disclosure[0].least)
+    first_rows = _first_rows(cohort, groups)
+    found = _headcounts(first_rows)
+    for name, column in _covariates(cohort):
+        parts = _parts(column, first_rows)
+        if column.dtype.name == "category":
+            for label, level in _labelled_levels(name, column).items():
+                found[label] = [_share(part, level) for part in parts]
         else:
-            found[f"{name}, median (quartiles)"] = [
-                "{} ({}; {})".format(*alike(part.quantile([0.5, 0.25, 0.75]))).replace(",", "")
-                for part in parts
-            ]
+            found[f"{name}, median (quartiles)"] = [_quartiles(part) for part in parts]
         if column.hasnans:
-            found[f"{name}: missing"] = [
-                f"{len(rows) - len(part):,}"
-                for rows, part in zip(patients.values(), parts, strict=True)
-            ]
+            found[f"{name}: missing"] = [f"{part.isna().sum():,}" for part in parts]
+    return _table(found, groups)
+
+
+def released_table_one(cohort: Cohort, groups: Mapping[str, Array], least: int) -> pd.DataFrame:
+    """The same, with no count from 1 to `least` - 1. The first group holds everyone.
+
+    It has means, since a quartile is one patient's value. A cell is withheld where it would give a
+    small count away, alone or together with the cells above it and to its left.
+    """
+    first_rows = _first_rows(cohort, groups)
+    found = _headcounts(first_rows)
+    for name, column in _covariates(cohort):
+        if column.dtype.name == "category":
+            found |= _released_levels(name, column, first_rows, least)
+        else:
+            found |= _released_means(name, column, first_rows, least)
+    return _table(found, groups)
+
+
+def _first_rows(cohort: Cohort, groups: Mapping[str, Array]) -> Array:
+    """Shape (patients, groups): each patient's first row in each group."""
+    by_entry = np.argsort(cohort.entry, kind="stable")
+    first_rows = np.full((cohort.n_patients, len(groups)), _ABSENT)
+    for group, is_member in enumerate(groups.values()):
+        rows = by_entry[is_member[by_entry]]
+        patients, firsts = np.unique(cohort.subject[rows], return_index=True)
+        first_rows[patients, group] = rows[firsts]
+    return first_rows
+
+
+def _covariates(cohort: Cohort) -> Iterator[tuple[str, pd.Series]]:
+    """Each covariate, as a category if it is to be shown by level."""
+    for name, column in cohort.design.covariates.items():
+        if name == "period" and len(cohort.cuts):
+            continue
+        if column.nunique() <= 2 or is_categorical_in(cohort.design.formula, name):
+            yield name, column.astype("category")
+        else:
+            yield name, column
+
+
+def _headcounts(first_rows: Array) -> Rows:
+    return {"Patients": [f"{count:,}" for count in (first_rows != _ABSENT).sum(axis=0)]}
+
+
+def _parts(column: pd.Series, first_rows: Array) -> list[pd.Series]:
+    return [column.iloc[rows[rows != _ABSENT]] for rows in first_rows.T]
+
+
+def _labelled_levels(name: str, column: pd.Series) -> dict[str, Any]:
+    levels = list(column.cat.categories)
+    if levels == [0, 1]:
+        return {name: 1}
+    return {f"{name}: {id_key(level)}": level for level in levels}
+
+
+def _share(part: pd.Series, level: Any) -> str:
+    """The patients at a level, among those whose level is known."""
+    is_at_level = part.dropna() == level
+    if is_at_level.empty:
+        return "-"
+    return f"{is_at_level.sum():,} ({is_at_level.mean():.1%})"
+
+
+def _quartiles(part: pd.Series) -> str:
+    median, lower, upper = alike(part.quantile([0.5, 0.25, 0.75]))
+    return f"{median} ({lower}; {upper})".replace(",", "")
+
+
+def _mean_and_sd(part: pd.Series) -> str:
+    (mean,) = alike([part.mean()], part.std())
+    return f"{mean} ({figure(part.std(), 3)})".replace(",", "")
+
+
+def _table(found: Rows, groups: Mapping[str, Array]) -> pd.DataFrame:
     return pd.DataFrame.from_dict(found, "index", columns=list(groups)).rename_axis("covariate")
+
+
+class _Patterns:
+    """The distinct ways in which patients' levels appear in the groups, and how many have each.
+
+    Any count that follows from the table by adding and subtracting is a sum of these counts.
+    """
+
+    def __init__(self, codes: Array, first_rows: Array, least: int) -> None:
+        by_patient = np.where(first_rows == _ABSENT, _ABSENT, codes[first_rows])
+        self._patterns, self._counts = np.unique(by_patient, axis=0, return_counts=True)
+        self._least = least
+        self._rarest_first = np.argsort(np.bincount(codes), kind="stable").tolist()
+
+    def unsafe_levels(self, groups: list[int], pooled: set[int]) -> set[int]:
+        """The levels of the small counts, if these groups are shown and some levels are as one."""
+        patterns = self._patterns[:, groups]
+        merged = np.where(np.isin(patterns, list(pooled)), len(self._rarest_first), patterns)
+        _, which = np.unique(merged, axis=0, return_inverse=True)
+        is_small = (np.bincount(which, self._counts) < self._least)[which]
+        return set(patterns[is_small].ravel().tolist()) - {_ABSENT}
+
+    def pooling(self, groups: list[int], pooled: set[int]) -> set[int] | None:
+        """Pool more levels until these groups are safe. None if no level would be left."""
+        pooled = set(pooled)
+        while len(pooled) < len(self._rarest_first):
+            unsafe = self.unsafe_levels(groups, pooled)
+            if not unsafe:
+                return pooled
+            rarest_left = next(level for level in self._rarest_first if level not in pooled)
+            pooled |= unsafe - pooled or {rarest_left}
+        return None
+
+
+def _released_levels(name: str, column: pd.Series, first_rows: Array, least: int) -> Rows:
+    n_groups = first_rows.shape[1]
+    levels = list(column.cat.categories)
+    missing_code = len(levels)
+    codes = np.where(column.isna(), missing_code, column.cat.codes)
+    patterns = _Patterns(codes, first_rows, least)
+    pooled_overall = patterns.pooling([0], set())
+    if pooled_overall is None:
+        return {name: [WITHHELD] * n_groups}
+
+    # The first group that can show anything decides which levels all the groups show.
+    shown = [0]
+    pooled = pooled_overall
+    for group in range(1, n_groups):
+        needed = patterns.pooling([*shown, group], pooled)
+        if needed is not None and (len(shown) == 1 or needed == pooled):
+            shown.append(group)
+            pooled = needed
+
+    parts = _parts(column, first_rows)
+
+    def cells(code: int) -> list[str]:
+        row = [WITHHELD] * n_groups
+        for group in shown:
+            hidden = pooled if group else pooled_overall
+            part = parts[group]
+            if code in hidden:
+                continue
+            if code == missing_code:
+                row[group] = f"{part.isna().sum():,}"
+            elif missing_code in hidden:
+                # A share of those whose level is known would tell how many are missing.
+                row[group] = f"{(part == levels[code]).sum():,}"
+            else:
+                row[group] = _share(part, levels[code])
+        return row
+
+    found = {}
+    for label, level in _labelled_levels(name, column).items():
+        if levels.index(level) not in pooled_overall:
+            found[label] = cells(levels.index(level))
+    if column.hasnans and missing_code not in pooled_overall:
+        found[f"{name}: missing"] = cells(missing_code)
+    if pooled_overall:
+        found[f"{name}: other levels"] = [WITHHELD] * n_groups
+    return found
+
+
+def _released_means(name: str, column: pd.Series, first_rows: Array, least: int) -> Rows:
+    n_groups = first_rows.shape[1]
+    values = column.to_numpy(float)
+    is_missing = np.isnan(values)
+    possible = np.unique(values[~is_missing])
+    missingness = _Patterns(is_missing.astype(int), first_rows, least)
+
+    def are_safe(groups: list[int]) -> bool:
+        # A mean of whole numbers can tell its own denominator, and so how many are missing.
+        if missingness.unsafe_levels(groups, set()):
+            return False
+        rows = first_rows[:, groups]
+        _, piece = np.unique(rows == _ABSENT, axis=0, return_inverse=True)
+        for number in range(piece.max() + 1):
+            for own_rows in np.unique(rows[piece == number], axis=1).T:
+                known = own_rows[(own_rows != _ABSENT) & ~is_missing[own_rows]]
+                if not hides_counts(values[known], possible, least):
+                    return False
+        return True
+
+    shown: list[int] = []
+    for group in range(n_groups):
+        if are_safe([*shown, group]):
+            shown.append(group)
+        elif group == 0:
+            break
+    parts = _parts(column, first_rows)
+    means = [WITHHELD] * n_groups
+    n_missing = [WITHHELD] * n_groups
+    for group in shown:
+        means[group] = _mean_and_sd(parts[group])
+        n_missing[group] = f"{parts[group].isna().sum():,}"
+    found = {f"{name}, mean (sd)": means}
+    if is_missing.any():
+        found[f"{name}: missing"] = n_missing
+    return found

@@ -1,0 +1,1 @@
+"""What a release may hold of a cohort's analysis."""

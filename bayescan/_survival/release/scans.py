@@ -1,0 +1,106 @@
+"""The parts of a release that every scan of a cohort has."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayescan._common.arrays import Array
+from bayescan._report.export.disclosure import Disclosure
+from bayescan._report.figures.colours import Layer, cluster_colour
+from bayescan._report.presenter import MOST_DRAWN, Figures
+from bayescan._report.text.wording import Section
+from bayescan._survival.data.cohort import Cohort
+from bayescan._survival.estimators.effects import curved_terms
+from bayescan._survival.estimators.observed import curve_names
+from bayescan._survival.release.curves import curves_plot, released_curve
+from bayescan._survival.release.estimates import released_terms
+from bayescan._survival.results.table_one import released_table_one
+from bayescan._survival.results.tables import covariate_sections, hazard_ratio_table
+
+_GREY = "#666666"
+
+
+class Parts(NamedTuple):
+    sections: list[Section]
+    figures: Figures
+    layers: dict[str, Layer]
+    tables: dict[str, pd.DataFrame]
+
+
+def released_cohort(
+    presenter: Any, disclosure: Disclosure, groups: Mapping[str, Array], check: str
+) -> Parts:
+    """`groups` are Table 1's masks of the rows. `check` tells of proportional hazards."""
+    cohort = presenter.study.cohort
+    parts = Parts([], {}, {}, {})
+    table_one = released_table_one(cohort, groups, disclosure.least).reset_index()
+    if len(table_one) > 1:
+        parts.sections.append(Section("The patients' covariates", [table_one]))
+        parts.tables["table_1"] = table_one
+    _add_curves(parts, presenter, disclosure)
+    add_covariates(parts, presenter.coefficients, cohort, disclosure.least, check)
+    return parts
+
+
+def add_covariates(
+    parts: Parts, coefficients: pd.DataFrame, cohort: Cohort, least: int, check: str
+) -> None:
+    """A spline's terms mean nothing one by one, so they are in the file alone."""
+    terms = released_terms(coefficients, cohort, least)
+    if terms.empty:
+        return
+    parts.tables["covariates"] = terms.join(hazard_ratio_table(terms)).reset_index()
+    curved = [cohort.design.terms[j] for each in curved_terms(cohort.design).values() for j in each]
+    plain = terms.drop(index=curved, errors="ignore")
+    with_curves = pd.concat([plain, coefficients.loc[curved]])
+    for section in covariate_sections(with_curves, cohort.design, ""):
+        said: list[Any] = [part for part in section.parts if isinstance(part, pd.DataFrame)]
+        if curved:
+            said.append("The full report draws the effects that are curves.")
+        if len(terms) < len(coefficients):
+            said.append("Ratios that rest on a few patients or events are withheld.")
+        parts.sections.append(Section(section.heading, [*said, *filter(None, [check])]))
+
+    def plot() -> Any:
+        from bayescan._survival.results.plots import forest
+
+        return forest(hazard_ratio_table(plain), None)
+
+    if len(plain):
+        caption = "The covariates' hazard ratios, with their 95% intervals."
+        parts.figures["hazard_ratios"] = (caption, plot)
+
+
+def _add_curves(parts: Parts, presenter: Any, disclosure: Disclosure) -> None:
+    """The groups do not overlap, or two curves would tell of the patients that they differ by."""
+    study = presenter.study
+    cohort = study.cohort
+    groups = {}
+    is_left = np.ones(len(cohort), bool)
+    for number in disclosure.shown[:MOST_DRAWN]:
+        cluster = presenter.cluster(number)
+        rows = study.rows(study.within(cluster.window))
+        if is_left[rows].all():
+            groups[f"Cluster {number}"] = (rows, cluster_colour(cluster, number))
+            is_left &= ~rows
+    groups["All other patients" if groups else "All patients"] = (is_left, _GREY)
+
+    curves = {}
+    for label, (rows, colour) in groups.items():
+        if rows.any():
+            curve = released_curve(cohort, rows, disclosure.least)
+            if len(curve) > 1:
+                curves[label] = (curve, colour)
+    if not curves:
+        return
+    tables = {label: curve for label, (curve, _) in curves.items()}
+    parts.tables["curves"] = pd.concat(tables, names=["group"]).reset_index()
+    caption = (
+        f"{curve_names(cohort)[1]} of each group, not adjusted, with 95% confidence bands. To hide "
+        f"small counts, events and censoring are moved to round times in batches of at least "
+        f"{disclosure.least}, and a curve ends where few patients are left."
+    )
+    parts.figures["survival_1"] = (caption, partial(curves_plot, curves, cohort))

@@ -14,8 +14,8 @@ import pandas as pd
 from bayescan._common.errors import BayescanWarning, InputError, Notes, choice
 from bayescan._common.ids import match_ids
 from bayescan._common.threads import serial_blas, stream
-from bayescan._counts.cases import count_study
-from bayescan._counts.rows import CountColumns
+from bayescan._counts.data.spatial import count_study
+from bayescan._counts.data.columns import CountColumns
 from bayescan._engine.replicates import Resources
 from bayescan._field.algebra.structure import FRAILTIES
 from bayescan._inference.options import ScanOptions, check_options

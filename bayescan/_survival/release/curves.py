@@ -60,7 +60,7 @@ def _safe_times(group: Cohort, least: int) -> Array:
             for kind in (group.event, group.competing)
             for side in (is_within, is_later)
         ]
-        if not any(0 < count < least for count in counts):
+        if (has_ended & is_within).any() and not any(0 < count < least for count in counts):
             times.append(float(time))
     return np.array(times)
 

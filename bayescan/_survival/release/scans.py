@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayescan._common.arrays import Array
 from bayescan._report.export.disclosure import Disclosure
-from bayescan._report.figures.colours import Layer, cluster_colour
+from bayescan._report.figures.colours import Layer
 from bayescan._report.presenter import MOST_DRAWN, Figures
 from bayescan._report.text.wording import Section
 from bayescan._survival.data.cohort import Cohort
@@ -19,8 +19,6 @@ from bayescan._survival.release.curves import curves_plot, released_curve
 from bayescan._survival.release.estimates import released_terms
 from bayescan._survival.results.table_one import released_table_one
 from bayescan._survival.results.tables import covariate_sections, hazard_ratio_table
-
-_GREY = "#666666"
 
 
 class Parts(NamedTuple):
@@ -76,6 +74,8 @@ def add_covariates(
 
 def _add_curves(parts: Parts, presenter: Any, disclosure: Disclosure) -> None:
     """The groups do not overlap, or two curves would tell of the patients that they differ by."""
+    from bayescan._report.figures import style
+
     study = presenter.study
     cohort = study.cohort
     groups = {}
@@ -84,9 +84,9 @@ def _add_curves(parts: Parts, presenter: Any, disclosure: Disclosure) -> None:
         cluster = presenter.cluster(number)
         rows = study.rows(study.within(cluster.window))
         if is_left[rows].all():
-            groups[f"Cluster {number}"] = (rows, cluster_colour(cluster, number))
+            groups[f"Cluster {number}"] = (rows, style.colour(len(groups)))
             is_left &= ~rows
-    groups["All other patients" if groups else "All patients"] = (is_left, _GREY)
+    groups["All other patients" if groups else "All patients"] = (is_left, style.GREY)
 
     curves = {}
     for label, (rows, colour) in groups.items():

@@ -88,3 +88,9 @@ def filled(group: Any, flags: dict[str, Any]) -> Any:
         elif declaration.flag is not Flag.NONE:
             values[field.name] = _parsed(field.name, declaration.flag, flags[field.name])
     return group(**values)
+
+
+def changed(group: Any) -> dict[str, Any]:
+    """The group's values that are not its defaults, by name."""
+    defaults = {field.name: field.default for field in dataclasses.fields(group)}
+    return {name: value for name, value in vars(group).items() if value != defaults[name]}

@@ -76,7 +76,6 @@ def power(
     if output.out is not None:
         results = until_the_end(destination(output.out, output.overwrite, POWER_FILES))
     with scanning(shape, Search(), work, replace(output, out=None)) as options:
-        options = {name: value for name, value in options.items() if name not in vars(Search())}
         study = bs.power_study(
             read_map(place, Reading()),
             simulator.replace("-", "_"),

@@ -15,6 +15,7 @@ import typer
 
 import bayescan as bs
 from bayescan._cli.flags import changes, current_flags, until_the_end
+from bayescan._cli.groups import changed
 from bayescan._cli.options import Output, Place, Reading, Sampler, Search, Work
 from bayescan._cli.repeating import FILE, analysis_text
 from bayescan._cli.values import given, split
@@ -150,7 +151,7 @@ def scanning(
             contextlib.redirect_stdout(sys.stderr),
             dry_run(output.dry_run),
         ):
-            yield options | vars(search) | {"windows": windows}
+            yield options | changed(search) | {"windows": windows}
     except Understood as understood:
         from bayescan._report.page.preview import Preview
 

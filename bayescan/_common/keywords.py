@@ -95,7 +95,7 @@ def _check_values(group: Any) -> None:
             continue
         if declaration.choices:
             choice(field.name, value, declaration.choices)
-        if declaration.flag is Flag.SWITCH:
+        if declaration.takes == "bool":
             check_switch(field.name, value)
 
 

@@ -31,7 +31,8 @@ class SearchKeywords:
     secondary: str = keyword(
         "disjoint",
         "How the clusters after the first are found; see `ScanOptions`.",
-        help="How later clusters are found: disjoint, sequential, or for counts gini.",
+        help="How later clusters are found: disjoint, sequential, overlapping, no-centre-in-other, "
+        "no-centre-in-better, no-centre-in-worse, no-mutual-centres, or for counts gini.",
     )
     max_clusters: int | None = keyword(
         None, "The most clusters to report.", takes="int", flag=Flag.COUNT
@@ -42,17 +43,25 @@ class SearchKeywords:
         help="both, high or low.",
         choices=("both", "high", "low"),
     )
-    gumbel: bool = keyword(
+    gumbel: bool | str = keyword(
         False,
-        "Add Gumbel p-values, which can be smaller than 1 / (replicates + 1).",
-        takes="bool",
+        "Add Gumbel p-values, which can be smaller than 1 / (replicates + 1); see `ScanOptions`.",
+        takes='bool, "auto" or "always"',
         flag=Flag.SWITCH,
+        help="Add Gumbel p-values, which can be smaller than 1 / (replicates + 1).",
     )
     calibrate: bool | None = keyword(
         None,
         "Allow for the map's background variation. By default, only the frailty scan does.",
         takes="bool",
         flag=Flag.SWITCH,
+    )
+    early_stop: bool | int = keyword(
+        False,
+        "Stop the replicates once the first cluster cannot be significant; see `ScanOptions`.",
+        takes="bool or int",
+        flag=Flag.SWITCH,
+        help="Stop the replicates once the first cluster cannot be significant.",
     )
 
 

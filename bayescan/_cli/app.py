@@ -22,6 +22,7 @@ from bayescan._cli.flags import changes, command_running
 from bayescan._cli.groups import filled, flags_of
 from bayescan._cli.options import HEADINGS, Output, Work
 from bayescan._cli.repeating import read_analysis
+from bayescan._cli.values import flag_name
 from bayescan._common.errors import BayescanWarning, InputError, warn
 from bayescan._common.version import __version__
 from bayescan._tables.files.guard import under_rules
@@ -60,12 +61,10 @@ def as_flags(message: str, names: set[str]) -> str:
         name, equals, value = match.groups()
         if name not in names or not (equals or "_" in name):
             return match[0]
-        shown = (
-            ""
-            if value in (None, "True")
-            else f" {value.strip(chr(39)) if value.strip(chr(39)).isalnum() else value}"
-        )
-        return f"--{name.replace('_', '-')}{shown}"
+        if value in (None, "True"):
+            return flag_name(name)
+        unquoted = value.strip("'")
+        return f"{flag_name(name)} {unquoted if unquoted.isalnum() else value}"
 
     message = re.sub(
         r"sampling=Sampling\(([^)]*)\)", lambda match: match[1].replace(",", ""), message
@@ -83,7 +82,8 @@ class _Grouped(TyperCommand):
     def format_options(self, ctx: Any, formatter: Any) -> None:
         groups: dict[str, list[Any]] = {"Arguments": [], "Options": []}
         for flag in self.get_params(ctx):
-            if record := flag.get_help_record(ctx):
+            record = flag.get_help_record(ctx)
+            if record:
                 heading = self.headings.get(
                     flag.name or "", f"{flag.param_type_name.capitalize()}s"
                 )

@@ -85,13 +85,16 @@ def _expanded(names: list[str] | None, table: Any) -> list[str] | None:
     """Column names, with `first:last` and patterns such as `q*` spelled out."""
     if names is None:
         return None
-    columns, picked = list(table.columns), []
+    columns = list(table.columns)
+    picked = []
     for name in names:
         first, _, last = name.partition(":")
-        if name not in columns and first in columns and last in columns:
+        if name in columns:
+            picked.append(name)
+        elif first in columns and last in columns:
             picked += columns[columns.index(first) : columns.index(last) + 1]
         else:
-            picked += [name] if name in columns else fnmatch.filter(columns, name) or [name]
+            picked += fnmatch.filter(columns, name) or [name]
     return picked
 
 

@@ -13,7 +13,9 @@ from bayescan._cli.options import Output, Search, Work
 from bayescan._cli.running import deliver, scanning
 from bayescan._cli.windows import Shape
 
-_CENTRE, _N_PLANTED, _HAZARD_RATIO = "Wake", 9, 1.8
+_CENTRE = "Wake"
+_N_PLANTED = 9
+_HAZARD_RATIO = 1.8
 
 
 def north_carolina() -> Any:
@@ -66,10 +68,11 @@ def demo(
     Example:
       bayescan demo --engine laplace
     """
-    folders = (Path(f"bayescan-demo{f'-{n}' * (n > 1)}") for n in itertools.count(1))
-    output.out = output.out or next(
-        folder for folder in folders if output.overwrite or not folder.exists()
-    )
+    if output.out is None:
+        output.out = Path("bayescan-demo")
+        numbers = itertools.count(2)
+        while output.out.exists() and not output.overwrite:
+            output.out = Path(f"bayescan-demo-{next(numbers)}")
     with scanning(
         Shape(),
         Search(n_replicates),
@@ -77,9 +80,8 @@ def demo(
         output,
     ) as options:
         sites = north_carolina()
-        planted = sorted(
-            sites.ids[sites.distances([sites.ids.get_loc(_CENTRE)])[0].argsort()[:_N_PLANTED]]
-        )
+        distances = sites.distances([sites.ids.get_loc(_CENTRE)])[0]
+        planted = sorted(sites.ids[distances.argsort()[:_N_PLANTED]])
         truth = (
             f"The patients are simulated, with a hazard ratio of {_HAZARD_RATIO} planted in "
             f"{', '.join(planted)}."

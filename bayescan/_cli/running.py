@@ -45,7 +45,8 @@ def _is_named(column: str) -> bool:
     from bayescan._space.sites.columns import COORDINATE_NAMES
     from bayescan._tables.columns.access import plain_name
 
-    flags, name = current_flags(), plain_name(column)
+    flags = current_flags()
+    name = plain_name(column)
     said = plain_name(" ".join(value for value in flags.values() if isinstance(value, str)))
     is_open = "value_cols" in flags and re.search(r"^$|[*?:\[]", flags["value_cols"] or "")
     return bool(
@@ -65,13 +66,9 @@ def read_map(place: Place, reading: Reading) -> Any:
                 "map. Give --sites."
             )
         return None
-    own = [
-        "area_col",
-        "layer",
-        "merge_parts",
-        "name_col",
-        *["x", "y", "crs"] * (not _places_points(place)),
-    ]
+    own = ["area_col", "layer", "merge_parts", "name_col"]
+    if not _places_points(place):
+        own += ["x", "y", "crs"]
     options = {name: getattr(place, name) for name in own}
     return bs.read_sites(
         place.sites, place.id_col or place.site_col, decimal=reading.decimal, **options
@@ -86,7 +83,8 @@ def read_inputs(
     from bayescan._tables.files.cells import MISSING
     from bayescan._tables.files.reading import read_used
 
-    sites, site_col = read_map(place, reading), place.site_col or place.id_col
+    sites = read_map(place, reading)
+    site_col = place.site_col or place.id_col
     options = vars(reading) | {"na_values": _na_values(reading.na_values)}
     table = read_used(data, _is_named, id_cols=[site_col, *id_cols], **options)
     if sites is None:
@@ -201,4 +199,7 @@ def deliver(result: Any, output: Output) -> None:
         show(result, output)
     if output.out is not None:
         where = f"\nThe report is {output.out / 'report.html'}"
-        print(where, file=sys.stderr) if output.json else say(where)
+        if output.json:
+            print(where, file=sys.stderr)
+        else:
+            say(where)

@@ -35,9 +35,11 @@ _CATEGORIES = {category.__name__: category for category in (DataWarning, FitWarn
 
 def warn(text: str, category: type[BayescanWarning] = DataWarning) -> None:
     """Issue a warning that points at the user's line, however deep the call."""
-    frame, level = sys._getframe(), 1
+    frame = sys._getframe()
+    level = 1
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("bayescan."):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level += 1
     warnings.warn(text, category, stacklevel=level)
 
 

@@ -29,13 +29,16 @@ def _source(module: str) -> bytes:
 
 def reachable(modules: Iterable[str]) -> list[str]:
     """These modules of ours, and all that they import, directly or not."""
-    found, waiting = set(), list(modules)
+    found = set()
+    waiting = list(modules)
     while waiting:
-        if (module := waiting.pop()) not in found and _source(module):
-            found.add(module)
-            for home, names in _IMPORTS.findall(_source(module)):
-                submodules = (home + b"." + name for name in re.findall(rb"\w+", names))
-                waiting += map(bytes.decode, (home, *submodules))
+        module = waiting.pop()
+        if module in found or not _source(module):
+            continue
+        found.add(module)
+        for home, names in _IMPORTS.findall(_source(module)):
+            submodules = (home + b"." + name for name in re.findall(rb"\w+", names))
+            waiting += map(bytes.decode, (home, *submodules))
     return sorted(found)
 
 

@@ -80,5 +80,6 @@ def serial_blas() -> Iterator[None]:
         yield
     finally:
         with _lock:
-            if (limiter := _holders.pop()) is not None:
+            limiter = _holders.pop()
+            if limiter is not None:
                 limiter.restore_original_limits()

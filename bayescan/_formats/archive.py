@@ -32,14 +32,15 @@ class Record:
 
 class _Writer:
     def __init__(self, archive: zipfile.ZipFile) -> None:
-        self._archive, self._names = archive, dict[int, tuple[str, Any]]()
+        self._archive = archive
+        self._names: dict[int, tuple[str, Any]] = {}
 
     def encode(self, value: Any) -> Any:
         if isinstance(value, np.generic):
             value = pd.Timestamp(value) if isinstance(value, np.datetime64) else value.item()
-        if isinstance(value, str | int | None) or (
-            isinstance(value, float) and math.isfinite(value)
-        ):
+        if isinstance(value, str | int | None):
+            return value
+        if isinstance(value, float) and math.isfinite(value):
             return value
         if isinstance(value, list):
             return [self.encode(item) for item in value]
@@ -50,27 +51,15 @@ class _Writer:
         if isinstance(value, Record):
             return value.tag, value.fields
         if isinstance(value, np.ndarray):
-            return (
-                ("objects", {"items": value.tolist()})
-                if value.dtype.kind == "O"
-                else ("array", {"file": self._file(value)})
-            )
+            if value.dtype.kind == "O":
+                return "objects", {"items": value.tolist()}
+            return "array", {"file": self._file(value)}
         if isinstance(value, pd.Categorical):
             return "categorical", {"codes": value.codes, "categories": value.categories}
         if isinstance(value, pd.Index):
             return "index", {"values": value.to_numpy(), "name": value.name}
         if isinstance(value, pd.DataFrame):
-            cells = [
-                c.array if isinstance(c.dtype, pd.CategoricalDtype) else c.to_numpy()
-                for _, c in value.items()
-            ]
-            index = (
-                len(value)
-                if isinstance(value.index, pd.RangeIndex)
-                and value.index.equals(pd.RangeIndex(len(value)))
-                else value.index
-            )
-            return "table", {"index": index, "columns": value.columns, "cells": cells}
+            return "table", _table_fields(value)
         if isinstance(value, dict):
             return "mapping", {"items": [list(pair) for pair in value.items()]}
         if isinstance(value, tuple):
@@ -87,6 +76,17 @@ class _Writer:
             with self._archive.open(self._names[id(array)][0], "w", force_zip64=True) as file:
                 np.save(file, array, allow_pickle=False)
         return self._names[id(array)][0]
+
+
+def _table_fields(table: pd.DataFrame) -> dict[str, Any]:
+    cells = [
+        column.array if isinstance(column.dtype, pd.CategoricalDtype) else column.to_numpy()
+        for _, column in table.items()
+    ]
+    index: Any = table.index
+    if isinstance(index, pd.RangeIndex) and index.equals(pd.RangeIndex(len(table))):
+        index = len(table)
+    return {"index": index, "columns": table.columns, "cells": cells}
 
 
 def _table(index: Any, columns: pd.Index, cells: list[Any]) -> pd.DataFrame:
@@ -106,7 +106,8 @@ def read_archive(path: Path, newest: int) -> tuple[int, Any]:
     with zipfile.ZipFile(existing_file(path)) as archive:
         check_unpacked(path, sum(member.file_size for member in archive.infolist()))
         document = json.loads(archive.read(_DOCUMENT))
-        if (version := document["format_version"]) > newest:
+        version = document["format_version"]
+        if version > newest:
             raise InputError(
                 f"{path} was saved by a newer bayescan ({document.get('written_by')}), in format "
                 f"{version}. Upgrade bayescan to open it."

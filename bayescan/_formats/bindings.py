@@ -70,7 +70,8 @@ def restore(path: Path, bindings: Sequence[Binding]) -> Any:
     try:
         version, top = read_archive(path, format3.VERSION)
         if version == 1:
-            check(top := format1.top_record(top), format1.SCHEMA)
+            top = format1.top_record(top)
+            check(top, format1.SCHEMA)
             top = format1.migrated(top)
         if version <= 2:
             check(top, format2.SCHEMA)

@@ -121,11 +121,14 @@ def _changed(record: Record, *gone: str, **new: Any) -> Record:
 
 def _findings(old: Record) -> Record:
     """In format 1, the published p-value decided."""
-    settings, clusters = old["settings"], []
+    settings = old["settings"]
+    clusters = []
     for number, cluster in enumerate(old["clusters"]):
         is_significant = bool(cluster["test"]["p_value"] <= settings["alpha"])
-        verdict = ("differs" if is_significant else "chance") if settings["n_replicates"] else None
-        round_ = number * (settings["secondary"] == "sequential")
+        verdict = None
+        if settings["n_replicates"]:
+            verdict = "differs" if is_significant else "chance"
+        round_ = number if settings["secondary"] == "sequential" else 0
         clusters.append(
             _changed(
                 cluster,
@@ -150,7 +153,8 @@ def _findings(old: Record) -> Record:
 def _fit(study: Record, notes: Record) -> Record:
     study = _changed(study, sites=_sites(study["sites"]))
     if study.tag == "frailty_study":
-        model, choice = _model(study), study["choice"]
+        model = _model(study)
+        choice = study["choice"]
         fields = choice.fields | {"model": model, "linearised": _linearised(choice["linearised"])}
         return Record("frailty_fit", fields | {"background": None})
     if study.tag == "classical_study":
@@ -173,14 +177,14 @@ def _sites(sites: Record) -> Record:
 
 def _cohort(cohort: Record) -> Record:
     """In format 1, a row was a patient, with one kind of event."""
-    n = len(cohort["site"])
+    n_patients = len(cohort["site"])
     return _changed(
         cohort,
         design=_changed(cohort["design"], "is_loaded"),
         outcome="survival",
-        subject=np.arange(n),
-        competing=np.zeros(n, bool),
-        population_hazard=np.zeros(n),
+        subject=np.arange(n_patients),
+        competing=np.zeros(n_patients, bool),
+        population_hazard=np.zeros(n_patients),
         population=None,
         cuts=np.empty(0),
     )
@@ -213,5 +217,7 @@ def _edges(cohort: Record, own: Array) -> Array:
 def _linearised(old: Record) -> Record:
     """Any symmetric matrix is its largest eigenvalue times the identity, minus a square."""
     values, vectors = np.linalg.eigh(old["information"])
-    diagonal, explained = np.full(len(values), values[-1]), vectors * np.sqrt(values[-1] - values)
+    largest = values[-1]
+    diagonal = np.full(len(values), largest)
+    explained = vectors * np.sqrt(largest - values)
     return _changed(old, "information", diagonal=diagonal, explained=explained)

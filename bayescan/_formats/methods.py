@@ -66,7 +66,8 @@ def statistic_from(
         statistic: Statistic = _AbsentStatistic(chosen)
         vars(statistic).update({name: traits[name.lstrip("_")] for name in _TRAITS})
         return statistic
-    if (statistic := resolve(given)).name != traits["name"]:
+    statistic = resolve(given)
+    if statistic.name != traits["name"]:
         raise InputError(
             f"The result was made by the statistic {traits['name']!r}, not {statistic.name!r}."
         )

@@ -44,12 +44,14 @@ class Damage(Exception):
 
 class _Checker:
     def __init__(self, schema: Schema) -> None:
-        self._schema, self._sizes = schema, dict[str, int]()
+        self._schema = schema
+        self._sizes: dict[str, int] = {}
         self._bounds: list[tuple[Array, str, str]] = []
 
     def record(self, value: Record, path: str) -> None:
         wanted = self._schema[value.tag]
-        if odd := value.fields.keys() ^ wanted.keys():
+        odd = value.fields.keys() ^ wanted.keys()
+        if odd:
             raise Damage(f"{path} lacks, or should not have, {listing(sorted(odd))}")
         for name, kind in wanted.items():
             self.value(value[name], kind, f"{path}.{name}")
@@ -96,7 +98,9 @@ class _Checker:
         else:
             self._require(isinstance(value, _PLAIN[name]), path, kind)
         sizes = list(zip(shape.split(","), value.shape, strict=False)) if shape else []
-        for label, found in sizes + [(size, value)] * (relation == "="):
+        if relation == "=":
+            sizes.append((size, value))
+        for label, found in sizes:
             if label not in ("_", "") and self._sizes.setdefault(label, found) != found:
                 raise Damage(f"{path} has {found} {label}, and the rest has {self._sizes[label]}")
         if relation == "<":

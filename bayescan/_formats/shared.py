@@ -59,16 +59,17 @@ def _sites(
 
 def _findings(**parts: Any) -> Findings:
     findings = Findings(**parts)
-    tests = ["statistic", "p_value", *["p_calibrated"] * (len(findings.maxima) > 1)]
-    if not 1 + bool(findings.settings.calibrate) <= len(findings.maxima) <= 2:
+    tests = {"statistic", "p_value"}
+    if len(findings.maxima) > 1:
+        tests.add("p_calibrated")
+    fewest_tests = 2 if findings.settings.calibrate else 1
+    if not fewest_tests <= len(findings.maxima) <= 2:
         raise Damage("a null distribution is missing")
+    n_sites = len(findings.study.sites)
     for cluster in findings.clusters:
-        is_placed = len(cluster.window.members) and -1 <= cluster.window.centre < len(
-            findings.study.sites
-        )
-        if not (
-            is_placed and cluster.test.keys() >= set(tests) and cluster.verdict in (*VERDICTS, None)
-        ):
+        is_placed = len(cluster.window.members) and -1 <= cluster.window.centre < n_sites
+        is_tested = cluster.test.keys() >= tests and cluster.verdict in (*VERDICTS, None)
+        if not (is_placed and is_tested):
             raise Damage("a cluster is incomplete")
     if findings.settings.direction not in DIRECTIONS or not findings.notes.is_sound():
         raise Damage("a setting or a note is of no known kind")

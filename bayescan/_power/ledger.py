@@ -75,9 +75,8 @@ class Ledger:
             ) from None
 
     def _open(self) -> None:
-        (owner,), (version,) = (
-            self._db.execute(f"PRAGMA {p}").fetchone() for p in ("application_id", "user_version")
-        )
+        (owner,) = self._db.execute("PRAGMA application_id").fetchone()
+        (version,) = self._db.execute("PRAGMA user_version").fetchone()
         if not self._db.execute("SELECT name FROM sqlite_master").fetchone():
             self._db.executescript(
                 f"BEGIN; PRAGMA application_id = {_APPLICATION_ID}; PRAGMA user_version "
@@ -101,28 +100,30 @@ class Ledger:
     def claim(self, plan: Plan, revisions: dict[str, str | None]) -> None:
         """Record the plan and its methods' revisions, or check that they are those recorded."""
         wanted = {
-            name: _plain(list(v.items()) if name == "methods" else v)
-            for name, v in vars(plan).items()
+            name: _plain(list(value.items()) if name == "methods" else value)
+            for name, value in vars(plan).items()
         }
-        if not (held := self.settings()):
+        held = self.settings()
+        if not held:
+            recorded = wanted | {"revisions": revisions}
+            rows = [(name, json.dumps(value)) for name, value in recorded.items()]
             with self._db:
-                self._db.executemany(
-                    "INSERT INTO settings VALUES (?, ?)",
-                    [(n, json.dumps(v)) for n, v in (wanted | {"revisions": revisions}).items()],
-                )
-        elif differing := [name for name, value in wanted.items() if held.get(name) != value]:
+                self._db.executemany("INSERT INTO settings VALUES (?, ?)", rows)
+            return
+        differing = [name for name, value in wanted.items() if held.get(name) != value]
+        if differing:
             raise InputError(
                 f"The checkpoint {self._path} was made with other settings: "
                 f"{listing(differing, 9, quote=False)}. Use those, or name another checkpoint."
             )
-        elif self.count() < plan.n_datasets * len(plan.scenarios):
-            for label, revision in revisions.items():
-                if held.get("revisions", {}).get(label) != revision:
-                    raise InputError(
-                        f"Method {label!r} has changed since the checkpoint {self._path} was "
-                        f"begun: {revision}. Resuming would mix two methods. Name another "
-                        "checkpoint."
-                    )
+        if self.count() >= plan.n_datasets * len(plan.scenarios):
+            return
+        for label, revision in revisions.items():
+            if held.get("revisions", {}).get(label) != revision:
+                raise InputError(
+                    f"Method {label!r} has changed since the checkpoint {self._path} was begun: "
+                    f"{revision}. Resuming would mix two methods. Name another checkpoint."
+                )
 
     def count(self) -> int:
         return int(self._db.execute("SELECT count(*) FROM outcomes").fetchone()[0])
@@ -135,7 +136,11 @@ class Ledger:
         return tuple(dataset for dataset in datasets if dataset not in done)
 
     def record(self, batch: tuple[int, tuple[int, ...]], outcomes: list[list[Outcome]]) -> None:
-        rows = [(batch[0], d, json.dumps(o)) for d, o in zip(batch[1], outcomes, strict=True)]
+        scenario, datasets = batch
+        rows = [
+            (scenario, dataset, json.dumps(outcome))
+            for dataset, outcome in zip(datasets, outcomes, strict=True)
+        ]
         with self._db:
             self._db.executemany("INSERT OR IGNORE INTO outcomes VALUES (?, ?, ?)", rows)
 

@@ -125,7 +125,8 @@ def power_study(
             done = ledger.count()
             for batch, outcomes in _run(plan, ledger, resources):
                 ledger.record(batch, outcomes)
-                bar.update(done := done + len(outcomes))
+                done += len(outcomes)
+                bar.update(done)
         return _tabled(plan, ledger, settings.alpha)
 
 
@@ -169,7 +170,8 @@ def _labelled(methods: Any) -> dict[str, dict[str, Any]]:
 
 def _rehearse(plan: Plan, settings: Settings) -> dict[str, str | None]:
     """Meet bad settings now, and not in the last scenario. Return each method's revision."""
-    signature, revisions = inspect.signature(plan.simulator), {}
+    signature = inspect.signature(plan.simulator)
+    revisions = {}
     for number, scenario in enumerate(plan.scenarios):
         try:
             signature.bind(plan.sites, cluster=None, rng=None, **scenario)
@@ -184,24 +186,33 @@ def _rehearse(plan: Plan, settings: Settings) -> dict[str, str | None]:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", BayescanWarning)
             for label, arguments in plan.methods.items():
-                study = study_of(data, plan.sites, arguments, notes := Notes())
+                notes = Notes()
+                study = study_of(data, plan.sites, arguments, notes)
                 revisions[label] = study.revision()
     stop_if_dry(study, settings, notes)
     return revisions
 
 
+def _lacking_batches(
+    plan: Plan, ledger: Ledger, n_workers: int
+) -> Iterator[tuple[int, tuple[int, ...]]]:
+    """A scenario and some of its data sets, in batches small enough to keep all workers busy."""
+    total = plan.n_datasets * len(plan.scenarios)
+    size = max(1, min(_BATCH, total // (8 * n_workers)))
+    for first in range(0, plan.n_datasets, size):
+        datasets = range(first, min(first + size, plan.n_datasets))
+        for scenario in range(len(plan.scenarios)):
+            lacking = ledger.lacking(scenario, datasets)
+            if lacking:
+                yield scenario, lacking
+
+
 def _run(
     plan: Plan, ledger: Ledger, resources: Resources
 ) -> Iterator[tuple[Any, list[list[Outcome]]]]:
-    executor, total = resources.executor, plan.n_datasets * len(plan.scenarios)
+    executor = resources.executor
     n_workers = resources.n_threads if executor is None else worker_count(executor)
-    size = max(1, min(_BATCH, total // (8 * n_workers)))
-    batches = (
-        (scenario, lacking)
-        for first in range(0, plan.n_datasets, size)
-        for scenario in range(len(plan.scenarios))
-        if (lacking := ledger.lacking(scenario, range(first, min(first + size, plan.n_datasets))))
-    )
+    batches = _lacking_batches(plan, ledger, n_workers)
     if executor is not None:
         yield from run_tasks(executor, run_batch, plan, batches)
     elif n_workers == 1:
@@ -220,16 +231,15 @@ def _run(
 
 
 def _tabled(plan: Plan, ledger: Ledger, alpha: float) -> PowerStudy:
-    alphas, rows = {label: arguments["alpha"] for label, arguments in plan.methods.items()}, []
+    alphas = {label: arguments["alpha"] for label, arguments in plan.methods.items()}
+    rows = []
     default = inspect.signature(plan.simulator).parameters.get("effect")
     for number, scenario in enumerate(plan.scenarios):
         is_null = not plan.cluster or scenario.get("effect", default.default if default else 1) == 0
         shown = {name: _cell(value) for name, value in scenario.items()}
         rows += [shown | row for row in scenario_rows(ledger.outcomes(number), alphas, is_null)]
-    table, names = (
-        pd.DataFrame(rows),
-        list(dict.fromkeys(n for scenario in plan.scenarios for n in scenario)),
-    )
+    table = pd.DataFrame(rows)
+    names = list(dict.fromkeys(name for scenario in plan.scenarios for name in scenario))
     factors = [name for name in names if table[name].nunique(dropna=False) > 1]
     return PowerStudy(table[[*names, *table.columns.drop(names)]], factors, alpha, plan.seed)
 

@@ -31,17 +31,22 @@ class _Mean:
     squares: float = 0.0
 
     def add(self, value: float) -> None:
-        self.count, self.total, self.squares = (
-            self.count + 1,
-            self.total + value,
-            self.squares + value**2,
-        )
+        self.count += 1
+        self.total += value
+        self.squares += value**2
 
     def wilson(self) -> tuple[float, float, float]:
-        share, n = self.total / self.count, self.count + Z_95**2
-        centre = (self.total + Z_95**2 / 2) / n
-        half = Z_95 * math.sqrt(self.total * (1 - share) + Z_95**2 / 4) / n
-        return share, min(max(centre - half, 0), share), max(min(centre + half, 1), share)
+        """The share p of x in n, and Wilson's interval for it.
+
+        The interval is (x + z²/2 ± z √(x (1 − p) + z²/4)) / (n + z²).
+        """
+        share = self.total / self.count
+        denominator = self.count + Z_95**2
+        centre = (self.total + Z_95**2 / 2) / denominator
+        half_width = Z_95 * math.sqrt(self.total * (1 - share) + Z_95**2 / 4) / denominator
+        lower = min(max(centre - half_width, 0), share)
+        upper = max(min(centre + half_width, 1), share)
+        return share, lower, upper
 
     def normal(self, low: float = -math.inf, high: float = math.inf) -> tuple[float, float, float]:
         mean = self.total / self.count if self.count else math.nan
@@ -59,20 +64,20 @@ def scenario_rows(
     for dataset in outcomes:
         for (label, alpha), outcome in zip(alphas.items(), dataset, strict=True):
             for test in [name for name in outcome if name.startswith("p_")]:
-                tally, is_rejected = tallies[label, test], outcome[test] <= alpha
+                tally = tallies[label, test]
+                is_rejected = outcome[test] <= alpha
                 tally["rejects"].add(is_rejected)
-                for name in outcome.keys() & {
-                    *_ESTIMATES,
-                    "warned",
-                    *(_OVERLAPS if is_rejected else ()),
-                }:
+                averaged = {*_ESTIMATES, "warned"}
+                if is_rejected:
+                    averaged.update(_OVERLAPS)
+                for name in outcome.keys() & averaged:
                     tally[name].add(outcome.get(name + SUFFIXES[test], outcome[name]))
     rows = []
     for (label, test), tally in tallies.items():
-        nothing, rejects = (math.nan,) * 3, tally["rejects"]
-        figures = {"level": nothing, "power": nothing} | {
-            "level" if is_null else "power": rejects.wilson()
-        }
+        nothing = (math.nan, math.nan, math.nan)
+        rejects = tally["rejects"]
+        figures = {"level": nothing, "power": nothing}
+        figures["level" if is_null else "power"] = rejects.wilson()
         figures |= {name: nothing if is_null else tally[name].normal(0, 1) for name in _OVERLAPS}
         if "h1_share" in tally:
             figures |= {"h1_share": tally["h1_share"].wilson()} | {
@@ -104,7 +109,10 @@ class PowerStudy:
     """
 
     def __init__(self, table: pd.DataFrame, factors: list[str], alpha: float, seed: int) -> None:
-        self.table, self.seed, self._factors, self._alpha = table, seed, factors, alpha
+        self.table = table
+        self.seed = seed
+        self._factors = factors
+        self._alpha = alpha
 
     def __repr__(self) -> str:
         shown = self.table[[*self._factors, "method", "test", "level", "power", *_OVERLAPS]]
@@ -132,7 +140,8 @@ class PowerStudy:
         """
         from bayescan._report.figures import style
 
-        measure, table = choice("measure", measure, _LABELS), self.table.assign(scenario="")
+        measure = choice("measure", measure, _LABELS)
+        table = self.table.assign(scenario="")
         names = self._factors or ["scenario"]
         x = x or ("effect" if "effect" in names else names[0])
         others = [name for name in names if name != choice("x", x, names)]
@@ -151,7 +160,7 @@ class PowerStudy:
                     line[x] if line[x].dtype.kind in "iuf" else line[x].map(style.literal),
                     middle,
                     np.nan_to_num([middle - lower, upper - middle]),
-                    label=style.literal(method) + ", calibrated" * is_calibrated,
+                    label=style.literal(f"{method}, calibrated" if is_calibrated else method),
                     color=style.colour(list(table["method"].unique()).index(method)),
                     linestyle="--" if is_calibrated else "-",
                     marker="s" if is_calibrated else "o",

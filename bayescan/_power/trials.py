@@ -14,8 +14,8 @@ import pandas as pd
 from bayescan._common.errors import BayescanWarning, InputError, Notes, choice
 from bayescan._common.ids import match_ids
 from bayescan._common.threads import serial_blas, stream
-from bayescan._counts.data.spatial import count_study
 from bayescan._counts.data.columns import CountColumns
+from bayescan._counts.data.spatial import count_study
 from bayescan._engine.replicates import Resources
 from bayescan._field.algebra.structure import FRAILTIES
 from bayescan._inference.options import ScanOptions, check_options
@@ -69,7 +69,8 @@ def simulated(plan: Plan, scenario: int, dataset: int) -> Any:
 
 
 def _trial(plan: Plan, scenario: int, dataset: int) -> list[Outcome]:
-    data, outcomes = simulated(plan, scenario, dataset), []
+    data = simulated(plan, scenario, dataset)
+    outcomes = []
     for arguments in plan.methods.values():
         notes = Notes()
         options: dict[str, Any] = {
@@ -128,19 +129,24 @@ def _check_names(arguments: dict[str, Any], known: list[str]) -> None:
 
 def _outcome(round_: Round, cluster: list[Any]) -> Outcome:
     """For each test, the p-value of its best window, and how that matches the planted cluster."""
-    study, outcome = round_.fit.study, round_.fit.estimates()
-    heads = study.counts
-    true = np.isin(np.arange(len(heads)), match_ids(cluster, study.sites.ids, "cluster", Notes()))
+    study = round_.fit.study
+    outcome = round_.fit.estimates()
+    people = study.counts
+    positions = np.arange(len(people))
+    is_planted = np.isin(positions, match_ids(cluster, study.sites.ids, "cluster", Notes()))
+    n_planted = people[is_planted].sum()
+    n_others = people[~is_planted].sum()
     for which, (test, suffix) in enumerate(list(SUFFIXES.items())[: len(round_.maxima)]):
         outcome[test] = 1.0
         for window, tests in round_.leaders(which, 1):
-            outcome[test], found = tests[test], np.isin(np.arange(len(heads)), window.members)
-            if heads[true].any() and heads[~true].any():
-                hits = heads[found & true].sum()
-                outcome |= {
-                    f"tpr{suffix}": hits / heads[true].sum(),
-                    f"ppv{suffix}": hits / heads[found].sum(),
-                    f"fpr{suffix}": heads[found & ~true].sum() / heads[~true].sum(),
-                    f"f_measure{suffix}": 2 * hits / (heads[true].sum() + heads[found].sum()),
-                }
+            outcome[test] = tests[test]
+            if not n_planted or not n_others:
+                continue
+            is_found = np.isin(positions, window.members)
+            n_found = people[is_found].sum()
+            n_hits = people[is_found & is_planted].sum()
+            outcome[f"tpr{suffix}"] = n_hits / n_planted
+            outcome[f"ppv{suffix}"] = n_hits / n_found
+            outcome[f"fpr{suffix}"] = people[is_found & ~is_planted].sum() / n_others
+            outcome[f"f_measure{suffix}"] = 2 * n_hits / (n_planted + n_found)
     return outcome

@@ -21,8 +21,13 @@ from bayescan._cli.repeating import FILE, analysis_text
 from bayescan._cli.values import given, split
 from bayescan._cli.windows import Shape, windows_of
 from bayescan._common.errors import InputError, Note, whole_number
+from bayescan._common.progress import Progress
 from bayescan._survival.keywords import CohortKeywords, ScanModelKeywords
 from bayescan._tables.files.guard import is_dry
+
+
+def _stage(label: str) -> Progress:
+    return Progress(label, None, current_flags().get("progress"))
 
 
 def _places_points(place: Place) -> bool:
@@ -70,9 +75,9 @@ def read_map(place: Place, reading: Reading) -> Any:
     if not _places_points(place):
         own += ["x", "y", "crs"]
     options = {name: getattr(place, name) for name in own}
-    return bs.read_sites(
-        place.sites, place.id_col or place.site_col, decimal=reading.decimal, **options
-    )
+    id_col = place.id_col or place.site_col
+    with _stage("Reading the map"):
+        return bs.read_sites(place.sites, id_col, decimal=reading.decimal, **options)
 
 
 def read_inputs(
@@ -86,7 +91,8 @@ def read_inputs(
     sites = read_map(place, reading)
     site_col = place.site_col or place.id_col
     options = vars(reading) | {"na_values": _na_values(reading.na_values)}
-    table = read_used(data, _is_named, id_cols=[site_col, *id_cols], **options)
+    with _stage("Reading the data"):
+        table = read_used(data, _is_named, id_cols=[site_col, *id_cols], **options)
     if sites is None:
         return table, None, {"site_col": site_col, "x": place.x, "y": place.y, "crs": place.crs}
     if (
@@ -148,6 +154,7 @@ def scanning(
             workers(work) as options,
             contextlib.redirect_stdout(sys.stderr),
             dry_run(output.dry_run),
+            _stage("Analysing"),
         ):
             yield options | changed(search) | {"windows": windows}
     except Understood as understood:
@@ -194,7 +201,14 @@ def deliver(result: Any, output: Output) -> None:
 
             first = next(iter(getattr(result, "results", {"": result}).values()))
             text = analysis_text(output.out, first.seed, first._presenter.versions)
-            export(result, output.out, output.overwrite, output.suppress, {FILE: text})
+            export(
+                result,
+                output.out,
+                output.overwrite,
+                output.suppress,
+                {FILE: text},
+                current_flags().get("progress"),
+            )
     finally:
         show(result, output)
     if output.out is not None:

@@ -10,12 +10,14 @@ from typing import Any, TypeVar
 
 import numba
 from numba.core.caching import FunctionCache
+from numba.core.runtime import nrt
 from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Lets sums vectorise, and leaves NaN and infinity their meaning.
 REORDER = {"reassoc", "contract", "nsz"}
+_NEWEST_KNOWN = (0, 68)
 
 
 _IMPORTS = re.compile(rb"^from (bayescan[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
@@ -51,6 +53,11 @@ def _digest(modules: frozenset[str]) -> str:
     return hashlib.sha256(b"".join(map(_source, reachable(modules)))).hexdigest()[:10]
 
 
+def _can_load_directly() -> bool:
+    """Whether numba is a version whose private parts are known to allow that."""
+    return numba.version_info.short <= _NEWEST_KNOWN
+
+
 class _Cache(FunctionCache):
     """A cache whose damage, or lack of room, costs a compilation and never a run."""
 
@@ -60,7 +67,13 @@ class _Cache(FunctionCache):
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
-            return super().load_overload(signature, context)
+            if not _can_load_directly():
+                return super().load_overload(signature, context)
+            # numba would first import all its implementations, which only compiling needs, and
+            # which take a fifth of a short run. Compiled code needs just the memory runtime, as
+            # long as no kernel hashes text.
+            nrt.rtsys.initialize(context)
+            return self._load_overload(signature, context)
         except Exception:
             with contextlib.suppress(OSError):
                 self.flush()

@@ -1,23 +1,27 @@
 """What every kind of result can do: speak, draw itself, and be saved."""
 
+from __future__ import annotations
+
 import html
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from bayescan._common.errors import BayescanWarning, Notes, whole_number
-from bayescan._formats.archive import Record
-from bayescan._formats.bindings import Binding, save
-from bayescan._formats.shared import shared_bindings
+from bayescan._common.progress import Progress
 from bayescan._inference.study import Study
 from bayescan._report.page.content import Page, Release
 from bayescan._report.text.wording import Summary, as_html, as_text
 from bayescan._tables.files.guard import REPORT, SAVED_RESULT
 from bayescan._tables.files.staging import whole_file
+
+if TYPE_CHECKING:
+    from bayescan._formats.archive import Record
+    from bayescan._formats.bindings import Binding
 
 __all__ = ["Page", "Release", "Result"]
 
@@ -42,6 +46,9 @@ class Result(ABC):
         """What a saved file holds, and the bindings of its family."""
 
     def _write(self, path: Path) -> None:
+        from bayescan._formats.bindings import save
+        from bayescan._formats.shared import shared_bindings
+
         record, bindings = self._saved()
         save(record, [*shared_bindings(), *bindings], path)
 
@@ -93,7 +100,8 @@ class Result(ABC):
         else:
             page = self._released(whole_number("suppress", suppress, 2)).page
         with whole_file(Path(path), overwrite, REPORT) as hidden:
-            hidden.write_text(render(page), encoding="utf-8")
+            with Progress("Writing the report", None, None):
+                hidden.write_text(render(page), encoding="utf-8")
         return Path(path)
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> Path:

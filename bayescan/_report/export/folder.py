@@ -11,6 +11,7 @@ from typing import Any, Protocol
 import pandas as pd
 
 from bayescan._common.errors import warn, whole_number
+from bayescan._common.progress import Progress
 from bayescan._inference.study import Study
 from bayescan._report.export.destination import destination
 from bayescan._report.page.content import Page, Release
@@ -39,9 +40,13 @@ def export(
     overwrite: bool,
     suppress: int | None = None,
     extras: Mapping[str, str] | None = None,
+    progress: bool | None = None,
 ) -> Path:
     """The result and its tables are in place before anything is drawn. `extras` are text files."""
-    with destination(folder, overwrite, is_release=suppress is not None) as place:
+    with (
+        destination(folder, overwrite, is_release=suppress is not None) as place,
+        Progress("Writing the tables", None, progress),
+    ):
         if suppress is None:
             with place.adding(replaces=True) as hidden:
                 result._write(hidden / "result.bayescan")
@@ -54,7 +59,10 @@ def export(
             with place.adding(replaces=True) as hidden:
                 _write_tables(release.tables, lambda: release.layer, hidden)
             page = release.page
-        with place.adding(replaces=False) as hidden:
+        with (
+            place.adding(replaces=False) as hidden,
+            Progress("Drawing the figures", None, progress),
+        ):
             _write_page(page, hidden)
     if suppress is None and result._study.shows_individuals:
         warn(

@@ -222,7 +222,7 @@ def test_small_hospitals_are_hidden_also_from_subtraction():
         counts["censored"] = counts["patients"] - counts["events"]
         effect = counts.assign(mean=0.1, sd=0.2, lower=-0.3, upper=0.5)
         table = released_effect(effect, Disclosure(5, [], []))
-        is_shown = table.notna().any(axis=1)
+        is_shown = counts.index.isin(table.index)
         assert list(table) == ["mean", "sd", "lower", "upper"] and is_shown.any()
         assert not {*counts[is_shown].to_numpy().ravel(), *counts[~is_shown].sum()} & SMALL
 

@@ -16,7 +16,7 @@ from bayescan._survival.data.cohort import Cohort
 from bayescan._survival.estimators.effects import curved_terms
 from bayescan._survival.estimators.observed import curve_names
 from bayescan._survival.release.curves import curves_plot, released_curve
-from bayescan._survival.release.estimates import released_terms
+from bayescan._survival.release.estimates import released_effects, released_terms
 from bayescan._survival.results.table_one import released_table_one
 from bayescan._survival.results.tables import covariate_sections, hazard_ratio_table
 
@@ -70,6 +70,31 @@ def add_covariates(
     if len(plain):
         caption = "The covariates' hazard ratios, with their 95% intervals."
         parts.figures["hazard_ratios"] = (caption, plot)
+
+
+def term_tables(fit: Any) -> dict[str, pd.DataFrame]:
+    """For a full folder: how much each term varies, and all their effects."""
+    effects = {name: fit.effect(name) for name in fit.terms.index}
+    return {"terms": fit.terms.reset_index(), "effects": _stacked(effects)}
+
+
+def add_terms(parts: Parts, fit: Any, disclosure: Disclosure) -> None:
+    """The same for a release."""
+    parts.tables["terms"] = fit.terms.reset_index()
+    effects = {name: fit.effect(name) for name in fit.terms.index}
+    released = released_effects(effects, fit._study, disclosure)
+    if released:
+        parts.tables["effects"] = _stacked(released)
+
+
+def _stacked(effects: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+    """One table, with each row's `term`, and the level, site, value or time that it is `at`."""
+    tables = {}
+    for name, table in effects.items():
+        labels = [list(label) if isinstance(label, tuple) else label for label in table.index]
+        tables[name] = table.reset_index(drop=True)
+        tables[name].insert(0, "at", pd.Series(labels, dtype=object))
+    return pd.concat(tables, names=["term", None]).reset_index("term").reset_index(drop=True)
 
 
 def _add_curves(parts: Parts, presenter: Any, disclosure: Disclosure) -> None:

@@ -81,7 +81,7 @@ def read_map(place: Place, reading: Reading) -> Any:
 
 
 def read_inputs(
-    data: Path, place: Place, reading: Reading, *id_cols: str | None
+    data: Path, place: Place, reading: Reading, *id_cols: Any
 ) -> tuple[Any, Any, dict[str, Any]]:
     """The table, the sites, and the arguments that join them."""
     from bayescan._tables.columns.access import matching_columns

@@ -32,7 +32,7 @@ def released_terms(coefficients: pd.DataFrame, cohort: Cohort, least: int) -> pd
     unsafe = []
     for term, covariate, column in zip(cohort.design.terms, covariates, matrix.T, strict=True):
         if np.isin(column, (0, 1)).all():
-            is_reference = ~matrix[:, covariates == covariate].any(axis=1)
+            is_reference = np.count_nonzero(matrix[:, covariates == covariate], axis=1) == 0
             is_safe = has_enough(column == 1) and has_enough(is_reference)
         elif _LEVEL.search(term):  # A spline's term, or a slope at one level.
             is_safe = has_enough(column != np.median(column))

@@ -103,7 +103,7 @@ def _add_curves(parts: Parts, presenter: Any, disclosure: Disclosure) -> None:
 
     study = presenter.study
     cohort = study.cohort
-    groups = {}
+    groups: dict[str, tuple[Array, str]] = {}
     is_left = np.ones(len(cohort), bool)
     for number in disclosure.shown[:MOST_DRAWN]:
         cluster = presenter.cluster(number)

@@ -11,7 +11,8 @@ from typing import Any
 from bayescan._common.errors import InputError
 
 _POLL_SECONDS = 0.1
-_unpacked: dict[str, Any] = {}
+_TASKS_AHEAD = 3  # For each worker, so that none waits for its next task.
+_unpacked: dict[str, Any] = {}  # In a worker's process: the latest shared input, by its name.
 
 
 def _is_dask(executor: Any) -> bool:
@@ -33,18 +34,22 @@ def worker_count(executor: Any) -> int:
 
 def _run_packed(function: Callable[..., Any], name: str, packed: bytes, task: Any) -> Any:
     """Unpack the shared input once in each process, so that it keeps what it has computed."""
-    if (shared := _unpacked.get(name)) is None:
+    shared = _unpacked.get(name)
+    if shared is None:
         _unpacked.clear()
-        shared = _unpacked[name] = pickle.loads(packed)
+        shared = pickle.loads(packed)
+        _unpacked[name] = shared
     return function(shared, task)
 
 
 def _submitter(executor: Any, function: Callable[..., Any], shared: Any) -> Callable[[Any], Any]:
+    """A function that starts one task, and returns its future."""
     if isinstance(executor, concurrent.futures.ThreadPoolExecutor):
         return lambda task: executor.submit(function, shared, task)
     import cloudpickle
 
-    name, packed = uuid.uuid4().hex, cloudpickle.dumps(shared)
+    name = uuid.uuid4().hex
+    packed = cloudpickle.dumps(shared)  # Unlike pickle, it carries a notebook's own statistic.
     if not _is_dask(executor):
         return lambda task: executor.submit(_run_packed, function, name, packed, task)
     # As a task, and not scattered, the input can be made again if the workers that hold it die.
@@ -64,20 +69,22 @@ def run_tasks(
     Only a few tasks are under way at a time, so that memory does not grow with their number.
     `tick` is called several times a second.
     """
-    submit, waiting = _submitter(executor, function, shared), iter(tasks)
+    submit = _submitter(executor, function, shared)
+    waiting = iter(tasks)
     running: dict[Any, Any] = {}
-    news = threading.Event()
+    # Dask's futures and the standard library's share callbacks, but no way to wait for several.
+    some_finished = threading.Event()
     try:
         while True:
-            room = max(0, 3 * worker_count(executor) - len(running))
-            for task in itertools.islice(waiting, room):
+            n_wanted = max(0, _TASKS_AHEAD * worker_count(executor) - len(running))
+            for task in itertools.islice(waiting, n_wanted):
                 future = submit(task)
                 running[future] = task
-                future.add_done_callback(lambda _: news.set())
+                future.add_done_callback(lambda _: some_finished.set())
             if not running:
                 return
-            news.wait(_POLL_SECONDS)
-            news.clear()
+            some_finished.wait(_POLL_SECONDS)
+            some_finished.clear()
             for future in [future for future in running if future.done()]:
                 yield running.pop(future), future.result()
             tick()

@@ -11,9 +11,18 @@ from bayescan._common.arrays import Array
 class Features:
     """One data set, as rows that add up over a window.
 
-    Sparse rows list their `columns`. `screened`, of shape (rows, panels, width), holds what the
-    screen sums: a window is evaluated if it passes in any panel. `allowance` is taken off the
-    screen's cut, for whatever `screened` leaves out.
+    Attributes
+    ----------
+    rows : (rows, entries)
+    constants : (constants,)
+        Numbers of the whole data set, which the index is given.
+    screened : (rows, panels, width), optional
+        What the screen sums, if not the rows. A window is evaluated if it passes in any panel, so
+        a statistic that takes the largest over times has a panel for each time.
+    allowance
+        What is taken off the screen's cut, for whatever `screened` leaves out.
+    columns : (rows, entries), optional
+        For sparse rows, the sum to which each entry adds.
     """
 
     rows: Array
@@ -24,4 +33,7 @@ class Features:
 
     @property
     def width(self) -> int:
-        return int(self.columns.max()) + 1 if self.columns.size else int(self.rows.shape[1])
+        """How many sums a window has."""
+        if self.columns.size:
+            return int(self.columns.max()) + 1
+        return int(self.rows.shape[1])

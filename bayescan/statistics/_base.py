@@ -100,10 +100,10 @@ class Statistic:
     rank_based: bool = False
     threshold: Any = None
 
-    _tests: tuple[Any, Any] = scatter_test, scatter_leap
-    _gates_direction = True
+    _tests: tuple[Any, Any] = scatter_test, scatter_leap  # A `Screen`'s test and leap.
+    _gates_direction = True  # False where the index itself sees to the direction.
     _needs_weights = False
-    _sources: tuple[str, ...] = ()
+    _sources: tuple[str, ...] = ()  # The papers that a report cites. A user's statistic has none.
 
     def __init_subclass__(cls) -> None:
         own = vars(cls)
@@ -112,10 +112,11 @@ class Statistic:
         if "title" not in own:
             cls.title = f"{cls.name} scan"
         if not cls.__module__.startswith("bayescan."):
-            # A built-in bound holds for the built-in index and features alone.
             cls._sources = ()
+            # A built-in bound holds for the built-in index and features alone.
             if own.keys() & {"index", "features", "constants", "threshold"}:
-                cls._tests, cls._screened = Statistic._tests, Statistic._screened  # type: ignore[method-assign]
+                cls._tests = Statistic._tests
+                cls._screened = Statistic._screened  # type: ignore[method-assign]
                 cls.threshold = staticmethod(cls.threshold) if own.get("threshold") else None
 
     def features(self, data: Observations) -> Array:
@@ -155,19 +156,18 @@ class Statistic:
         return {}
 
     def _revision(self) -> str | None:
-        is_users = not type(self).sample.__module__.startswith("bayescan.")
-        return (
-            "each draw of its own sample method has its own total and bounds" if is_users else None
-        )
+        if type(self).sample.__module__.startswith("bayescan."):
+            return None
+        return "each draw of its own sample method has its own total and bounds"
 
     def _tuned(self, data: Observations, slots: Array, windows: WindowSet) -> "Statistic":
         """The statistic with whatever it chooses from the observed data."""
         return self
 
     def _panels(self, data: Observations, rows: Array) -> tuple[Array, bool]:
-        """For the calibrated scan: the features by row, panel and feature; whether to whiten
-        them."""
-        return rows[:, None], "functional" not in data.shape or rows.shape[1] == 1
+        """What the calibrated scan takes, of shape (n, panels, width), and whether to whiten."""
+        is_whole_curve = "functional" in data.shape and rows.shape[1] > 1
+        return rows[:, None], not is_whole_curve
 
     def _chosen(self) -> dict[str, Any]:
         """The attributes that `_tuned` may set. A saved result keeps them."""
@@ -178,22 +178,30 @@ class Statistic:
         return has_weights and bool(self._sources)
 
     def _weighted_rows(self, data: Observations) -> Array:
-        """A row weighs its size: features of the standardised residuals, times its root."""
-        sizes, plain = data.sizes, replace(data, weights=None)
-        values, root = centred(data.values), np.sqrt(sizes)
-        scaled = ((values - np.tensordot(sizes / sizes.sum(), values, 1)).T * root).T
+        """The features where row i has the weight w_i, which is its size.
+
+        The residuals √w_i (x_i − x̄), about the weighted mean x̄, have equal variances. Their
+        features are multiplied by √w_i again, so that a window's sum has a variance in proportion
+        to its size. Last, each row gives up its share w_i / Σw of the total, to centre them.
+        """
+        shares = data.sizes / data.sizes.sum()
+        root_weights = np.sqrt(data.sizes)
+        values = centred(data.values)
+        weighted_mean = np.tensordot(shares, values, 1)
+        residuals = ((values - weighted_mean).T * root_weights).T
         if self.rank_based:
-            rows = self._rows(replace(plain, values=scaled))
+            rows = self._rows(replace(data, values=residuals, weights=None))
         else:
             # Beside their mirror image the residuals have the mean 0, so no centring moves them.
-            rows = (
-                self._rows(replace(plain, values=np.concatenate([scaled, -scaled])))[: len(scaled)]
-                * 2**0.5
-            )
-        rows = rows * root[:, None]
-        return rows - np.outer(sizes / sizes.sum(), rows.sum(axis=0))
+            # That doubles their scatter, which the √2 undoes.
+            mirrored = np.concatenate([residuals, -residuals])
+            rows = self._rows(replace(data, values=mirrored, weights=None))
+            rows = rows[: len(residuals)] * 2**0.5
+        rows = rows * root_weights[:, None]
+        return rows - np.outer(shares, rows.sum(axis=0))
 
     def _rows(self, data: Observations) -> Array:
+        """The checked features, of shape (n, features)."""
         if self._weighs_sizes(data.weights is not None):
             return self._weighted_rows(data)
         rows = np.asarray(self.features(data), dtype=float)
@@ -216,7 +224,8 @@ class Statistic:
         constants = np.asarray(self.constants(data, rows), dtype=float).ravel()
         if self.threshold is None:
             return Features(rows, constants)
-        return Features(rows, constants, *self._screened(data, rows))
+        screened, allowance = self._screened(data, rows)
+        return Features(rows, constants, screened, allowance)
 
     def _null(self, data: Observations, adjusted: Sampler | None) -> NullModel:
         """The default null model. `adjusted` draws data sets that respect the covariates."""
@@ -224,7 +233,9 @@ class Statistic:
             return _Resampled(self, data, self.sample)
         if data.shape in COUNT_SHAPES:
             raise InputError(f"{self.name!r} needs a sample method: counts cannot be permuted.")
-        return _Resampled(self, data, adjusted) if adjusted else Permutation(len(data.values))
+        if adjusted:
+            return _Resampled(self, data, adjusted)
+        return Permutation(len(data.values))
 
     def _problem(self, data: Observations, slots: Array, sampler: Sampler | None = None) -> Problem:
         null = self._null(data, sampler)
@@ -232,12 +243,12 @@ class Statistic:
             if hasattr(getattr(self, name), "__self__"):
                 raise InputError(f"Make {type(self).__name__}.{name} a @staticmethod.")
         return Problem(
-            self._prepare(data),
-            slots,
-            np.add.reduceat(data.sizes.astype(float), slots[:-1]),
-            null,
-            self.index,
-            None if self.threshold is None else Screen(self.threshold, *self._tests),
+            features=self._prepare(data),
+            slots=slots,
+            sizes=np.add.reduceat(data.sizes.astype(float), slots[:-1]),
+            null=null,
+            index=self.index,
+            screen=None if self.threshold is None else Screen(self.threshold, *self._tests),
             direction=data.direction if self._gates_direction else 0,
         )
 

@@ -20,6 +20,7 @@ from bayescan.statistics._registry import Method, resolve
 
 _N_SITES = 14
 _N_TIMES = 6
+_N_REPLICATES = 19  # For each null p-value.
 _TRAILING = {
     "univariate": (),
     "multivariate": (3,),
@@ -84,17 +85,11 @@ def check(
     >>> bs.statistics.check("ug").passed
     True
     """
-    statistic, random = resolve(method), stream(seed_of(rng))
+    statistic = resolve(method)
+    random = stream(seed_of(rng))
     shape = choice("shape", shape or statistic.shapes[0], statistic.shapes)
     n_datasets = whole_number("n_datasets", n_datasets, 20)
-    per_site = np.ones(_N_SITES, int) if shape in COUNT_SHAPES else random.integers(1, 4, _N_SITES)
-    slots, sites = (
-        offsets_of(per_site),
-        Sites(pd.RangeIndex(_N_SITES), random.random((_N_SITES, 2))),
-    )
-    sizes = (
-        random.integers(5_000, 20_000, _N_SITES) if shape in COUNT_SHAPES else np.ones(slots[-1])
-    )
+    sites, slots, sizes = _small_map(shape, random)
     windows = WindowSet(Circular(), sites, np.add.reduceat(sizes, slots[:-1]), Notes())
     data = _null_data(shape, sizes, random)
     statistic = statistic._tuned(data, slots, windows)
@@ -104,15 +99,28 @@ def check(
         "row order": _row_order(statistic, data, slots, scanner, random),
         "uniform p-values": _uniformity(statistic, data, slots, windows, n_datasets, random),
     }
-    for word, sign in (("high", 1), ("low", -1)) if statistic.directed else ():
-        aimed = replace(data, direction=sign)
-        outcomes[f"brute force, {word}"] = _against_brute_force(
-            Scanner(statistic._problem(aimed, slots), windows), sites
-        )
-        outcomes[f"uniform p-values, {word}"] = _uniformity(
-            statistic, aimed, slots, windows, n_datasets // 2, random
-        )
+    if statistic.directed:
+        for word, direction in (("high", 1), ("low", -1)):
+            directed = replace(data, direction=direction)
+            scanner = Scanner(statistic._problem(directed, slots), windows)
+            outcomes[f"brute force, {word}"] = _against_brute_force(scanner, sites)
+            outcomes[f"uniform p-values, {word}"] = _uniformity(
+                statistic, directed, slots, windows, n_datasets // 2, random
+            )
     return CheckReport(pd.DataFrame.from_dict(outcomes, "index", columns=["passed", "detail"]))
+
+
+def _small_map(shape: str, rng: np.random.Generator) -> tuple[Sites, Array, Array]:
+    """Random sites, the first row of each, and each row's size."""
+    if shape in COUNT_SHAPES:
+        rows_per_site = np.ones(_N_SITES, int)
+        coordinates = rng.random((_N_SITES, 2))
+        sizes = rng.integers(5_000, 20_000, _N_SITES)
+    else:
+        rows_per_site = rng.integers(1, 4, _N_SITES)
+        coordinates = rng.random((_N_SITES, 2))
+        sizes = np.ones(rows_per_site.sum())
+    return Sites(pd.RangeIndex(_N_SITES), coordinates), offsets_of(rows_per_site), sizes
 
 
 def _null_data(shape: str, sizes: Array, rng: np.random.Generator) -> Observations:
@@ -132,10 +140,13 @@ def _brute_force(problem: Problem, sites: Sites, rows: Array, constants: Array) 
     best = -np.inf
     for distances in sites.distances(np.arange(len(sites))):
         for radius in distances:
-            size = problem.sizes[distances <= radius].sum()
-            mask = np.repeat(distances <= radius, np.diff(problem.slots))
+            inside = distances <= radius
+            size = problem.sizes[inside].sum()
+            if size > problem.total / 2:
+                continue
+            mask = np.repeat(inside, np.diff(problem.slots))
             excess = rows[mask, 0].sum() - rows[:, 0].sum() * size / problem.total
-            if size > problem.total / 2 or (problem.direction and problem.direction * excess <= 0):
+            if problem.direction and problem.direction * excess <= 0:
                 continue
             if problem.on_mask:
                 best = max(best, problem.on_mask(rows, mask))
@@ -154,8 +165,9 @@ def _against_brute_force(scanner: Scanner, sites: Sites) -> tuple[bool, str]:
         expected.append(_brute_force(problem, sites, drawn.rows[order], constants))
     n_wrong = int((~np.isclose(found, expected, rtol=1e-7, atol=1e-10)).sum())
     detail = f"the engine differs on {n_wrong} of {len(found)} data sets and replicates"
-    hint = "; is the threshold too high?" if n_wrong and problem.screen else ""
-    return not n_wrong, detail + hint
+    if n_wrong and problem.screen:
+        detail += "; is the threshold too high?"
+    return not n_wrong, detail
 
 
 def _row_order(
@@ -166,15 +178,18 @@ def _row_order(
     rng: np.random.Generator,
 ) -> tuple[bool, str]:
     """Put the sites in another order, and the rows within each site too."""
-    windows, order = scanner.windows, rng.permutation(_N_SITES)
-    rows = np.concatenate([rng.permutation(np.arange(slots[k], slots[k + 1])) for k in order])
+    windows = scanner.windows
+    order = rng.permutation(_N_SITES)
+    by_site = [rng.permutation(np.arange(slots[site], slots[site + 1])) for site in order]
+    rows = np.concatenate(by_site)
     weights = None if data.weights is None else data.weights[rows]
     shuffled = replace(data, values=data.values[rows], sizes=data.sizes[rows], weights=weights)
     other = Scanner(
         statistic._problem(shuffled, offsets_of(np.diff(slots)[order])),
         WindowSet(Circular(), windows.sites._take(order), windows.counts[order], Notes()),
     )
-    before, after = (np.sort(each.values(0)) for each in (scanner, other))
+    before = np.sort(scanner.values(0))
+    after = np.sort(other.values(0))
     n_wrong = int((~np.isclose(before, after, rtol=1e-6, atol=1e-9)).sum())
     return not n_wrong, f"shuffling the rows changes {n_wrong} of {len(before)} windows"
 
@@ -194,10 +209,13 @@ def _uniformity(
         null_data = replace(_null_data(data.shape, data.sizes, rng), direction=data.direction)
         scanner = Scanner(statistic._problem(null_data, slots), windows)
         observed = scanner.values(0).max()
-        maxima = scanner.null_maxima((int(rng.integers(2**32)),), range(19))
+        key = (int(rng.integers(2**32)),)
+        maxima = scanner.null_maxima(key, range(_N_REPLICATES))
         # Ties are broken at random, which makes a valid p-value exactly uniform.
-        above, reached = (tie_floor(maxima) > observed).sum(), (maxima >= tie_floor(observed)).sum()
-        p_values[number] = rng.uniform(above, reached + 1) / (len(maxima) + 1)
-    fit = kstest(p_values, "uniform").pvalue
+        n_above = (tie_floor(maxima) > observed).sum()
+        n_reaching = (maxima >= tie_floor(observed)).sum()
+        p_values[number] = rng.uniform(n_above, n_reaching + 1) / (len(maxima) + 1)
+    p_uniform = kstest(p_values, "uniform").pvalue
     share = (p_values <= 0.05).mean()
-    return bool(fit > 1e-3), f"{share:.1%} are at most 0.05; Kolmogorov-Smirnov p = {fit:.2g}"
+    detail = f"{share:.1%} are at most 0.05; Kolmogorov-Smirnov p = {p_uniform:.2g}"
+    return bool(p_uniform > 1e-3), detail

@@ -1,4 +1,7 @@
-"""Scans that judge each curve as a whole."""
+"""Scans that judge each curve as a whole.
+
+PFSS follows Frévent (2022), and NPFSS follows Smida, Cucala, Gannoun and Durif (2022).
+"""
 
 import numpy as np
 
@@ -15,11 +18,13 @@ def weighted_curves(data: Observations) -> Array:
 
 
 def f_ratio(sums: Array, size: float, total: float, constants: Array) -> float:
+    """(n − 2) ‖d‖² / (1 − ‖d‖²), for features whose total sum of squares is 1."""
     share = between_scatter(sums, size, total)
     return (total - 2) * min(share, 1.0) / unexplained(share)
 
 
 def f_share(best: float, total: float, constants: Array) -> float:
+    """The ‖d‖² at which `f_ratio` reaches `best`."""
     return best / (best + total - 2)
 
 
@@ -56,7 +61,8 @@ class MBUSS(Statistic):
 
     title = "mean-based rank scan of curves"
     shapes = ("functional",)
-    directed = rank_based = True
+    directed = True
+    rank_based = True
     index = staticmethod(root_scatter)
     threshold = staticmethod(squared)
     _sources = ("wilcoxon",)
@@ -71,7 +77,8 @@ class DBUSS(Statistic):
 
     title = "deviation-based rank scan of curves"
     shapes = ("functional",)
-    directed = rank_based = True
+    directed = True
+    rank_based = True
     index = staticmethod(root_scatter)
     threshold = staticmethod(squared)
     _sources = ("wilcoxon",)
@@ -82,4 +89,5 @@ class DBUSS(Statistic):
 
 
 def _rounding(data: Observations) -> float:
+    """How far apart rounding can put two means that are equal on paper."""
     return 16 * float(np.spacing(np.abs(data.values).max()))

@@ -1,4 +1,7 @@
-"""Scans that test at each time, and keep the time at which a window stands out most."""
+"""Scans that test at each time, and keep the time at which a window stands out most.
+
+The features run by time, and then by variable. The definitions follow Frévent (2022).
+"""
 
 import math
 
@@ -25,11 +28,13 @@ def _peak(sums: Array, size: float, total: float, constants: Array) -> float:
 
     It is negative for a window that never goes in that direction.
     """
-    width, direction, peak = int(constants[0]), constants[1], -1.0
-    for first in range(0, len(sums), width):
+    n_variables = int(constants[0])
+    direction = constants[1]
+    peak = -1.0
+    for first in range(0, len(sums), n_variables):
         squares = 0.0
-        for j in range(first, first + width):
-            squares += sums[j] * sums[j]
+        for column in range(first, first + n_variables):
+            squares += sums[column] * sums[column]
         if squares > peak and (direction == 0 or direction * sums[first] > 0):
             peak = squares
     return peak * total / (size * (total - size))
@@ -57,10 +62,13 @@ def peak_student(sums: Array, size: float, total: float, constants: Array) -> fl
 
 
 def student_share(best: float, total: float, constants: Array) -> float:
+    """The ‖d‖² at which Student's t reaches `best`."""
     return best * best / (best * best + total - 2)
 
 
 class Pointwise(Statistic):
+    """Each time is a panel of the screen. A window can be high at one time and low at another."""
+
     _gates_direction = False
     _sources = ("functional",)
 
@@ -77,9 +85,8 @@ class Pointwise(Statistic):
         """One window's statistic at each time, and the sign of its first variable's excess."""
         sums = rows[inside].sum(axis=0).reshape(len(data.time_weights), -1)
         constants = self.constants(data, rows).astype(float)
-        values = [
-            self.index(at_time, data.sizes[inside].sum(), len(rows), constants) for at_time in sums
-        ]
+        size = data.sizes[inside].sum()
+        values = [self.index(at_time, size, len(rows), constants) for at_time in sums]
         return np.maximum(values, 0), np.sign(sums[:, 0])
 
 
@@ -103,7 +110,8 @@ class URBFSS(Pointwise):
 
     title = "rank-based functional scan"
     shapes = ("functional",)
-    directed = rank_based = True
+    directed = True
+    rank_based = True
     index = staticmethod(peak_rank_sum)
     threshold = staticmethod(squared)
 

@@ -19,11 +19,13 @@ Method = str | Statistic | type[Statistic] | Callable[..., float]
 Registered = TypeVar("Registered")
 
 _ENTRY_POINTS = "bayescan.statistics"
-_CLASSES = (UG, UNP, WeightedNormal, MG, MNP, PFSS, DFFSS, NPFSS, URBFSS, HFSS, MBUSS, DBUSS)
+_OF_VALUES = (UG, UNP, WeightedNormal, MG, MNP)
+_OF_CURVES = (PFSS, DFFSS, NPFSS, URBFSS, HFSS, MBUSS, DBUSS, MPFSS, MDFFSS, MRBFSS)
+_OF_COUNTS = (Poisson, Bernoulli, SpaceTimePermutation, Multinomial, Ordinal)
+_MANOVA_TESTS = ("lh", "pillai", "roy", "wilks")
 BUILT_IN: dict[str, Callable[..., Statistic]] = {
-    **{kind.name: kind for kind in (*_CLASSES, MPFSS, MDFFSS, MRBFSS, Poisson, Bernoulli)},
-    **{kind.name: kind for kind in (SpaceTimePermutation, Multinomial, Ordinal)},
-    **{f"mpfss-{t}": functools.partial(MPFSS, test=t) for t in ("lh", "pillai", "roy", "wilks")},
+    **{kind.name: kind for kind in (*_OF_VALUES, *_OF_CURVES, *_OF_COUNTS)},
+    **{f"mpfss-{test}": functools.partial(MPFSS, test=test) for test in _MANOVA_TESTS},
 }
 _registered: dict[str, Any] = {}
 
@@ -62,9 +64,8 @@ def register(
 
 
 def _plug_ins() -> dict[str, Any]:
-    return {
-        point.name.lower(): point for point in importlib.metadata.entry_points(group=_ENTRY_POINTS)
-    }
+    points = importlib.metadata.entry_points(group=_ENTRY_POINTS)
+    return {point.name.lower(): point for point in points}
 
 
 def names() -> list[str]:

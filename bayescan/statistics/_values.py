@@ -1,4 +1,8 @@
-"""Scans of one or several measurements."""
+"""Scans of one or several measurements.
+
+Each index is a function of ‖d‖², as `_screens.py` defines it, and its threshold is the inverse of
+that function. The definitions follow Frévent (2022), and docs/methods.md lists them.
+"""
 
 import math
 from typing import Any
@@ -30,6 +34,7 @@ def squared(best: float, total: float, constants: Array) -> float:
 
 
 def gaussian_ratio(sums: Array, size: float, total: float, constants: Array) -> float:
+    """−(n/2) ln(1 − ‖d‖²), for features whose total scatter is the identity."""
     return -total / 2 * math.log(unexplained(between_scatter(sums, size, total)))
 
 
@@ -70,7 +75,8 @@ class UNP(Statistic):
 
     title = "univariate rank scan"
     shapes = ("univariate",)
-    directed = rank_based = True
+    directed = True
+    rank_based = True
     index = staticmethod(root_scatter)
     threshold = staticmethod(squared)
     _sources = ("unp",)
@@ -94,15 +100,23 @@ class MNP(Statistic):
 
 
 def weighted_ratio(sums: Array, size: float, total: float, constants: Array) -> float:
-    spread = sums[1] * (1 - sums[1])
-    return -total / 2 * math.log(unexplained(sums[0] ** 2 / spread)) if spread > 0 else 0.0
+    """`gaussian_ratio`, where a window's size is its share of the weight."""
+    weighted_sum = sums[0]
+    weight_share = sums[1]
+    spread = weight_share * (1 - weight_share)
+    if spread > 0:
+        return -total / 2 * math.log(unexplained(weighted_sum**2 / spread))
+    return 0.0
 
 
 def weighted_test(
     sums: Any, width: int, cut: Any, spread: float, constants: Any, terms: Any
 ) -> Any:
+    weighted_sum = sums[0]
+    weight_share = sums[1]
     # 0.9999 covers the rounding of a window that holds nearly all the weight.
-    return sums[0] * sums[0] - cut * (sums[1] * (0.9999 - sums[1]))
+    weight_spread = weight_share * (0.9999 - weight_share)
+    return weighted_sum * weighted_sum - cut * weight_spread
 
 
 class WeightedNormal(Statistic):
@@ -114,7 +128,8 @@ class WeightedNormal(Statistic):
     name = "weighted-normal"
     title = "weighted normal scan"
     shapes = ("univariate",)
-    directed = _needs_weights = True
+    directed = True
+    _needs_weights = True
     index = staticmethod(weighted_ratio)
     threshold = staticmethod(gaussian_share)
     _tests = weighted_test, None
@@ -122,9 +137,11 @@ class WeightedNormal(Statistic):
     def features(self, data: Observations) -> Array:
         if data.weights is None:
             raise InputError("The weighted normal scan needs weight_col=.")
-        weights, values = data.weights / data.weights.sum(), centred(data.values)
-        values = values - weights @ values
-        return np.column_stack([weights * values / math.sqrt(weights @ values**2), weights])
+        shares = data.weights / data.weights.sum()
+        values = centred(data.values)
+        residuals = values - shares @ values
+        weighted_sd = math.sqrt(shares @ residuals**2)
+        return np.column_stack([shares * residuals / weighted_sd, shares])
 
     def _screened(self, data: Observations, rows: Array) -> tuple[Array, float]:
         return rows[:, None], 0.0

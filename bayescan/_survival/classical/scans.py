@@ -25,6 +25,7 @@ CLASSICAL = {
     "weibull": "Weibull scan",
     "logrank": "log-rank scan",
 }
+_MOST_VARIANCE = 100  # Of a standardised coefficient that the data still determine.
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,13 +45,16 @@ class ClassicalStudy(SurvivalStudy):
 
     @property
     def period(self) -> Array:
-        stratum = self.cohort.stratum
-        return 0 * stratum if self.stratum_periods is None else self.stratum_periods[stratum]
+        """Each row's period of diagnosis."""
+        if self.stratum_periods is None:
+            return np.zeros_like(self.cohort.stratum)
+        return self.stratum_periods[self.cohort.stratum]
 
     def rows(self, inside: Array) -> Array:
-        return (
-            inside[self.cohort.site] if inside.ndim == 1 else inside[self.cohort.site, self.period]
-        )
+        """`inside` marks sites, or for a cylinder sites by periods."""
+        if inside.ndim == 1:
+            return inside[self.cohort.site]
+        return inside[self.cohort.site, self.period]
 
     def within(self, window: Window) -> Array:
         inside = super().within(window)
@@ -60,39 +64,43 @@ class ClassicalStudy(SurvivalStudy):
 
     @property
     def about(self) -> About:
-        null_model, formula = (
-            "permutations of the patients" + " within periods" * self.has_periods,
-            self.cohort.design.formula,
-        )
+        null_model = "permutations of the patients"
+        if self.has_periods:
+            null_model += " within periods"
+        formula = self.cohort.design.formula
         return About(self.method, CLASSICAL[self.method], True, null_model, (self.method,), formula)
 
     def why_not_calibrated(self) -> str:
         return "Use method='frailty', which allows for the differences between sites."
 
     def fit(self, context: Context) -> ClassicalFit:
-        cohort, n_terms = self.cohort, len(self.cohort.design.terms)
-        if self.method != "logrank":
-            beta, covariance, shape, risks = parametric_regression(cohort, self.method == "weibull")
-            if self.method == "weibull":
-                context.notes.add(f"The Weibull shape is {shape:.3g}, inside and outside alike.")
-        else:
-            beta, covariance = (
-                cox_regression(cohort, cohort.standardised)
-                if n_terms
-                else (np.empty(0), np.empty((0, 0)))
-            )
-            risks = np.exp(cohort.standardised @ beta)
+        coefficients, covariance, risks = self._regression(context.notes)
         if not np.isfinite(risks).all():
             raise InputError(
                 "The regression on the covariates has no stable fit. Look for extreme values, for "
                 "levels that have no events, or for a covariate that repeats the strata."
             )
-        if (np.diag(covariance) > 100).any():
+        if (np.diag(covariance) > _MOST_VARIANCE).any():
             context.notes.warn(
                 "A covariate's effect is barely determined by these data.", FitWarning
             )
         sd = np.sqrt(np.diag(covariance))
-        return ClassicalFit(self, beta / cohort.spread, sd / cohort.spread, risks)
+        spread = self.cohort.spread
+        return ClassicalFit(self, coefficients / spread, sd / spread, risks)
+
+    def _regression(self, notes: Notes) -> tuple[Array, Array, Array]:
+        """The standardised coefficients, their covariance, and each row's risk."""
+        cohort = self.cohort
+        if self.method == "logrank":
+            if len(cohort.design.terms) == 0:
+                return np.empty(0), np.empty((0, 0)), np.ones(len(cohort))
+            coefficients, covariance = cox_regression(cohort, cohort.standardised)
+            return coefficients, covariance, np.exp(cohort.standardised @ coefficients)
+        is_weibull = self.method == "weibull"
+        coefficients, covariance, shape, hazards = parametric_regression(cohort, is_weibull)
+        if is_weibull:
+            notes.add(f"The Weibull shape is {shape:.3g}, inside and outside alike.")
+        return coefficients, covariance, hazards
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,52 +114,61 @@ class ClassicalFit(Fit):
 
     @cached_property
     def _cells(self) -> tuple[Array, Array]:
-        """Each row's patient, numbered in the order of their cells; and each patient's cell."""
-        study, subject = self.study, self.study.cohort.subject
-        cells = np.empty(study.cohort.n_patients, np.int64)
-        cells[subject] = (np.cumsum(study.counts > 0) - 1)[
-            study.cohort.site
-        ] * study.n_periods + study.period
+        """Each row's patient, numbered in the order of their cells; and each patient's cell.
+
+        Cells run by occupied site, and then by period.
+        """
+        study = self.study
+        cohort = study.cohort
+        place_of_site = np.cumsum(study.counts > 0) - 1
+        cells = np.empty(cohort.n_patients, np.int64)
+        cells[cohort.subject] = place_of_site[cohort.site] * study.n_periods + study.period
         order = np.argsort(cells, kind="stable")
-        return np.argsort(order)[subject], cells[order]
+        new_number = np.argsort(order)
+        return new_number[cohort.subject], cells[order]
 
     def problem(self, direction: int) -> Problem:
         """Patients are permuted whole, so their rows are added up."""
-        (subject, cells), cohort, n_periods = self._cells, self.study.cohort, self.study.n_periods
-        slots = offsets_of(
-            np.bincount(cells, minlength=np.count_nonzero(cohort.counts) * n_periods)
-        )
+        cohort = self.study.cohort
+        n_periods = self.study.n_periods
+        patient, cells = self._cells
+        n_cells = np.count_nonzero(cohort.counts) * n_periods
+        slots = offsets_of(np.bincount(cells, minlength=n_cells))
         if self.study.method == "logrank":
-            rows = logrank_features(*cohort.risk_spans(), cohort.event, self.risks)
-            problem = logrank_problem(rows, subject, slots, direction)
+            first, stop = cohort.risk_spans()
+            episodes = logrank_features(first, stop, cohort.event, self.risks)
+            problem = logrank_problem(episodes, patient, slots, direction)
         else:
-            events, exposure = (np.bincount(subject, each) for each in (cohort.event, self.risks))
+            events = np.bincount(patient, cohort.event)
+            exposure = np.bincount(patient, self.risks)
             problem = exposure_problem(events, exposure, slots, direction)
         if n_periods == 1:
             return problem
-        return replace(
-            problem, n_periods=n_periods, null=Permutation(len(cells), cells % n_periods)
-        )
+        within_periods = Permutation(len(cells), groups=cells % n_periods)
+        return replace(problem, n_periods=n_periods, null=within_periods)
 
     def over_time(self, window: Window) -> tuple[str, Array, Array]:
-        study, (subject, cells) = self.study, self._cells
-        is_inside = np.bincount(subject, np.isin(study.cohort.site, window.members)) > 0
-        events = np.bincount(subject, study.cohort.event)
-        observed, excess = (
-            np.bincount(cells % study.n_periods, each * is_inside, study.n_periods)
-            for each in (events, self._scores)
-        )
+        cohort = self.study.cohort
+        n_periods = self.study.n_periods
+        patient, cells = self._cells
+        inside = np.bincount(patient, np.isin(cohort.site, window.members)) > 0
+        periods = cells[inside] % n_periods
+        events = np.bincount(patient, cohort.event)
+        observed = np.bincount(periods, events[inside], n_periods)
+        excess = np.bincount(periods, self._scores[inside], n_periods)
         return "Events, by period of diagnosis", observed, observed - excess
 
     @cached_property
     def _scores(self) -> Array:
+        """Each patient's events, minus those expected."""
         return self.problem(0).features.rows[:, 0]
 
     def describe(
         self, inside: Array, direction: int, n_clusters: int, notes: Notes
     ) -> dict[str, Any]:
         study = self.study
-        excess = self._scores[np.unique(self._cells[0][study.rows(inside)])].sum()
+        patient, _ = self._cells
+        excess = self._scores[np.unique(patient[study.rows(inside)])].sum()
         return study.effect(inside, excess, study.cox_ratio(inside, n_clusters, notes))
 
     def review(self, clusters: list[Cluster], notes: Notes) -> None:

@@ -61,13 +61,13 @@ def counts(
     if not isinstance(population, pd.Series | dict):
         population = pd.Series(whole_number("population", population, 1), sites.ids)
     people = headcounts(sites, population, "population")
-    risks = number_within("rate", rate, 0, 1) * np.exp(planted(sites, cluster, effect))
+    rate = number_within("rate", rate, 0, 1)
+    risks = rate * np.exp(planted(sites, cluster, effect))
     number_within("The risk in the cluster", risks.max(), 0, 1)
     random = stream(seed_of(rng))
-    if number_within("sd", sd, 0, 10):
-        risks *= np.exp(
-            sd * correlated(sites, random.standard_normal(len(sites)), field, rho, reach)
-        )
+    if number_within("sd", sd, 0, 10) > 0:
+        noise = random.standard_normal(len(sites))
+        risks *= np.exp(sd * correlated(sites, noise, field, rho, reach))
     elif rho or reach:
         raise InputError("rho and reach describe a background. Give its size with sd=.")
     cases = random.binomial(people, np.minimum(risks, 1))

@@ -21,34 +21,51 @@ _SHIFTS: dict[str, Callable[[Array], Array]] = {
     "constant": np.ones_like,
 }
 _LAWS = ("normal", "student", "chisquare", "exponential")
-_N_TERMS = 100
+_N_TERMS = 100  # Of a series that stands for a whole process.
+_N_FOURIER_TERMS = 7  # In the thesis's process for one variable.
 
 
 def _scores(
     rng: np.random.Generator, law: str, df: int, size: tuple[int, ...], correlation: float = 0.0
 ) -> Array:
     """Draws with mean 0 and variance 1. Along the last axis, any two have this correlation."""
-    law, df = choice("distribution", law, _LAWS), whole_number("df", df, 3)
-
-    def normals(count: int, r: float) -> Array:
-        root = np.linalg.cholesky(np.eye(size[-1]) * (1 - r) + r)
-        return rng.standard_normal((count, *size)) @ root.T
-
+    law = choice("distribution", law, _LAWS)
+    df = whole_number("df", df, 3)
     if law == "normal":
-        return normals(1, correlation)[0]
+        return _normals(rng, size, correlation, count=1)[0]
     if law == "student":
-        return normals(1, correlation)[0] * np.sqrt((df - 2) / rng.chisquare(df, (*size[:-1], 1)))
-    count = df if law == "chisquare" else 2  # An exponential is a chi-square with two degrees.
-    return ((normals(count, math.sqrt(correlation)) ** 2).sum(axis=0) - count) / math.sqrt(
-        2 * count
-    )
+        normals = _normals(rng, size, correlation, count=1)[0]
+        return normals * np.sqrt((df - 2) / rng.chisquare(df, (*size[:-1], 1)))
+    if law == "exponential":
+        df = 2  # An exponential is a chi-square with two degrees of freedom.
+    # Squaring two normal variables squares their correlation.
+    normals = _normals(rng, size, math.sqrt(correlation), count=df)
+    return ((normals**2).sum(axis=0) - df) / math.sqrt(2 * df)
+
+
+def _normals(
+    rng: np.random.Generator, size: tuple[int, ...], correlation: float, count: int
+) -> Array:
+    """Standard normal draws of shape (count, *size), equally correlated along the last axis."""
+    root = np.linalg.cholesky(np.eye(size[-1]) * (1 - correlation) + correlation)
+    return rng.standard_normal((count, *size)) @ root.T
 
 
 def _fourier(times: Array, n_terms: int) -> Array:
-    """1, √2 sin 2πt, √2 cos 2πt, ..., each times its standard deviation."""
-    k = np.arange(1, n_terms + 1)[:, None]
-    waves = np.where(k % 2, np.cos((k - 1) * np.pi * times), np.sin(k * np.pi * times))
-    return waves * np.where(k > 1, math.sqrt(2), 1) * np.sqrt(1.5 * 0.2**k)
+    """1, √2 sin 2πt, √2 cos 2πt, ..., each times its standard deviation: (terms, times)."""
+    term = np.arange(1, n_terms + 1)[:, None]
+    waves = np.where(term % 2, np.cos((term - 1) * np.pi * times), np.sin(term * np.pi * times))
+    amplitudes = np.where(term > 1, math.sqrt(2), 1)
+    variances = 1.5 * 0.2**term
+    return waves * amplitudes * np.sqrt(variances)
+
+
+def _first_mean(times: Array) -> Array:
+    return np.sin(2 * np.pi * times**2) ** 5
+
+
+def _second_mean(times: Array) -> Array:
+    return np.polyval([1.5, 3.4, 2.3, 1], times)
 
 
 def _shifted(
@@ -114,17 +131,20 @@ def curves(
     >>> bs.simulate.curves(bs.simulate.grid(3, 3), n_times=20, rng=1).shape
     (9, 20)
     """
-    (times, values), random = _shifted(sites, cluster, effect, shift, n_times), stream(seed_of(rng))
+    times, shifts = _shifted(sites, cluster, effect, shift, n_times)
+    random = stream(seed_of(rng))
     if choice("process", process, ("brownian", "fourier")) == "brownian":
-        rates = (np.arange(_N_TERMS)[:, None] + 0.5) * np.pi
-        basis = math.sqrt(2) * np.sin(rates * times) / rates
+        frequencies = (np.arange(_N_TERMS)[:, None] + 0.5) * np.pi
+        basis = math.sqrt(2) * np.sin(frequencies * times) / frequencies
         scores = _scores(random, distribution, df, (len(sites), _N_TERMS, 1))[..., 0]
-        values += correlated(sites, scores, field, rho, reach) @ basis
+        paths = correlated(sites, scores, field, rho, reach) @ basis
     else:
-        first, second = _scores(random, distribution, df, (2, len(sites), 7, 1))[..., 0]
+        size = 2, len(sites), _N_FOURIER_TERMS, 1
+        first, second = _scores(random, distribution, df, size)[..., 0]
         scores = correlated(sites, first - second, field, rho, reach)
-        values += np.sin(2 * np.pi * times**2) ** 5 + scores @ _fourier(times, 7)
-    return values + random.normal(0, number_within("noise_sd", noise_sd, 0, math.inf), values.shape)
+        paths = _first_mean(times) + scores @ _fourier(times, _N_FOURIER_TERMS)
+    noise_sd = number_within("noise_sd", noise_sd, 0, math.inf)
+    return shifts + paths + random.normal(0, noise_sd, paths.shape)
 
 
 def multivariate_curves(
@@ -162,17 +182,16 @@ def multivariate_curves(
     >>> bs.simulate.multivariate_curves(bs.simulate.grid(3, 3), n_times=20, rng=1).shape
     (9, 2, 20)
     """
-    times, added = _shifted(sites, cluster, effect, shift, n_times)
-    size = len(sites), _N_TERMS, whole_number("n_variables", n_variables, 2)
+    times, shifts = _shifted(sites, cluster, effect, shift, n_times)
+    n_variables = whole_number("n_variables", n_variables, 2)
     correlation = number_within("correlation", correlation, 0, 1, ends="[)")
+    size = len(sites), _N_TERMS, n_variables
     scores = _scores(stream(seed_of(rng)), distribution, df, size, correlation)
     scores = correlated(sites, scores, field, rho, reach)
-    means = np.array([np.sin(2 * np.pi * times**2) ** 5, np.polyval([1.5, 3.4, 2.3, 1], times)])
-    return (
-        means[np.arange(size[2]) % 2]
-        + added[:, None]
-        + scores.transpose(0, 2, 1) @ _fourier(times, _N_TERMS)
-    )
+    # The paper has two variables. Further ones take its two mean curves in turn.
+    means = np.array([_first_mean(times), _second_mean(times)])[np.arange(n_variables) % 2]
+    paths = scores.transpose(0, 2, 1) @ _fourier(times, _N_TERMS)
+    return means + shifts[:, None] + paths
 
 
 def values(
@@ -210,13 +229,9 @@ def values(
     >>> bs.simulate.values(bs.simulate.grid(3, 3), rho=0.5, rng=1).shape
     (9,)
     """
-    size = len(check_sites(sites)), whole_number("n_variables", n_variables, 1)
-    noise = _scores(
-        stream(seed_of(rng)),
-        distribution,
-        df,
-        size,
-        number_within("correlation", correlation, 0, 1, ends="[)"),
-    )
+    n_sites = len(check_sites(sites))
+    n_variables = whole_number("n_variables", n_variables, 1)
+    correlation = number_within("correlation", correlation, 0, 1, ends="[)")
+    noise = _scores(stream(seed_of(rng)), distribution, df, (n_sites, n_variables), correlation)
     drawn = correlated(sites, noise, field, rho, reach) + planted(sites, cluster, effect)[:, None]
     return drawn if n_variables > 1 else drawn[:, 0]

@@ -33,8 +33,11 @@ def grid(n_rows: int, n_columns: int) -> Sites:
 
     n_sites = whole_number("n_rows", n_rows, 1) * whole_number("n_columns", n_columns, 1)
     y, x = np.divmod(np.arange(n_sites), n_columns)
-    ids, centres = pd.Index(np.arange(n_sites), name="site"), np.column_stack([x, y]) + 0.5
-    return Sites(ids, centres, None, np.ones(n_sites), shapely.box(x, y, x + 1, y + 1))
+    ids = pd.Index(np.arange(n_sites), name="site")
+    centres = np.column_stack([x, y]) + 0.5
+    areas = np.ones(n_sites)
+    squares = shapely.box(x, y, x + 1, y + 1)
+    return Sites(ids, centres, None, areas, squares)
 
 
 def planted(sites: Sites, cluster: Iterable[Any] | None, effect: float) -> Array:
@@ -43,19 +46,17 @@ def planted(sites: Sites, cluster: Iterable[Any] | None, effect: float) -> Array
     if effect and not members:
         raise InputError("An effect needs a cluster. Give cluster=, a list of site ids.")
     positions = match_ids(members, sites.ids, "cluster", Notes())
-    return float(effect) * np.isin(np.arange(len(sites)), positions)
+    is_member = np.isin(np.arange(len(sites)), positions)
+    return np.where(is_member, float(effect), 0.0)
 
 
 def headcounts(sites: Sites, heads: pd.Series, option: str) -> Array:
     """Whole numbers given by site id, in the sites' order; 0 for a site that is left out."""
-    column, placed = pd.Series(heads, name=option), np.zeros(len(sites), np.int64)
+    column = pd.Series(heads, name=option)
     check_unique(column.index, f"The index of {option}", "Keep one number for each site.")
     numbers = as_finite(column)
-    refuse_rows(
-        column,
-        (numbers < 0) | (numbers % 1 != 0),
-        "negative or fractional numbers",
-        "Correct them.",
-    )
+    is_no_count = (numbers < 0) | (numbers % 1 != 0)
+    refuse_rows(column, is_no_count, "negative or fractional numbers", "Correct them.")
+    placed = np.zeros(len(sites), np.int64)
     placed[match_ids(column.index, sites.ids, f"The index of {option}", Notes())] = numbers
     return placed

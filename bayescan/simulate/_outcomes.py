@@ -23,14 +23,12 @@ from bayescan.simulate._survival import survival
 MODEL_KEY = "bayescan_model"
 
 
-def _base(
+def _uncensored(
     sites: Sites, n_patients: Any, rng: Seed, **scenario: Any
-) -> tuple[pd.DataFrame, Array, np.random.Generator]:
-    """Patients with uncensored times at the rate exp(frailty), those rates, and a fresh
-    generator."""
+) -> tuple[pd.DataFrame, np.random.Generator]:
+    """Patients with uncensored times at the rate exp(frailty), and a generator to go on with."""
     random = stream(seed_of(rng), 1)
-    table = survival(sites, n_patients, rate=1.0, rng=random, **scenario)
-    return table, np.exp(table["frailty"].to_numpy()), random
+    return survival(sites, n_patients, rate=1.0, rng=random, **scenario), random
 
 
 def _by_patient(table: pd.DataFrame, sites: Sites, values: float | pd.Series, option: str) -> Array:
@@ -38,9 +36,8 @@ def _by_patient(table: pd.DataFrame, sites: Sites, values: float | pd.Series, op
     if not isinstance(values, pd.Series):
         return np.full(len(table), number_within(option, values, 0, math.inf, ends="()"))
     placed = np.full(len(sites), np.nan)
-    placed[match_ids(values.index, sites.ids, f"The index of {option}", Notes())] = as_finite(
-        values
-    )
+    numbers = as_finite(values)
+    placed[match_ids(values.index, sites.ids, f"The index of {option}", Notes())] = numbers
     if not (placed > 0).all():
         raise InputError(f"{option} needs a number above 0 for every site.")
     return placed[sites.ids.get_indexer(table["site"])]
@@ -49,7 +46,15 @@ def _by_patient(table: pd.DataFrame, sites: Sites, values: float | pd.Series, op
 def _ends(
     table: pd.DataFrame, sites: Sites, follow_up: float | pd.Series, random: np.random.Generator
 ) -> Array:
+    """When each patient's follow-up ends."""
     return _by_patient(table, sites, follow_up, "follow_up") * random.uniform(0.5, 1, len(table))
+
+
+def _censored(
+    table: pd.DataFrame, times: Array, ends: Array, kinds: Array | int = 1
+) -> pd.DataFrame:
+    """The table with events of these kinds at these times, as far as follow-up shows them."""
+    return table.assign(time=np.minimum(times, ends), event=np.where(times <= ends, kinds, 0))
 
 
 def competing_risks(
@@ -84,20 +89,18 @@ def competing_risks(
     >>> sorted(set(bs.simulate.competing_risks(bs.simulate.grid(3, 3), rng=1)["event"]))
     [0, 1, 2]
     """
-    table, _, random = _base(
+    table, random = _uncensored(
         sites, n_patients, rng, cluster=cluster, effect=effect, sigma2=sigma2, rho=rho
     )
-    # The cumulative subdistribution hazard is -log(1 - incidence (1 - exp(-t))).
-    share = -np.expm1(-table["time"].to_numpy()) / number_within(
-        "incidence", incidence, 0, 1, ends="()"
-    )
-    times = np.where(
-        share < 1, -np.log1p(-share * (share < 1)), random.exponential(size=len(table))
-    )
+    incidence = number_within("incidence", incidence, 0, 1, ends="()")
+    # The cumulative subdistribution hazard is −ln(1 − incidence (1 − exp(−t))), and the event comes
+    # when it reaches the uncensored time. Where it never does, the competing event comes instead.
+    quantiles = -np.expm1(-table["time"].to_numpy()) / incidence
+    has_event = quantiles < 1
+    times = random.exponential(size=len(table))
+    times[has_event] = -np.log1p(-quantiles[has_event])
     ends = _ends(table, sites, follow_up, random)
-    table = table.assign(
-        time=np.minimum(times, ends), event=np.where(times > ends, 0, 1 + (share >= 1))
-    )
+    table = _censored(table, times, ends, kinds=np.where(has_event, 1, 2))
     table.attrs[MODEL_KEY] = {"competing_value": 2}
     return table
 
@@ -133,19 +136,15 @@ def excess_hazard(
     >>> "population_hazard" in bs.simulate.excess_hazard(bs.simulate.grid(3, 3), rng=1)
     True
     """
-    table, _, random = _base(
+    table, random = _uncensored(
         sites, n_patients, rng, cluster=cluster, effect=effect, sigma2=sigma2, rho=rho
     )
-    hazards = _by_patient(table, sites, population_hazard, "population_hazard") * random.gamma(
-        3, 1 / 3, len(table)
-    )
-    times, ends = (
-        np.minimum(table["time"], random.exponential(1 / hazards)),
-        _ends(table, sites, follow_up, random),
-    )
-    return table.assign(
-        time=np.minimum(times, ends), event=(times <= ends).astype(int), population_hazard=hazards
-    )
+    mean_hazards = _by_patient(table, sites, population_hazard, "population_hazard")
+    hazards = mean_hazards * random.gamma(3, 1 / 3, len(table))
+    other_deaths = random.exponential(1 / hazards)
+    times = np.minimum(table["time"].to_numpy(), other_deaths)
+    ends = _ends(table, sites, follow_up, random)
+    return _censored(table, times, ends).assign(population_hazard=hazards)
 
 
 def changing_covariate(
@@ -161,8 +160,9 @@ def changing_covariate(
     follow_up: float | pd.Series = 3.0,
     rng: Seed = None,
 ) -> pd.DataFrame:
-    """Patients whose ``treated`` turns to 1 on the way, with a row from ``entry`` to ``time`` for
-    each state.
+    """Patients whose ``treated`` turns from 0 to 1 during follow-up.
+
+    A patient has a row from ``entry`` to ``time`` for each of those states.
 
     Parameters
     ----------
@@ -182,25 +182,21 @@ def changing_covariate(
     >>> bs.simulate.changing_covariate(bs.simulate.grid(3, 3), 90, rng=1)["subject"].nunique()
     90
     """
-    table, _, random = _base(
+    table, random = _uncensored(
         sites, n_patients, rng, cluster=cluster, effect=effect, sigma2=sigma2, rho=rho
     )
-    waits, times = (
-        random.exponential(_by_patient(table, sites, wait, "wait")),
-        table["time"].to_numpy(),
-    )
-    times = np.where(times > waits, waits + (times - waits) / math.exp(treatment_effect), times)
+    waits = random.exponential(_by_patient(table, sites, wait, "wait"))
+    untreated_times = table["time"].to_numpy()
+    # A hazard ratio divides the time that is left, since the baseline hazard is constant.
+    treated_times = waits + (untreated_times - waits) / math.exp(treatment_effect)
+    times = np.where(untreated_times > waits, treated_times, untreated_times)
     ends = _ends(table, sites, follow_up, random)
-    table = table.assign(
-        subject=np.arange(len(table)),
-        time=np.minimum(times, ends),
-        event=(times <= ends).astype(int),
-    )
+    table = _censored(table, times, ends).assign(subject=np.arange(len(table)))
     is_treated = waits < table["time"]
     before = table.assign(
         entry=0.0,
         time=np.minimum(table["time"], waits),
-        event=table["event"] * ~is_treated,
+        event=np.where(is_treated, 0, table["event"]),
         treated=0,
     )
     after = table.assign(entry=waits, treated=1)[is_treated]
@@ -219,8 +215,9 @@ def recurrent_events(
     follow_up: float | pd.Series = 1.5,
     rng: Seed = None,
 ) -> pd.DataFrame:
-    """Patients with Poisson events, and a row from ``entry`` to ``time`` before each and after the
-    last.
+    """Patients whose events recur as a Poisson process.
+
+    A patient has a row from ``entry`` to ``time`` before each event, and one after the last.
 
     Parameters
     ----------
@@ -238,18 +235,22 @@ def recurrent_events(
     >>> bs.simulate.recurrent_events(bs.simulate.grid(3, 3), 90, rng=1)["subject"].nunique()
     90
     """
-    table, rates, random = _base(
+    table, random = _uncensored(
         sites, n_patients, rng, cluster=cluster, effect=effect, sigma2=sigma2, rho=rho
     )
-    rates *= np.exp(random.normal(0, number_within("patient_sd", patient_sd, 0, 3), len(table)))
-    ends, everyone = _ends(table, sites, follow_up, random), np.arange(len(table))
-    whose = np.repeat(everyone, random.poisson(rates * ends))
-    subject, times = (
-        np.append(whose, everyone),
-        np.append(ends[whose] * random.random(len(whose)), ends),
-    )
+    patient_sd = number_within("patient_sd", patient_sd, 0, 3)
+    site_rates = np.exp(table["frailty"].to_numpy())
+    rates = site_rates * np.exp(random.normal(0, patient_sd, len(table)))
+    ends = _ends(table, sites, follow_up, random)
+    patients = np.arange(len(table))
+    # Given their number, the events of a Poisson process fall uniformly over the follow-up.
+    patient_of_event = np.repeat(patients, random.poisson(rates * ends))
+    event_times = ends[patient_of_event] * random.random(len(patient_of_event))
+    subject = np.append(patient_of_event, patients)
     rows = table.iloc[subject].assign(
-        subject=subject, time=times, event=(np.arange(len(times)) < len(whose)).astype(int)
+        subject=subject,
+        time=np.append(event_times, ends),
+        event=np.repeat([1, 0], [len(event_times), len(ends)]),
     )
     rows = rows.sort_values(["subject", "time"], ignore_index=True)
     rows["entry"] = rows.groupby("subject")["time"].shift(fill_value=0.0)

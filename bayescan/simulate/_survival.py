@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescan._common.arrays import Seed
+from bayescan._common.arrays import Array, Seed
 from bayescan._common.errors import InputError, Notes, listing, number_within, whole_number
 from bayescan._common.threads import seed_of, stream
 from bayescan._field.algebra.structure import Structure
@@ -64,34 +64,58 @@ def survival(
     >>> int(patients["event"].sum())
     150
     """
-    sites, random = check_sites(sites), stream(seed_of(rng))
-    if isinstance(n_patients, pd.Series | dict):
-        heads = headcounts(sites, n_patients, "n_patients")
-    else:
-        each, left = divmod(whole_number("n_patients", n_patients, 1), len(sites))
-        heads = each + (random.permutation(len(sites)) < left)
-    frailties, rho = planted(sites, cluster, effect), number_within("rho", rho, 0, 1)
-    if number_within("sigma2", sigma2, 0, math.inf, ends="[)"):
-        noise = math.sqrt(sigma2) * random.standard_normal(len(sites))
-        frailties += (
-            Structure.at(rho, sites, weights, Notes()).correlate(rho, noise) if rho else noise
-        )
-    site, effects = np.repeat(np.arange(len(sites)), heads), dict(coefficients or {})
-    if taken := effects.keys() & {"site", "time", "event", "frailty"}:
+    sites = check_sites(sites)
+    random = stream(seed_of(rng))
+    site = np.repeat(np.arange(len(sites)), _patients_by_site(sites, n_patients, random))
+    frailties = planted(sites, cluster, effect) + _background(sites, sigma2, rho, weights, random)
+
+    log_ratios = dict(coefficients or {})
+    taken = log_ratios.keys() & {"site", "time", "event", "frailty"}
+    if taken:
         raise InputError(f"The table has its own column {listing(taken)}. Rename that covariate.")
-    covariates = {name: random.standard_normal(len(site)) for name in effects}
-    linear = frailties[site] + sum(effects[name] * column for name, column in covariates.items())
-    times = random.exponential(np.exp(-linear)) ** (
-        1 / number_within("shape", shape, 0, math.inf, ends="()")
+    covariates = {name: random.standard_normal(len(site)) for name in log_ratios}
+    of_covariates = sum(log_ratios[name] * column for name, column in covariates.items())
+    log_risks = frailties[site] + of_covariates
+
+    shape = number_within("shape", shape, 0, math.inf, ends="()")
+    rate = number_within("rate", rate, 0, math.inf, ends="()")
+    # At a patient's event, the cumulative baseline hazard is exponential with the mean 1 / risk.
+    times = random.exponential(np.exp(-log_risks)) ** (1 / shape) / rate
+    end = _end_of_study(times, number_within("censoring", censoring, 0, 1, ends="[)"))
+    return pd.DataFrame(
+        {
+            "site": sites.ids[site],
+            "time": np.minimum(times, end),
+            "event": (times <= end).astype(int),
+            **covariates,
+            "frailty": frailties[site],
+        }
     )
-    times /= number_within("rate", rate, 0, math.inf, ends="()")
-    n_events = max(
-        1, round(len(site) * (1 - number_within("censoring", censoring, 0, 1, ends="[)")))
-    )
-    end = np.append(np.sort(times), np.inf)[n_events - 1 : n_events + 1].mean()
-    outcome = {
-        "site": sites.ids[site],
-        "time": np.minimum(times, end),
-        "event": (times <= end).astype(int),
-    }
-    return pd.DataFrame(outcome | covariates | {"frailty": frailties[site]})
+
+
+def _patients_by_site(sites: Sites, n_patients: Any, random: np.random.Generator) -> Array:
+    if isinstance(n_patients, pd.Series | dict):
+        return headcounts(sites, n_patients, "n_patients")
+    each, remainder = divmod(whole_number("n_patients", n_patients, 1), len(sites))
+    gets_one_more = random.permutation(len(sites)) < remainder
+    return np.where(gets_one_more, each + 1, each)
+
+
+def _background(
+    sites: Sites, sigma2: float, rho: float, weights: Any, random: np.random.Generator
+) -> Array:
+    """A Leroux field."""
+    rho = number_within("rho", rho, 0, 1)
+    if number_within("sigma2", sigma2, 0, math.inf, ends="[)") == 0:
+        return np.zeros(len(sites))
+    noise = math.sqrt(sigma2) * random.standard_normal(len(sites))
+    if rho == 0:
+        return noise
+    return Structure.at(rho, sites, weights, Notes()).correlate(rho, noise)
+
+
+def _end_of_study(times: Array, censored_share: float) -> float:
+    """Midway between the last event that is seen and the next; infinite if all are seen."""
+    n_events = max(1, round(len(times) * (1 - censored_share)))
+    ordered = np.append(np.sort(times), np.inf)
+    return float(ordered[n_events - 1 : n_events + 1].mean())

@@ -15,25 +15,30 @@ class Adjustment:
     """
 
     def __init__(self, covariates: Array, weights: Array | None) -> None:
-        self._scale = (
-            np.ones(len(covariates)) if weights is None else np.sqrt(weights / weights.mean())
-        )
-        columns = (
-            np.insert(centred(covariates), 0, 1.0, axis=2).transpose(1, 0, 2) * self._scale[:, None]
-        )
-        columns /= np.linalg.norm(columns, axis=1, keepdims=True) + 1e-300
-        axes, lengths, _ = np.linalg.svd(columns, full_matrices=False)
-        self._axes = axes * (lengths > 1e-9)[:, None]
+        """`covariates` have the shape (n, times or 1, terms)."""
+        if weights is None:
+            self._root_weights = np.ones(len(covariates))
+        else:
+            self._root_weights = np.sqrt(weights / weights.mean())
+        with_intercept = np.insert(centred(covariates), 0, 1.0, axis=2)
+        design = with_intercept.transpose(1, 0, 2) * self._root_weights[:, None]
+        # Columns of length 1 keep the covariates' units from deciding the rank.
+        design /= np.linalg.norm(design, axis=1, keepdims=True) + 1e-300
+        axes, singular_values, _ = np.linalg.svd(design, full_matrices=False)
+        # At each time, an orthonormal basis of the design: of shape (times or 1, n, terms + 1).
+        self._basis = axes * (singular_values > 1e-9)[:, None]
 
     def residuals(self, cube: Array) -> Array:
-        scale = self._scale[:, None, None]
-        slices = (centred(cube) * scale).transpose(2, 0, 1)
-        fitted = self._axes @ (self._axes.transpose(0, 2, 1) @ slices)
-        residuals = (slices - fitted).transpose(1, 2, 0) / scale
-        return merge_close(
-            residuals, 1e-11 * np.ptp(cube, axis=0) + 8 * np.spacing(np.abs(cube).max(axis=0))
-        )
+        """Those of weighted least squares, for values of shape (n, variables, times)."""
+        root_weights = self._root_weights[:, None, None]
+        by_time = (centred(cube) * root_weights).transpose(2, 0, 1)
+        fitted = self._basis @ (self._basis.transpose(0, 2, 1) @ by_time)
+        residuals = (by_time - fitted).transpose(1, 2, 0) / root_weights
+        rounding = 1e-11 * np.ptp(cube, axis=0) + 8 * np.spacing(np.abs(cube).max(axis=0))
+        return merge_close(residuals, rounding)
 
     def __call__(self, data: Observations, rng: np.random.Generator) -> Array:
-        scale = self._scale[:, None, None]
-        return self.residuals(rng.permutation(data.cube * scale) / scale).reshape(data.values.shape)
+        """One replicate. Residuals change places on the scale where their variances are equal."""
+        root_weights = self._root_weights[:, None, None]
+        permuted = rng.permutation(data.cube * root_weights) / root_weights
+        return self.residuals(permuted).reshape(data.values.shape)

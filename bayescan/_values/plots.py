@@ -18,31 +18,34 @@ from bayescan._values.study import ValueStudy
 from bayescan.statistics._hotelling import HFSS
 
 _MOST_CLUSTERS = 7
+_OUTSIDE_COLOUR = "#BBBBBB"
 
 
-def _variables(study: ValueStudy, variable: str | None, ax: Any) -> tuple[list[int], Any]:
+def _variable_panels(study: ValueStudy, variable: str | None, ax: Any) -> tuple[list[int], Any]:
     """The variables to draw, and a panel for each. One axes alone takes the first variable."""
-    if variable is not None and str(variable) not in study.variables:
+    if variable is None:
+        shown = list(range(len(study.variables)))
+    elif str(variable) in study.variables:
+        shown = [study.variables.index(str(variable))]
+    else:
         raise InputError(
             f"There is no variable {variable!r}. Use one of {listing(study.variables, 20)}."
         )
-    picks = (
-        list(range(len(study.variables)))
-        if variable is None
-        else [study.variables.index(str(variable))]
-    )
-    picks = picks[:1] if ax is not None and np.size(ax) == 1 else picks
-    axes = style.panels(ax, len(picks))
-    for pick, panel in zip(picks, axes, strict=True):
-        panel.set_ylabel(style.literal(study.variables[pick]))
-    return picks, axes
+    if ax is not None and np.size(ax) == 1:
+        shown = shown[:1]
+    axes = style.panels(ax, len(shown))
+    for position, panel in zip(shown, axes, strict=True):
+        panel.set_ylabel(style.literal(study.variables[position]))
+    return shown, axes
 
 
 def _over_time(axes: Any, times: pd.Index) -> Any:
+    """Finish panels whose horizontal axis is time."""
     for panel in axes:
         panel.set_xlabel(style.literal(times.name or "time"))
         if isinstance(times, pd.DatetimeIndex):
-            panel.xaxis.set_major_locator(locator := dates.AutoDateLocator(minticks=3, maxticks=7))
+            locator = dates.AutoDateLocator(minticks=3, maxticks=7)
+            panel.xaxis.set_major_locator(locator)
             panel.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
     style.legend_above(axes[0])
     return axes if len(axes) > 1 else axes[0]
@@ -51,18 +54,30 @@ def _over_time(axes: Any, times: pd.Index) -> Any:
 def curves(
     study: ValueStudy, inside: Array, cluster: tuple[int, str], variable: str | None, ax: Any
 ) -> Any:
-    (picks, axes), rows = _variables(study, variable, ax), inside[study.site]
-    for pick, panel in zip(picks, axes, strict=True):
-        for members, colour, label in (
-            (~rows, "#BBBBBB", "Outside"),
-            (rows, cluster[1], f"Cluster {cluster[0]}"),
-        ):
-            opacity = float(np.clip(40 / members.sum(), 0.08, 0.8))
-            panel.plot(
-                study.times, study.cube[members, pick].T, color=colour, linewidth=0.7, alpha=opacity
-            )
-            panel.plot([], [], color=colour, label=label)
+    """Every curve, with a cluster's on top. `cluster` is its number and its colour."""
+    number, cluster_shade = cluster
+    shown, axes = _variable_panels(study, variable, ax)
+    is_member = inside[study.site]
+    groups = [
+        (~is_member, _OUTSIDE_COLOUR, "Outside"),
+        (is_member, cluster_shade, f"Cluster {number}"),
+    ]
+    for position, panel in zip(shown, axes, strict=True):
+        for rows, colour, label in groups:
+            opacity = float(np.clip(40 / rows.sum(), 0.08, 0.8))
+            values = study.cube[rows, position].T
+            panel.plot(study.times, values, color=colour, linewidth=0.7, alpha=opacity)
+            panel.plot([], [], color=colour, label=label)  # An opaque line for the legend.
     return _over_time(axes, study.times)
+
+
+def _cluster_line(findings: Findings, number: int) -> dict[str, Any]:
+    """How to draw the line of a cluster, numbered from 1."""
+    return {
+        "color": cluster_colour(findings.clusters[number - 1], number),
+        "linestyle": style.dashes(number - 1),
+        "label": f"Cluster {number}",
+    }
 
 
 def _centres(
@@ -70,49 +85,41 @@ def _centres(
 ) -> Iterator[tuple[Array, dict[str, Any]]]:
     """The mean or median of all individuals, then of each cluster's, with how to draw it."""
     study = cast(ValueStudy, findings.study)
-    kind = choice(
-        "kind", kind or ("median" if study.statistic.rank_based else "mean"), ("mean", "median")
-    )
-    yield (
-        getattr(np, kind)(values, axis=0),
-        {"color": "black", "linewidth": 0.8, "label": f"All ({kind})"},
-    )
-    for number, cluster in enumerate(findings.clusters[:_MOST_CLUSTERS]):
-        own = values[cluster.mask(len(study.sites))[study.site]]
-        yield (
-            getattr(np, kind)(own, axis=0),
-            {
-                "color": cluster_colour(cluster, number + 1),
-                "linestyle": style.dashes(number),
-                "label": f"Cluster {number + 1}",
-            },
-        )
+    default = "median" if study.statistic.rank_based else "mean"
+    kind = choice("kind", kind or default, ("mean", "median"))
+    centre_of = getattr(np, kind)
+    yield centre_of(values, axis=0), {"color": "black", "linewidth": 0.8, "label": f"All ({kind})"}
+    for number, cluster in enumerate(findings.clusters[:_MOST_CLUSTERS], 1):
+        is_member = cluster.mask(len(study.sites))[study.site]
+        yield centre_of(values[is_member], axis=0), _cluster_line(findings, number)
 
 
 def central_curves(findings: Findings, kind: str | None, variable: str | None, ax: Any) -> Any:
     study = cast(ValueStudy, findings.study)
-    picks, axes = _variables(study, variable, ax)
-    for centre, look in _centres(findings, study.cube, kind):
-        for pick, panel in zip(picks, axes, strict=True):
-            panel.plot(study.times, centre[pick], **look)
+    shown, axes = _variable_panels(study, variable, ax)
+    for centre, line in _centres(findings, study.cube, kind):
+        for position, panel in zip(shown, axes, strict=True):
+            panel.plot(study.times, centre[position], **line)
     return _over_time(axes, study.times)
 
 
 def spider(findings: Findings, kind: str | None, ax: Any) -> Any:
+    """A spoke for each variable, which runs from its least value to its largest."""
     study = cast(ValueStudy, findings.study)
-    if (ax := style.one_panel(ax, height=5, polar=True)).name != "polar":
+    ax = style.one_panel(ax, height=5, polar=True)
+    if ax.name != "polar":
         raise InputError("A spider chart needs polar axes. Make them with projection='polar'.")
-    low, high = study.levels.min(axis=0), study.levels.max(axis=0)
-    angles = np.linspace(0, 2 * np.pi, len(low) + 1)
-    for centre, look in _centres(
-        findings, (study.levels - low) / np.where(high > low, high - low, 1), kind
-    ):
-        ax.plot(angles, [*centre, centre[0]], marker="o", markersize=4, **look)
-    spans = zip(study.variables, low, high, strict=True)
-    ax.set_xticks(
-        angles[:-1],
-        [f"{style.literal(name)}\n{figure(a, 3)} to {figure(b, 3)}" for name, a, b in spans],
-    )
+    lows = study.levels.min(axis=0)
+    highs = study.levels.max(axis=0)
+    scaled = (study.levels - lows) / np.where(highs > lows, highs - lows, 1)
+    angles = np.linspace(0, 2 * np.pi, len(study.variables) + 1)
+    for centre, line in _centres(findings, scaled, kind):
+        ax.plot(angles, [*centre, centre[0]], marker="o", markersize=4, **line)
+    labels = [
+        f"{style.literal(name)}\n{figure(low, 3)} to {figure(high, 3)}"
+        for name, low, high in zip(study.variables, lows, highs, strict=True)
+    ]
+    ax.set_xticks(angles[:-1], labels)
     ax.set(
         theta_offset=np.pi / 2,
         theta_direction=-1,
@@ -128,48 +135,47 @@ def spider(findings: Findings, kind: str | None, ax: Any) -> Any:
 def boxes(
     study: ValueStudy, inside: Array, cluster: tuple[int, str], variable: str | None, ax: Any
 ) -> Any:
-    (picks, axes), rows = _variables(study, variable, ax), inside[study.site]
-    for pick, panel in zip(picks, axes, strict=True):
-        groups = study.levels[rows, pick], study.levels[~rows, pick]
-        labels = [f"Cluster {cluster[0]}", "Outside"]
+    """Values inside and outside a cluster. `cluster` is its number and its colour."""
+    number, cluster_shade = cluster
+    shown, axes = _variable_panels(study, variable, ax)
+    is_member = inside[study.site]
+    for position, panel in zip(shown, axes, strict=True):
+        members = study.levels[is_member, position]
+        others = study.levels[~is_member, position]
         panel.boxplot(
-            groups, tick_labels=labels, widths=0.5, showfliers=False, medianprops={"color": "black"}
+            [members, others],
+            tick_labels=[f"Cluster {number}", "Outside"],
+            widths=0.5,
+            showfliers=False,
+            medianprops={"color": "black"},
         )
-        for place, (values, colour) in enumerate(
-            zip(groups, (cluster[1], style.GREY), strict=True), 1
-        ):
-            spread = np.random.default_rng(0).uniform(-0.15, 0.15, len(values))
-            panel.plot(place + spread, values, ".", color=colour, alpha=0.6)
+        for box, values, colour in ((1, members, cluster_shade), (2, others, style.GREY)):
+            jitter = np.random.default_rng(0).uniform(-0.15, 0.15, len(values))
+            panel.plot(box + jitter, values, ".", color=colour, alpha=0.6)
     return axes if len(axes) > 1 else axes[0]
 
 
 def profile(table: pd.DataFrame, findings: Findings, ax: Any) -> Any:
+    """`table` has a pointwise statistic, by time and cluster."""
     ax = style.one_panel(ax)
     for number in table.columns[:_MOST_CLUSTERS]:
-        look = {
-            "color": cluster_colour(findings.clusters[number - 1], number),
-            "linestyle": style.dashes(number - 1),
-        }
-        ax.plot(table.index, table[number], label=f"Cluster {number}", **look)
-    if np.isfinite(cut := least_significant(findings.maxima[0], findings.settings.alpha)):
-        label = f"Significant above this, at {100 * findings.settings.alpha:g}%"
-        ax.axhline(cut, color="black", linestyle="--", linewidth=1, label=label)
+        ax.plot(table.index, table[number], **_cluster_line(findings, number))
+    alpha = findings.settings.alpha
+    critical_value = least_significant(findings.maxima[0], alpha)
+    if np.isfinite(critical_value):
+        label = f"Significant above this, at {100 * alpha:g}%"
+        ax.axhline(critical_value, color="black", linestyle="--", linewidth=1, label=label)
     ax.set_ylabel("Statistic at each time")
     return _over_time([ax], table.index)
 
 
 def variance_curve(shares: pd.Series, statistic: HFSS, ax: Any) -> Any:
+    wanted_share = statistic.variance_share
+    n_kept = statistic.n_components
     ax = style.one_panel(ax)
     ax.plot(shares.index, shares, marker="o", color=style.colour(1))
-    ax.axhline(
-        statistic.variance_share,
-        color=style.GREY,
-        linestyle="--",
-        label=f"{statistic.variance_share:.0%}",
-    )
-    ax.axvline(
-        statistic.n_components, color=style.colour(0), label=f"Kept: {statistic.n_components}"
-    )
+    ax.axhline(wanted_share, color=style.GREY, linestyle="--", label=f"{wanted_share:.0%}")
+    ax.axvline(n_kept, color=style.colour(0), label=f"Kept: {n_kept}")
     ax.set(xlabel="Components", ylabel="Cumulative share of the variance")
     ax.xaxis.set_major_locator(ticker.MaxNLocator(integer=True))
     ax.yaxis.set_major_formatter(ticker.PercentFormatter(1))

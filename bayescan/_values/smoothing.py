@@ -18,6 +18,12 @@ _METHODS = {
     "fourier": "a Fourier series",
     "kernel": "a Gaussian kernel",
 }
+_METHODS_OF_OPTION = {
+    "n_basis": ("bspline", "fourier"),
+    "bandwidth": ("kernel",),
+    "period": ("fourier",),
+}
+_PENALTY = 1e-4  # On roughness, for each value that a term of the basis has.
 
 
 @dataclass(frozen=True)
@@ -52,18 +58,15 @@ class Smoothing:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "method", choice("smoothing", self.method, _METHODS))
-        users = {
-            "n_basis": ("bspline", "fourier"),
-            "bandwidth": ("kernel",),
-            "period": ("fourier",),
-        }
-        for name, methods in users.items():
-            if (value := getattr(self, name)) is not None:
-                number_within(name, value, 0, math.inf, ends="()")
-                if self.method not in methods:
-                    raise InputError(
-                        f"{name} has no meaning for {self.method!r} smoothing. Leave it out."
-                    )
+        for name, methods in _METHODS_OF_OPTION.items():
+            value = getattr(self, name)
+            if value is None:
+                continue
+            number_within(name, value, 0, math.inf, ends="()")
+            if self.method not in methods:
+                raise InputError(
+                    f"{name} has no meaning for {self.method!r} smoothing. Leave it out."
+                )
         if self.n_basis is not None:
             whole_number("n_basis", self.n_basis, 4 if self.method == "bspline" else 1)
 
@@ -76,6 +79,7 @@ def on_axis(times: pd.Index) -> Array:
 
 
 def _grid(wanted: Any, times: pd.Index, typical: int) -> pd.Index:
+    """The times to smooth to. `typical` is the number of values that a typical curve has."""
     distinct = times.unique().sort_values()
     if wanted is None and len(distinct) <= 2 * typical:
         return distinct
@@ -85,11 +89,8 @@ def _grid(wanted: Any, times: pd.Index, typical: int) -> pd.Index:
             return pd.date_range(distinct[0], distinct[-1], periods=count, name=times.name)
         return pd.Index(np.linspace(distinct[0], distinct[-1], count), name=times.name)
     grid = as_times(pd.Series(wanted, name=times.name)).unique().sort_values()
-    if (
-        (grid.dtype.kind == "M") != (times.dtype.kind == "M")
-        or grid[0] < distinct[0]
-        or grid[-1] > distinct[-1]
-    ):
+    is_same_kind = (grid.dtype.kind == "M") == (times.dtype.kind == "M")
+    if not is_same_kind or grid[0] < distinct[0] or grid[-1] > distinct[-1]:
         raise InputError(
             f"The smoothing grid must lie within the observed times, {distinct[0]} to "
             f"{distinct[-1]}."
@@ -101,57 +102,35 @@ def smoothed(
     records: Records, smoothing: Smoothing, labels: list[str], notes: Notes
 ) -> tuple[Array, pd.Index]:
     """The curves as an array of shape (n, variables, times), and their grid."""
-    axis, n = on_axis(records.time), len(labels)
-    order = np.lexsort((axis, records.individual))
+    times = on_axis(records.time)
+    order = np.lexsort((times, records.individual))
     curves = np.split(order, np.cumsum(np.bincount(records.individual))[:-1])
-    typical = max(
-        2, int(np.median([np.isfinite(records.values[rows]).sum(axis=0).max() for rows in curves]))
-    )
+    n_values = [np.isfinite(records.values[rows]).sum(axis=0).max() for rows in curves]
+    typical = max(2, int(np.median(n_values)))
     grid = _grid(smoothing.grid, records.time, typical)
-    check_memory(
-        "The smoothed curves", 40 * n * records.values.shape[1] * len(grid), "Use a coarser grid."
-    )
-    span = np.ptp(axis) or 1.0
-    axis, at = (axis - axis.min()) / span, (on_axis(grid) - axis.min()) / span
-    n_basis = smoothing.n_basis or int(np.clip(typical // 3, 5, 35))
-    width = smoothing.bandwidth / span if smoothing.bandwidth else 1 / (typical - 1)
-    period = smoothing.period / span if smoothing.period else 1 + 1 / (typical - 1)
-    cube, n_short, last = (
-        np.empty((n, records.values.shape[1], len(grid))),
-        0,
-        (np.empty(0), np.empty(0)),
-    )
+    shape = len(labels), len(records.variables), len(grid)
+    check_memory("The smoothed curves", 40 * math.prod(shape), "Use a coarser grid.")
+
+    # From here on, time runs from 0 to 1.
+    span = np.ptp(times) or 1.0
+    grid_times = (on_axis(grid) - times.min()) / span
+    times = (times - times.min()) / span
+    smoother = _Smoother(smoothing, grid_times, span, typical)
+    cube = np.empty(shape)
+    n_short = 0
     for individual, rows in enumerate(curves):
         for variable, values in enumerate(records.values[rows].T):
-            seen, values = axis[rows][np.isfinite(values)], values[np.isfinite(values)]
-            if len(seen) < 2:
+            is_observed = np.isfinite(values)
+            observed_times = times[rows][is_observed]
+            if len(observed_times) < 2:
                 raise InputError(
                     f"The curve of {records.variables[variable]!r} at {labels[individual]} has "
-                    f"{counted(len(seen), 'value')}, too few to smooth. Remove it."
+                    f"{counted(len(observed_times), 'value')}, too few to smooth. Remove it."
                 )
-            n_short += bool(seen[0] > at[0] or seen[-1] < at[-1])
-            if smoothing.method == "linear":
-                cube[individual, variable] = np.interp(at, seen, values)
-                continue
-            if not np.array_equal(seen, last[0]):
-                last = (
-                    seen,
-                    _smoother(
-                        smoothing.method,
-                        seen,
-                        np.clip(at, seen[0], seen[-1]),
-                        n_basis,
-                        width,
-                        period,
-                    ),
-                )
-            cube[individual, variable] = values[0] + last[1] @ (values - values[0])
-    detail = {"linear": "", "kernel": f" of bandwidth {width * span:.3g}"}.get(
-        smoothing.method, f" ({n_basis} terms)"
-    )
-    notes.add(
-        f"The curves were put on {len(grid):,} times by {_METHODS[smoothing.method]}{detail}."
-    )
+            if observed_times[0] > grid_times[0] or observed_times[-1] < grid_times[-1]:
+                n_short += 1
+            cube[individual, variable] = smoother(observed_times, values[is_observed])
+    notes.add(f"The curves were put on {len(grid):,} times by {smoother.description}.")
     if n_short:
         notes.add(
             f"Held {counted(n_short, 'curve')} level before the first or after the last value."
@@ -159,28 +138,71 @@ def smoothed(
     return cube, grid
 
 
-def _smoother(
-    method: str, seen: Array, at: Array, n_basis: int, width: float, period: float
-) -> Array:
-    """The matrix that takes a curve's values to the grid."""
-    if method == "kernel":
-        squares = ((at[:, None] - seen) / width) ** 2
-        weights = np.exp((squares.min(axis=1, keepdims=True) - squares) / 2)
-        return weights / weights.sum(axis=1, keepdims=True)
-    times = np.concatenate([seen, at])
-    if method == "bspline":
-        from scipy.interpolate import BSpline
+class _Smoother:
+    """Takes one curve after another to the grid. Times run from 0 to 1, over the data's `span`."""
 
-        knots = np.pad(np.linspace(0, 1, n_basis - 2), 3, mode="edge")
-        basis = BSpline.design_matrix(times, knots, 3).toarray()
-        roughness = np.diff(np.eye(n_basis), 2, axis=0)
-    else:
-        turns = (np.arange(n_basis) + 1) // 2
-        basis = np.cos(
-            2 * np.pi * np.outer(times, turns) / period - np.pi / 2 * (np.arange(n_basis) % 2)
-        )
-        roughness = np.diag((turns / max(turns[-1], 1)) ** 2)
-    # A light penalty on roughness settles the fit across gaps, where least squares would swing.
-    fitted = basis[: len(seen)]
-    normal = fitted.T @ fitted + 1e-4 * len(seen) / n_basis * roughness.T @ roughness
-    return basis[len(seen) :] @ np.linalg.solve(normal, fitted.T)
+    def __init__(self, smoothing: Smoothing, grid: Array, span: float, typical: int) -> None:
+        typical_step = 1 / (typical - 1)
+        self._method = smoothing.method
+        self._grid = grid
+        self._span = span
+        self._n_basis = smoothing.n_basis or int(np.clip(typical // 3, 5, 35))
+        self._bandwidth = smoothing.bandwidth / span if smoothing.bandwidth else typical_step
+        self._period = smoothing.period / span if smoothing.period else 1 + typical_step
+        # Curves mostly share their times, so the latest matrix often serves again.
+        self._latest_times = np.empty(0)
+        self._latest_matrix = np.empty(0)
+
+    @property
+    def description(self) -> str:
+        words = _METHODS[self._method]
+        if self._method == "linear":
+            return words
+        if self._method == "kernel":
+            return f"{words} of bandwidth {self._bandwidth * self._span:.3g}"
+        return f"{words} ({self._n_basis} terms)"
+
+    def __call__(self, times: Array, values: Array) -> Array:
+        if self._method == "linear":
+            return np.interp(self._grid, times, values)
+        if not np.array_equal(times, self._latest_times):
+            self._latest_times = times
+            self._latest_matrix = self._matrix(times)
+        # Smoothing the differences from the first value leaves a constant curve exactly constant.
+        return values[0] + self._latest_matrix @ (values - values[0])
+
+    def _matrix(self, times: Array) -> Array:
+        """The matrix, of shape (grid, times), that takes a curve's values to the grid.
+
+        For a basis with the values B at the curve's times and G on the grid, and the roughness R,
+        it is G (B′B + λ R′R)⁻¹ B′.
+        """
+        targets = np.clip(self._grid, times[0], times[-1])  # A curve stays level beyond its ends.
+        if self._method == "kernel":
+            squares = ((targets[:, None] - times) / self._bandwidth) ** 2
+            # The nearest value gets the weight 1, so that a wide gap cannot make them all zero.
+            weights = np.exp((squares.min(axis=1, keepdims=True) - squares) / 2)
+            return weights / weights.sum(axis=1, keepdims=True)
+        basis, roughness = self._basis(np.concatenate([times, targets]))
+        at_times = basis[: len(times)]
+        at_targets = basis[len(times) :]
+        # A light penalty settles the fit across gaps, where least squares would swing.
+        penalty = _PENALTY * len(times) / self._n_basis
+        normal_matrix = at_times.T @ at_times + penalty * roughness.T @ roughness
+        return at_targets @ np.linalg.solve(normal_matrix, at_times.T)
+
+    def _basis(self, times: Array) -> tuple[Array, Array]:
+        """The basis, of shape (times, terms), and what turns coefficients into their roughness."""
+        n_basis = self._n_basis
+        if self._method == "bspline":
+            from scipy.interpolate import BSpline
+
+            knots = np.pad(np.linspace(0, 1, n_basis - 2), 3, mode="edge")
+            second_differences = np.diff(np.eye(n_basis), 2, axis=0)
+            return BSpline.design_matrix(times, knots, 3).toarray(), second_differences
+        # The terms are 1, and then a sine and a cosine for each frequency.
+        frequencies = (np.arange(n_basis) + 1) // 2
+        phases = np.pi / 2 * (np.arange(n_basis) % 2)
+        basis = np.cos(2 * np.pi * np.outer(times, frequencies) / self._period - phases)
+        curvatures = (frequencies / max(frequencies[-1], 1)) ** 2
+        return basis, np.diag(curvatures)

@@ -1,7 +1,11 @@
 """A numba type for one number from each of 32 replicates, held in vector registers.
 
 Arithmetic on it is written as on floats, and compiles to the widest vector instructions that the
-processor has, without relying on LLVM to vectorise a loop.
+processor has, without relying on LLVM to vectorise a loop. Lanes of whole numbers can be added and
+compared, and wrap around if they overflow.
+
+An `intrinsic` gets the types of its arguments, and returns its signature with a function that emits
+its LLVM code. Kernels call it without the first argument.
 """
 
 import functools
@@ -19,7 +23,9 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 from bayescan._common.arrays import Array
 
 LANES = 32
-_ALIGNMENT = 256
+MAX_IN_REGISTERS = 4  # Sums, each of `LANES` numbers, that fit a processor's vector registers.
+_ALIGNMENT = 256  # Bytes: LLVM aligns a vector to its whole size, here that of 32 doubles.
+_CACHE_LINE = 64  # Bytes.
 
 
 class LanesType(types.Type):
@@ -43,19 +49,19 @@ def aligned_zeros(shape: tuple[int, ...], real: Any) -> Array:
     return raw[start : start + n_bytes].view(real).reshape(*shape, LANES)
 
 
-def _spread(context: Any, builder: Any, value: Any, given: Any, wanted: LanesType) -> Any:
+def _broadcast(context: Any, builder: Any, value: Any, given: Any, wanted: LanesType) -> Any:
+    """Lanes as they are, or a number copied to every lane."""
     if isinstance(given, LanesType):
         return value
     empty = ir.Constant(context.get_value_type(wanted), ir.Undefined)
     number = context.cast(builder, value, given, wanted.real)
-    first = builder.insert_element(empty, number, ir.IntType(32)(0))
-    return builder.shuffle_vector(
-        first, empty, ir.Constant(ir.VectorType(ir.IntType(32), LANES), None)
-    )
+    in_first_lane = builder.insert_element(empty, number, ir.IntType(32)(0))
+    all_from_first = ir.Constant(ir.VectorType(ir.IntType(32), LANES), None)
+    return builder.shuffle_vector(in_first_lane, empty, all_from_first)
 
 
 def _define(function: Any, emit: Callable[[Any, Any, Any], Any]) -> None:
-    """Give a function of two floats its meaning on lanes; a number stands for all lanes."""
+    """Give a function of two numbers its meaning on lanes; a number stands for all lanes."""
 
     @type_callable(function)
     def infer(context: Any) -> Any:
@@ -68,38 +74,69 @@ def _define(function: Any, emit: Callable[[Any, Any, Any], Any]) -> None:
     @lower_builtin(function, LanesType, types.Number)
     @lower_builtin(function, types.Number, LanesType)
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        left, right = (
-            _spread(context, builder, value, kind, signature.return_type)
-            for value, kind in zip(values, signature.args, strict=True)
-        )
+        wanted = signature.return_type
+        left = _broadcast(context, builder, values[0], signature.args[0], wanted)
+        right = _broadcast(context, builder, values[1], signature.args[1], wanted)
         return emit(builder, left, right)
 
 
 def larger(left: Any, right: Any) -> Any:
+    """In each lane, the larger of two; in a kernel, the right one if either is NaN."""
     return np.maximum(left, right)
 
 
 def smaller(left: Any, right: Any) -> Any:
+    """In each lane, the smaller of two; in a kernel, the right one if either is NaN."""
     return np.minimum(left, right)
 
 
-_FUSED = ("contract",)
-_define(operator.add, lambda builder, a, b: builder.fadd(a, b, flags=_FUSED))
-_define(operator.sub, lambda builder, a, b: builder.fsub(a, b, flags=_FUSED))
-_define(operator.mul, lambda builder, a, b: builder.fmul(a, b, flags=_FUSED))
-_define(operator.truediv, lambda builder, a, b: builder.fdiv(a, b))
-_define(larger, lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
-_define(smaller, lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
+_FUSED = ("contract",)  # A product and a sum may become one instruction.
+
+
+def _is_whole(vector: Any) -> bool:
+    return isinstance(vector.type.element, ir.IntType)
+
+
+def _emit_sum(builder: Any, left: Any, right: Any) -> Any:
+    if _is_whole(left):
+        return builder.add(left, right)
+    return builder.fadd(left, right, flags=_FUSED)
+
+
+def _emit_choice(comparison: str, builder: Any, left: Any, right: Any) -> Any:
+    compare = builder.icmp_signed if _is_whole(left) else builder.fcmp_ordered
+    return builder.select(compare(comparison, left, right), left, right)
+
+
+_define(operator.add, _emit_sum)
+_define(operator.sub, lambda builder, left, right: builder.fsub(left, right, flags=_FUSED))
+_define(operator.mul, lambda builder, left, right: builder.fmul(left, right, flags=_FUSED))
+_define(operator.truediv, lambda builder, left, right: builder.fdiv(left, right))
+_define(larger, functools.partial(_emit_choice, ">"))
+_define(smaller, functools.partial(_emit_choice, "<"))
+
+
+@intrinsic
+def as_floats(typing: Any, lanes: Any) -> Any:
+    """Lanes of whole numbers, in single precision."""
+    floats = LanesType(types.float32)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.sitofp(values[0], context.get_value_type(floats))
+
+    return floats(lanes), emit
 
 
 @intrinsic
 def magnitude(typing: Any, lanes: Any) -> Any:
+    """Absolute values, by clearing each float's sign bit."""
+
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        bits = ir.VectorType(ir.IntType(lanes.real.bitwidth), LANES)
-        unsigned = ir.Constant(bits, [2 ** (lanes.real.bitwidth - 1) - 1] * LANES)
-        return builder.bitcast(
-            builder.and_(builder.bitcast(values[0], bits), unsigned), values[0].type
-        )
+        n_bits = lanes.real.bitwidth
+        integers = ir.VectorType(ir.IntType(n_bits), LANES)
+        all_but_sign = ir.Constant(integers, [2 ** (n_bits - 1) - 1] * LANES)
+        bits = builder.bitcast(values[0], integers)
+        return builder.bitcast(builder.and_(bits, all_but_sign), values[0].type)
 
     return lanes(lanes), emit
 
@@ -153,7 +190,10 @@ def lanes_at(typing: Any, array: Any, position: Any) -> Any:
 
 @intrinsic
 def numbers_at(typing: Any, array: Any, position: Any) -> Any:
-    """A pointer into an array. Unlike a slice, it costs no reference count and no wraparound."""
+    """A pointer into an array. Unlike a slice, it costs no reference count and no wraparound.
+
+    Nor does it keep the array alive: numba frees a kernel's own array after its last use by name.
+    """
     return _pointer(array, types.uint8 if array.dtype == types.boolean else array.dtype)
 
 
@@ -172,17 +212,16 @@ def prefetch(typing: Any, pointer: Any) -> Any:
     """Start loading single-precision lanes that a later step will need."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        start, word = builder.bitcast(values[0], ir.IntType(8).as_pointer()), ir.IntType(32)
+        start = builder.bitcast(values[0], ir.IntType(8).as_pointer())
+        word = ir.IntType(32)
+        options = [word(0), word(3), word(1)]  # For reading, into every cache, and as data.
         kind = ir.FunctionType(ir.VoidType(), [start.type, word, word, word])
         hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        for offset in range(0, 4 * LANES, 64):
-            builder.call(hint, [builder.gep(start, [word(offset)]), word(0), word(3), word(1)])
+        for offset in range(0, 4 * LANES, _CACHE_LINE):
+            builder.call(hint, [builder.gep(start, [word(offset)]), *options])
         return context.get_dummy_value()
 
     return types.none(pointer), emit
-
-
-MAX_IN_REGISTERS = 4
 
 
 @intrinsic

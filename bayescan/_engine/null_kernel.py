@@ -1,20 +1,28 @@
 """The compiled loop over the windows of `LANES` replicates at once.
 
-It sums the screened features on all lanes. Only where the screen passes does it catch up on that
-replicate's exact sums and evaluate the index. Its parts are inlined, and take pointers, since an
-array would have its references counted at every call.
+A replicate needs only its largest index, and few windows come near that. So each window meets up to
+three tests, each dearer and rarer than the one before:
+
+1. A leap clears many large windows at once, from coarse sums (`leaps.py`).
+2. A walk adds one site at a time on all lanes, in single precision, and applies the screen.
+3. Where the screen passes, that replicate's exact sums catch up, and the index is evaluated.
+
+Only the third gives a number that is kept, so the maxima are those of brute force.
+
+The parts of the loop are inlined, and take pointers, since an array would have its references
+counted at every call.
 """
 
 import functools
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bayescan._common.arrays import Array
 from bayescan._common.jit import compile_kernel, inline
-from bayescan._engine.kernels import Data, Steps, add_site, inlined, pointers_to
+from bayescan._engine.kernels import Data, Steps, add_site, inlined, is_wrong_way, pointers_to
 from bayescan._engine.lanes import (
     LANES,
     MAX_IN_REGISTERS,
@@ -25,16 +33,59 @@ from bayescan._engine.lanes import (
     numbers_at,
     prefetch,
 )
+from bayescan._engine.leaps import LEAP_STEPS, leaper
 from bayescan._engine.problem import SCREEN_CONSTANTS, Index, Screen
 
 _AHEAD = 10  # Steps between asking for a site's row and adding it.
 _CACHE_BYTES = 2**19  # Asking ahead only slows a table that fits the second-level cache.
-LEAP = 8  # Steps that a screen's leap covers.
-_BEFORE_LEAPS = 64  # Steps for each sum; in smaller windows a leap seldom clears the screen.
+_BEFORE_LEAPS = 48  # Steps; a smaller window's spread grows too fast for a leap to clear it.
+LEAP = 8  # Steps that a leap over cylinders covers.
 
-# The rows of a tile's `work`.
-ZEROS, CUTS, MARGINS, CONSTANTS = range(4)
+# The rows of a tile's `work`, each a number for every lane.
+ZEROS = 0
+CUTS = 1  # What the screen must reach for a window to beat the replicate's best.
+MARGINS = 2  # The screen's answer at the step where a walk stopped.
+CONSTANTS = 3
 SUMS = CONSTANTS + SCREEN_CONSTANTS
+
+
+class _Route(NamedTuple):
+    """What a walk needs of a block's `Steps`, as pointers."""
+
+    sites: Any
+    closes: Any
+    spreads: Any
+    terms: Any
+    n_terms: int
+    last_step: int
+
+
+class _Panel(NamedTuple):
+    """One panel of a tile. Site k has its lanes at `rows[k * width + column]`."""
+
+    rows: Any
+    coarse_rows: Any
+    units: Any
+    width: int
+    is_beyond_cache: bool
+
+
+class _Unscreened(NamedTuple):
+    """What a walk needs to evaluate the index itself. `size` points to the window's size."""
+
+    work: Array
+    size: Any
+    site_sizes: Any
+    total: float
+    constants: Array
+
+
+class _ExactState(NamedTuple):
+    """For each lane, the step before which its exact sums stand, and the window's size there."""
+
+    summed_to: Any
+    sizes: Any
+    site_sizes: Any
 
 
 def _unchanged(best: float, total: float, constants: Array) -> float:
@@ -42,94 +93,83 @@ def _unchanged(best: float, total: float, constants: Array) -> float:
 
 
 def _no_test(*arguments: Any) -> Any:
+    """Stands for a missing leap, since numba also compiles a branch that is never taken."""
     return arguments[0][0]
 
 
 @inline
 def leap_sum(rows: Any, width: int, column: int, sites: Any) -> Any:
-    """What the sites of one leap add to a column."""
+    """What the next `LEAP` sites add to a column."""
     total = rows[sites[0] * width + column]
-    for k in range(1, LEAP):
-        total = total + rows[sites[k] * width + column]
+    for step in range(1, LEAP):
+        total = total + rows[sites[step] * width + column]
     return total
 
 
 @inline
 def _loosened(cut: float, slack: float, allowance: float) -> float:
-    """The cut, lowered by more than rounding can take off a window."""
-    return cut * (1 - slack if cut > 0 else 1 + slack) - allowance
+    """The cut, lowered by more than rounding and the features left out can take off a window."""
+    if cut > 0:
+        return cut * (1 - slack) - allowance
+    return cut * (1 + slack) - allowance
 
 
 def register_width(screen: Screen | None, width: int) -> int:
+    """The `fixed_width` of `null_kernel`: the width if so many sums fit in registers, else 0."""
     return width if screen and width <= MAX_IN_REGISTERS else 0
 
 
-@functools.cache
-def _leaper(leap: Callable[..., Any], width: int) -> Callable[..., tuple[int, bool]]:
-    @inline
-    def take_leaps(
-        sums: Any, step: int, end: int, panel: Any, route: Any, cuts: Any, constants: Any
-    ) -> tuple[int, bool]:
-        """Add `LEAP` steps at a time. Return the next step, and whether its leap passed."""
-        rows, reaches, _, _ = panel
-        sites, _, spreads, _, _, _ = route
-        after, travel = few_like(cuts), few_like(np.float32(0))
-        while step < end - LEAP:
-            ahead = moved(sites, step)
-            for j in range(width):
-                after[j] = sums[j] + leap_sum(rows, width, j, ahead)
-                travel[j] = leap_sum(reaches, width, j, ahead)
-            least = min(spreads[step], spreads[step + LEAP - 1])
-            if any_not_negative(leap(sums, after, travel, width, cuts, least, constants)):
-                return step, True
-            for j in range(width):
-                sums[j] = after[j]
-            step += LEAP
-        return step, False
-
-    return take_leaps
+@inline
+def _add_row(sums: Any, rows: Any, width: int, site: int) -> None:
+    for column in range(width):
+        sums[column] = sums[column] + rows[site * width + column]
 
 
 @functools.cache
 def _screened_walk(screen: Screen, fixed_width: int) -> Callable[..., tuple[int, int]]:
-    test, can_leap = inlined(screen.test), screen.leap is not None and fixed_width > 0
-    take_leaps = _leaper(inlined(screen.leap or _no_test), fixed_width)
+    test = inlined(screen.test)
+    can_leap = screen.leap is not None and fixed_width > 0
+    first_in_doubt = leaper(inlined(screen.leap or _no_test), fixed_width)
 
     @inline
     def walk(
-        step: int, end: int, next_leap: int, panel: Any, route: Any, work: Any, plain: Any
+        step: int, end: int, next_leap: int, panel: _Panel, route: _Route, work: Any, _: Any
     ) -> tuple[int, int]:
         """Add sites until the screen passes on some lane, and leave its margins in `work`.
 
         Return that step, or `end`; and the step from which to leap again. This loop calls
         nothing, so its numbers stay in registers.
         """
-        rows, _, any_width, is_beyond_cache = panel
-        sites, _, spreads, terms, n_terms, last_step = route
-        width = fixed_width if fixed_width else any_width
-        kept, cuts, constants = moved(work, SUMS), work[CUTS], moved(work, CONSTANTS)
-        sums = few_like(cuts) if fixed_width else kept
-        for j in range(fixed_width):
-            sums[j] = kept[j]
+        width = fixed_width if fixed_width else panel.width
+        cuts = work[CUTS]
+        constants = moved(work, CONSTANTS)
+        stored_sums = moved(work, SUMS)
+        sums = few_like(cuts) if fixed_width else stored_sums
+        for column in range(fixed_width):
+            sums[column] = stored_sums[column]
         while step < end:
-            if can_leap and next_leap <= step < end - LEAP:
-                step, has_passed = take_leaps(sums, step, end, panel, route, cuts, constants)
-                if has_passed:
-                    next_leap = step + LEAP  # Take that leap again, step by step.
-            row = sites[step] * width
-            for j in range(width):
-                sums[j] = sums[j] + rows[row + j]
-            if is_beyond_cache:
-                later = sites[min(step + _AHEAD, last_step)]
-                for j in range(fixed_width):
-                    prefetch(moved(rows, later * width + j))
-            margin = test(sums, width, cuts, spreads[step], constants, moved(terms, step * n_terms))
-            if any_not_negative(margin):
-                work[MARGINS] = margin
+            if can_leap and step >= next_leap:
+                doubtful = first_in_doubt(sums, step, end, panel, route, cuts, constants)
+                if doubtful == end:
+                    return end, next_leap
+                # Add the cleared sites in single precision, and take that leap step by step.
+                for cleared in range(step, doubtful):
+                    _add_row(sums, panel.rows, width, route.sites[cleared])
+                step = doubtful
+                next_leap = doubtful + LEAP_STEPS
+            _add_row(sums, panel.rows, width, route.sites[step])
+            if panel.is_beyond_cache:
+                later_site = route.sites[min(step + _AHEAD, route.last_step)]
+                for column in range(fixed_width):
+                    prefetch(moved(panel.rows, later_site * width + column))
+            terms = moved(route.terms, step * route.n_terms)
+            margins = test(sums, width, cuts, route.spreads[step], constants, terms)
+            if any_not_negative(margins):
+                work[MARGINS] = margins
                 break
             step += 1
-        for j in range(fixed_width):
-            kept[j] = sums[j]
+        for column in range(fixed_width):
+            stored_sums[column] = sums[column]
         return step, next_leap
 
     return walk
@@ -139,17 +179,21 @@ def _screened_walk(screen: Screen, fixed_width: int) -> Callable[..., tuple[int,
 def _plain_walk(index: Index) -> Callable[..., tuple[int, int]]:
     @inline
     def walk(
-        step: int, end: int, next_leap: int, panel: Any, route: Any, work: Any, plain: Any
+        step: int,
+        end: int,
+        next_leap: int,
+        panel: _Panel,
+        route: _Route,
+        work: Any,
+        unscreened: _Unscreened,
     ) -> tuple[int, int]:
         """The same without a screen: the lanes hold exact sums, and the index is evaluated."""
-        rows, _, width, _ = panel
-        sites, closes, _, _, _, _ = route
-        numbers, size, size_of, total, constants = plain
+        numbers, size, site_sizes, total, constants = unscreened
         while step < end:
-            for j in range(width):
-                work[SUMS + j] = work[SUMS + j] + rows[sites[step] * width + j]
-            size[0] += size_of[sites[step]]
-            if closes[step]:
+            site = route.sites[step]
+            _add_row(moved(work, SUMS), panel.rows, panel.width, site)
+            size[0] += site_sizes[site]
+            if route.closes[step]:
                 for lane in range(LANES):
                     value = index(numbers[SUMS:, lane], size[0], total, constants[lane])
                     numbers[MARGINS, lane] = value - numbers[CUTS, lane]
@@ -163,32 +207,63 @@ def _plain_walk(index: Index) -> Callable[..., tuple[int, int]]:
 
 @inline
 def _catch_up(
-    sums: Any, width: int, state: Any, pointers: Any, lane: int, first: int, step: int
+    sums: Any,
+    width: int,
+    state: _ExactState,
+    pointers: Any,
+    sites: Any,
+    lane: int,
+    first: int,
+    step: int,
 ) -> float:
     """Bring a lane's exact sums up to this step of the sequence from `first`. Return its size."""
-    sites, size_of, summed_to, sizes = state
-    if summed_to[lane] <= first:
-        summed_to[lane], sizes[lane] = first, 0.0
-        for j in range(width):
-            sums[j] = 0.0
-    for earlier in range(summed_to[lane], step + 1):
+    if state.summed_to[lane] <= first:  # The sums are those of an earlier sequence.
+        state.summed_to[lane] = first
+        state.sizes[lane] = 0.0
+        for column in range(width):
+            sums[column] = 0.0
+    for earlier in range(state.summed_to[lane], step + 1):
         add_site(sums, pointers, lane, sites[earlier])
-        sizes[lane] += size_of[sites[earlier]]
-    summed_to[lane] = step + 1
-    return sizes[lane]
+        state.sizes[lane] += state.site_sizes[sites[earlier]]
+    state.summed_to[lane] = step + 1
+    return state.sizes[lane]
 
 
 def _exact_index(index: Index) -> Callable[..., float]:
     @inline
     def exact_index(sums: Array, size: float, data: Data, lane: int, terms: Any) -> float:
         """The index of a window with these sums and terms; -inf if it goes the wrong way."""
-        if data.direction and data.direction * (sums[0] - size * data.balances[lane]) <= 0:
+        if is_wrong_way(data.direction, sums[0], size, data.balances[lane]):
             return -math.inf
-        for j in range(len(sums) - data.width):
-            sums[data.width + j] = terms[j]
+        for term in range(len(sums) - data.width):
+            sums[data.width + term] = terms[term]
         return index(sums, size, data.total, data.constants[lane])
 
     return exact_index
+
+
+@inline
+def _route_of(steps: Steps) -> _Route:
+    return _Route(
+        numbers_at(steps.sites, 0),
+        numbers_at(steps.closes, 0),
+        numbers_at(steps.spreads, 0),
+        numbers_at(steps.terms, 0),
+        steps.terms.shape[1],
+        len(steps.sites) - 1,
+    )
+
+
+@inline
+def _panel_of(table: Array, coarse: Array, units: Array, number: int) -> _Panel:
+    _, n_sites, width, _ = table.shape
+    return _Panel(
+        lanes_at(table, number * n_sites * width),
+        lanes_at(coarse, number * n_sites * width),
+        numbers_at(units, number * width),
+        width,
+        n_sites * width * LANES * table.itemsize > _CACHE_BYTES,
+    )
 
 
 @functools.cache
@@ -198,61 +273,84 @@ def null_kernel(user_index: Index, screen: Screen | None, fixed_width: int) -> C
     A `fixed_width` above 0 keeps the sums in registers, and lets large windows be screened a leap
     at a time.
     """
-    index, threshold = inlined(user_index), inlined(screen.threshold if screen else _unchanged)
-    walk = _screened_walk(screen, fixed_width) if screen else _plain_walk(index)
+    index = inlined(user_index)
     exact_index = _exact_index(index)
+    if screen is None:
+        threshold = inlined(_unchanged)
+        walk = _plain_walk(index)
+        parts = [user_index]
+    else:
+        threshold = inlined(screen.threshold)
+        walk = _screened_walk(screen, fixed_width)
+        parts = [user_index, *filter(None, screen)]
 
     def search(
         steps: Steps,
         data: Data,
         table: Array,
-        reaches: Array,
+        coarse: Array,
+        units: Array,
         work: Array,
         allowances: Array,
         slack: float,
         best: Array,
         stop: Array,
     ) -> int:
-        """Raise `best` to each replicate's largest index. Return a step that gave NaN.
+        """Raise `best` to each replicate's largest index. Return a step that gave NaN, or -1.
 
-        `table`, `reaches`, `work` and `allowances` are a tile's; `slack` is the rounding that the
-        screen allows for, and `stop` a flag that another thread may set.
+        The arrays are those of a `Tile`. `slack` is the relative rounding that the screen allows
+        for, and `stop` a flag that another thread may set.
         """
-        _, starts, closes, penalties, terms, _ = steps
-        n_panels, n_sites, width, _ = table.shape
-        exact, summed_to = np.empty((LANES, data.width + terms.shape[1])), np.empty(LANES, np.int64)
-        sizes, size_of = np.empty(LANES + 1), numbers_at(data.sizes, 0)
-        route, pointers, lanes = _route(steps), pointers_to(data), lanes_at(work, 0)
-        state = route[0], size_of, numbers_at(summed_to, 0), numbers_at(sizes, 0)
-        plain = work, numbers_at(sizes, LANES), size_of, data.total, data.constants
-        is_beyond_cache, penalty = n_sites * width * LANES * 4 > _CACHE_BYTES, math.nan
-        for top in range(0, n_panels * n_sites * width, n_sites * width):
-            panel = lanes_at(table, top), numbers_at(reaches, top), width, is_beyond_cache
+        route = _route_of(steps)
+        pointers = pointers_to(data)
+        lanes = lanes_at(work, 0)
+        site_sizes = numbers_at(data.sizes, 0)
+        exact_sums = np.empty((LANES, data.width + route.n_terms))
+        summed_to = np.empty(LANES, np.int64)
+        sizes = np.empty(LANES + 1)  # Of each lane's exact sums, and then of the plain walk's.
+        state = _ExactState(numbers_at(summed_to, 0), numbers_at(sizes, 0), site_sizes)
+        unscreened = _Unscreened(
+            work, numbers_at(sizes, LANES), site_sizes, data.total, data.constants
+        )
+        penalty = math.nan
+        for number in range(len(table)):
+            panel = _panel_of(table, coarse, units, number)
             summed_to[:] = -1
-            for sequence in range(len(penalties)):
+            for sequence in range(len(steps.penalties)):
                 if stop[0]:
                     return -1
-                for lane in range(LANES if penalties[sequence] != penalty else 0):
-                    penalty = penalties[sequence]
-                    cut = threshold(best[lane] / penalty, data.total, data.constants[lane])
-                    # Until a replicate has a best, NaN makes every window pass.
-                    cut = cut if best[lane] > -math.inf else math.nan
-                    work[CUTS, lane] = _loosened(cut, slack, allowances[lane])
-                first, end, sizes[LANES] = starts[sequence], starts[sequence + 1], 0.0
-                for j in range(width):
-                    lanes[SUMS + j] = lanes[ZEROS]
-                step, next_leap = first - 1, first + _BEFORE_LEAPS * width
+                if steps.penalties[sequence] != penalty:
+                    penalty = steps.penalties[sequence]
+                    for lane in range(LANES):
+                        cut = math.nan  # Until a replicate has a best, every window passes.
+                        if best[lane] > -math.inf:
+                            cut = threshold(best[lane] / penalty, data.total, data.constants[lane])
+                        work[CUTS, lane] = _loosened(cut, slack, allowances[lane])
+
+                first = steps.starts[sequence]
+                end = steps.starts[sequence + 1]
+                sizes[LANES] = 0.0
+                for column in range(panel.width):
+                    lanes[SUMS + column] = lanes[ZEROS]
+                step = first - 1
+                next_leap = first + _BEFORE_LEAPS
                 while True:
-                    step, next_leap = walk(step + 1, end, next_leap, panel, route, lanes, plain)
+                    step, next_leap = walk(
+                        step + 1, end, next_leap, panel, route, lanes, unscreened
+                    )
                     if step >= end:
                         break
-                    for lane in range(LANES if closes[step] else 0):
+                    if not route.closes[step]:
+                        continue
+                    terms = moved(route.terms, step * route.n_terms)
+                    for lane in range(LANES):
                         if work[MARGINS, lane] < 0:
                             continue
-                        sums = numbers_at(exact, lane * exact.shape[1])
-                        size = _catch_up(sums, data.width, state, pointers, lane, first, step)
-                        own = numbers_at(terms, step * terms.shape[1])
-                        value = exact_index(exact[lane], size, data, lane, own) * penalty
+                        sums = numbers_at(exact_sums, lane * exact_sums.shape[1])
+                        size = _catch_up(
+                            sums, data.width, state, pointers, route.sites, lane, first, step
+                        )
+                        value = exact_index(exact_sums[lane], size, data, lane, terms) * penalty
                         if math.isnan(value):
                             return step
                         if value > best[lane]:
@@ -261,12 +359,4 @@ def null_kernel(user_index: Index, screen: Screen | None, fixed_width: int) -> C
                             work[CUTS, lane] = _loosened(cut, slack, allowances[lane])
         return -1
 
-    return compile_kernel(search, [user_index, *filter(None, screen or ())], str(fixed_width))
-
-
-@inline
-def _route(steps: Steps) -> tuple[Any, ...]:
-    """What a walk needs of the steps."""
-    sites, closes = numbers_at(steps.sites, 0), numbers_at(steps.closes, 0)
-    spreads, terms = numbers_at(steps.spreads, 0), numbers_at(steps.terms, 0)
-    return sites, closes, spreads, terms, steps.terms.shape[1], len(steps.sites) - 1
+    return compile_kernel(search, parts, str(fixed_width))

@@ -24,8 +24,15 @@ class Permutation:
     groups: Array | None = None
 
     def draw(self, rng: np.random.Generator, count: int) -> Array:
-        orders = rng.permuted(np.tile(np.arange(self.n_rows, dtype=np.int32), (count, 1)), axis=1)
+        """Orders of the rows, of shape (count, rows)."""
+        orders = np.empty((count, self.n_rows), np.int32)
+        for order in orders:
+            # NumPy shuffles 64-bit numbers faster than 32-bit ones, which the kernels read faster.
+            order[:] = rng.permutation(self.n_rows)
         if self.groups is not None:
-            grouped = np.take_along_axis(orders, np.argsort(self.groups[orders], kind="stable"), 1)
-            orders[:, np.argsort(self.groups, kind="stable")] = grouped
+            # A stable sort by group keeps each group's rows in their random order. They then take
+            # that group's places.
+            by_group = np.argsort(self.groups[orders], kind="stable")
+            places = np.argsort(self.groups, kind="stable")
+            orders[:, places] = np.take_along_axis(orders, by_group, axis=1)
         return orders

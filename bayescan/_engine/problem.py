@@ -1,4 +1,12 @@
-"""What the engine needs to know of a statistic and its data."""
+"""What the engine needs to know of a statistic and its data.
+
+A window's statistic is `index(sums, size, total, constants)`. `sums` are the sums of the features
+over the window's rows, `size` is the window's size m, `total` is the map's size n, and `constants`
+are numbers of the whole data set.
+
+Most indices grow with ‖d‖² = ‖sums‖² / spread, for centred features. The spread m (n − m) / n is,
+up to a constant, the variance of a window's sum when the rows change places at random.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -14,7 +22,7 @@ from bayescan._space.windows.block import Block
 Index = Callable[[Array, float, float, Array], float]
 Threshold = Callable[[float, float, Array], float]
 
-SCREEN_CONSTANTS = 2
+SCREEN_CONSTANTS = 2  # How many of a replicate's constants a screen may read.
 TOLERANCE = 1e-8  # Statistics closer than this, relatively, tie.
 
 
@@ -26,14 +34,22 @@ def tie_floor(value: Any) -> Any:
 class Screen(NamedTuple):
     """A cheap test, in single precision, of whether a window can beat a replicate's best.
 
-    `test(sums, width, cut, spread, constants, terms)` works on lanes. It must be zero or more
-    wherever the index can reach the value that `threshold` turned into `cut`, and NaN for a NaN
-    cut. `spread` is m (n - m) / n, for a window of size m on a map of size n, and
-    `constants` are the first `SCREEN_CONSTANTS` of each replicate's own.
+    A window that passes is evaluated exactly. So a screen that is too loose only costs time, while
+    one that is too tight would lose a maximum and make p-values too small.
 
-    `leap(before, after, travel, width, cut, spread, constants)` is the same test for all the
-    windows of a few steps at once. It has the sums at both ends, a bound on the distance that each
-    sum covers between them, and the least spread.
+    Attributes
+    ----------
+    threshold
+        `threshold(best, total, constants)` turns a value of the index into a cut, on whatever scale
+        suits the test.
+    test
+        `test(sums, width, cut, spread, constants, terms)` works on lanes, and gives a margin. That
+        must be zero or more wherever the index can reach the value behind `cut`, and NaN for a NaN
+        cut. `sums` are those of the `width` screened features, and `constants` are the first
+        `SCREEN_CONSTANTS` of each replicate's own.
+    leap
+        `leap(lowest, highest, width, cut, spread, constants)` is the same test for all the windows
+        of some steps at once. It has bounds on each sum over those steps, and their least spread.
     """
 
     threshold: Threshold
@@ -43,18 +59,32 @@ class Screen(NamedTuple):
 
 @dataclass
 class Problem:
-    """A statistic on data. Site `k` holds the rows `slots[k]:slots[k + 1]`, and weighs `sizes[k]`.
+    """A statistic on data.
 
-    `terms` gives
-    numbers for each step of a block that are no sums over sites; the index finds them after the
-    sums. With a `direction` of 1 or -1, only windows whose first feature is above or below its
-    share count. `on_mask`, a function of the rows and a window's mask, replaces the index and
-    runs in Python.
-
-    With `n_periods`, each site is that many cells in a row, and `slots` and `sizes` are the cells'.
-    They are the study's last periods; the first may also hold all earlier ones. If `by_period`, a
-    cylinder's `total` is the map's size in its own periods. `excess_limits` is a quicker screen of
-    cylinders, for an index of one count.
+    Attributes
+    ----------
+    features, null, index, screen
+        The observed data, how replicates arise, the statistic, and its cheap bound.
+    slots : (sites + 1,)
+        Site k holds the rows `slots[k]:slots[k + 1]`.
+    sizes : (sites,)
+        What each site adds to a window's size.
+    terms
+        Gives numbers that are no sums over sites, of shape (steps, terms) for a block. The index
+        finds them after the sums.
+    direction
+        With 1 or -1, only windows whose first feature is above or below its share count.
+    penalised
+        Whether the index is multiplied by the penalty of a window's shape.
+    on_mask
+        A function of the rows and a window's mask, which replaces the index and runs in Python.
+    n_periods
+        Each site is that many cells in a row, and `slots` and `sizes` are the cells'. They are the
+        study's last periods; the first may also hold all earlier ones.
+    by_period
+        Whether a cylinder's `total` is the map's size in its own periods.
+    excess_limits
+        A quicker screen of cylinders, for an index of one count.
     """
 
     features: Features

@@ -13,34 +13,44 @@ from bayescan.statistics._screens import count_margin, farthest, same_threshold
 
 @inline
 def poisson_ratio(cases: float, share: float, all_cases: float) -> float:
-    """The log-likelihood ratio of `cases` in a window that holds `share` of the exposure."""
-    rest, value = all_cases - cases, 0.0
+    """The log-likelihood ratio of c of the C cases, in a window with the share s of the exposure.
+
+    It is c ln(c / (C s)) + (C − c) ln((C − c) / (C (1 − s))), where 0 ln 0 is 0. Sums carry
+    rounding, so fewer than half a case is none.
+    """
+    cases_outside = all_cases - cases
+    value = 0.0
     if cases > 0.5:
         value += cases * math.log(cases / (all_cases * share))
-    if rest > 0.5:
-        value += rest * math.log(rest / (all_cases * max(1 - share, 1e-15)))
+    if cases_outside > 0.5:
+        value += cases_outside * math.log(cases_outside / (all_cases * max(1 - share, 1e-15)))
     return value
 
 
 def poisson(sums: Array, size: float, total: float, constants: Array) -> float:
-    return poisson_ratio(sums[0], size / total, constants[1])
+    all_cases = constants[1]
+    return poisson_ratio(sums[0], size / total, all_cases)
 
 
 def bernoulli(sums: Array, size: float, total: float, constants: Array) -> float:
-    share, all_cases = size / total, constants[1]
-    return poisson_ratio(sums[0], share, all_cases) + poisson_ratio(
-        size - sums[0], share, total - all_cases
-    )
+    """The Poisson ratio of the cases, plus that of the people who are not cases."""
+    cases = sums[0]
+    all_cases = constants[1]
+    share = size / total
+    of_cases = poisson_ratio(cases, share, all_cases)
+    of_others = poisson_ratio(size - cases, share, total - all_cases)
+    return of_cases + of_others
 
 
 def count_test(sums: Any, width: int, cut: Any, spread: float, constants: Any, terms: Any) -> Any:
+    """The screened sum is the excess of cases; `constants[0] * spread` is twice its variance."""
     return count_margin(sums[0], constants[0] * spread, cut)
 
 
 def count_leap(
-    before: Any, after: Any, travel: Any, width: int, cut: Any, spread: float, constants: Any
+    lowest: Any, highest: Any, width: int, cut: Any, spread: float, constants: Any
 ) -> Any:
-    return count_margin(farthest(before[0], after[0], travel[0]), constants[0] * spread, cut)
+    return count_margin(farthest(lowest[0], highest[0]), constants[0] * spread, cut)
 
 
 class Poisson(Statistic):

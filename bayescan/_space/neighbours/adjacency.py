@@ -23,17 +23,17 @@ def neighbour_pairs(sites: Sites, weights: Any, notes: Notes) -> Array:
     """Each pair of neighbours once, as rows of two positions in `sites`."""
     if weights is None:
         if "pairs" not in sites._derived:
-            sites._derived["pairs"] = (
-                _undirected(_from_geometry(sites, own := Notes())),
-                own.remarks,
-            )
+            own_notes = Notes()
+            pairs = _undirected(_from_geometry(sites, own_notes))
+            sites._derived["pairs"] = pairs, own_notes.remarks
         pairs, remarks = sites._derived["pairs"]
         for remark in remarks:
             notes.add(remark)
         return pairs
     ids, links = given_links(weights, sites, notes)
     positions = match_ids(ids, sites.ids, "weights", notes)
-    if len(absent := np.setdiff1d(np.arange(len(sites)), positions)):
+    absent = np.setdiff1d(np.arange(len(sites)), positions)
+    if len(absent):
         raise InputError(
             f"weights has nothing for sites {listing(sites.ids[absent])}. Build the weights "
             "from the same map, with its ids, or leave weights out."
@@ -44,10 +44,12 @@ def neighbour_pairs(sites: Sites, weights: Any, notes: Notes) -> Array:
     ends = match_ids([end for link in links for end in link[:2]], sites.ids, "weights", Notes())
     pairs = ends.reshape(-1, 2)
     kept = (table > 0) & (pairs[:, 0] != pairs[:, 1])
-    directed, undirected = np.unique(pairs[kept], axis=0), _undirected(pairs[kept])
+    directed = np.unique(pairs[kept], axis=0)
+    undirected = _undirected(pairs[kept])
     if (table[kept] != 1).any():
         notes.warn("The weights were made binary: any weight above 0 makes two sites neighbours.")
-    if one_way := 2 * len(undirected) - len(directed):
+    one_way = 2 * len(undirected) - len(directed)
+    if one_way:
         notes.warn(f"The weights were made symmetric: {one_way:,} one-way links now go both ways.")
     _warn_if_far_apart(undirected, sites, notes)
     return undirected
@@ -56,24 +58,25 @@ def neighbour_pairs(sites: Sites, weights: Any, notes: Notes) -> Array:
 def _warn_if_far_apart(pairs: Array, sites: Sites, notes: Notes) -> None:
     """Weights on row numbers match whole-number ids, and then link sites at random."""
     if sites.polygons is not None:
-        near, how = neighbour_pairs(sites, None, Notes()), "touch"
+        near = neighbour_pairs(sites, None, Notes())
+        how = "touch"
     else:
-        nearest = KDTree(sites._cartesian).query(sites._cartesian, min(4, len(sites)))[1]
-        near, how = (
-            _undirected(
-                np.column_stack(
-                    [nearest[:, :1].repeat(nearest.shape[1] - 1), nearest[:, 1:].ravel()]
-                )
-            ),
-            "are near each other",
-        )
-    shared = np.isin(pairs @ [len(sites), 1], near @ [len(sites), 1]).sum()
-    if len(sites) > 4 and shared < 0.5 * min(len(pairs), len(near)):
+        # Each site's nearest is itself, and the next three count as near.
+        _, nearest = KDTree(sites._cartesian).query(sites._cartesian, min(4, len(sites)))
+        origins = nearest[:, 0].repeat(nearest.shape[1] - 1)
+        near = _undirected(np.column_stack([origins, nearest[:, 1:].ravel()]))
+        how = "are near each other"
+    n_shared = _is_among(pairs, near, len(sites)).sum()
+    if len(sites) > 4 and n_shared < 0.5 * min(len(pairs), len(near)):
         notes.warn(
-            f"Only {shared:,} of the {len(pairs):,} links in weights join sites that {how} on "
-            "the map. "
-            "If the weights hold row numbers and not the map's ids, build them again with the ids."
+            f"Only {n_shared:,} of the {len(pairs):,} links in weights join sites that {how} on "
+            "the map. If the weights hold row numbers and not the map's ids, build them again "
+            "with the ids."
         )
+
+
+def _is_among(pairs: Array, others: Array, n_sites: int) -> Array:
+    return np.isin(pairs @ [n_sites, 1], others @ [n_sites, 1])
 
 
 def adjacency_matrix(pairs: Array, n_sites: int) -> Any:
@@ -105,7 +108,8 @@ def _queen(polygons: Array, wraps: bool, notes: Notes) -> Array:
 
     tree = shapely.STRtree(polygons)
     pairs = tree.query(polygons, predicate="intersects").T
-    if len(bridged := _across_gaps(tree, pairs)):
+    bridged = _across_gaps(tree, pairs)
+    if len(bridged):
         notes.add(f"Bridged hairline gaps between {counted(len(bridged), 'pair')} of polygons.")
         pairs = np.concatenate([pairs, bridged])
     if wraps:
@@ -118,11 +122,11 @@ def _across_gaps(tree: Any, touching: Array) -> Array:
     """Pairs that do not touch, and whose gap is tiny against the smaller of the two."""
     import shapely
 
-    shapes, n = tree.geometries, len(tree.geometries)
+    shapes = tree.geometries
     reach = _HAIRLINE * np.sqrt(shapely.area(shapes))
     boxes = shapely.box(*(shapely.bounds(shapes) + np.outer(reach, [-1, -1, 1, 1])).T)
     pairs = tree.query(boxes).T
-    pairs = pairs[(pairs[:, 0] < pairs[:, 1]) & ~np.isin(pairs @ [n, 1], touching @ [n, 1])]
+    pairs = pairs[(pairs[:, 0] < pairs[:, 1]) & ~_is_among(pairs, touching, len(shapes))]
     # Only what lies in the other's box can be near it, and is far quicker to measure.
     near = [shapely.intersection(shapes[a], boxes[b]) for a, b in (pairs.T, pairs.T[::-1])]
     return pairs[shapely.dwithin(*near, reach[pairs].min(axis=1))]
@@ -145,4 +149,4 @@ def _voronoi(places: Array) -> Array:
     ends = np.array(diagram.ridge_vertices)
     lengths = np.linalg.norm(diagram.vertices[ends[:, 0]] - diagram.vertices[ends[:, 1]], axis=1)
     real = np.sort(diagram.ridge_points[(lengths > 1e-9) | (ends < 0).any(axis=1)], axis=1)
-    return pairs[np.isin(pairs @ [len(places), 1], real.astype(np.int64) @ [len(places), 1])]
+    return pairs[_is_among(pairs, real.astype(np.int64), len(places))]

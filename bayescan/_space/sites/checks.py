@@ -19,7 +19,8 @@ def warn_of_strays(xy: Array, ids: pd.Index, crs: Any, notes: Notes) -> None:
     places = earth_centred(xy).T if crs is not None and crs.is_geographic else xy
     away = np.linalg.norm(places - np.median(places, axis=0), axis=1)
     outer = np.sort(away)[-max(1, len(xy) // 7) - 1 :]
-    if len(gaps := np.flatnonzero((outer[1:] > 5 * outer[:-1]) & (outer[:-1] > 0))):
+    gaps = np.flatnonzero((outer[1:] > 5 * outer[:-1]) & (outer[:-1] > 0))
+    if len(gaps):
         strays = away > outer[gaps[0]]
         notes.warn(
             f"Sites {listing(ids[strays])} lie far from all others, the first at "

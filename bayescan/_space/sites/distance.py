@@ -30,7 +30,8 @@ def geodesic(start: Array, end: Array) -> tuple[Array, Array]:
 
 def geodesic_offset(lonlat: Array, east: Array, north: Array) -> Array:
     """The places that lie so many km east and north of one, on its azimuthal projection."""
-    lon, lat = (np.full(len(east), value) for value in lonlat)
+    lon = np.full(len(east), lonlat[0])
+    lat = np.full(len(east), lonlat[1])
     azimuth = np.degrees(np.arctan2(east, north))
     return np.column_stack(_wgs84().fwd(lon, lat, azimuth, 1000 * np.hypot(east, north))[:2])
 
@@ -59,8 +60,16 @@ def earth_centred(lonlat: Array) -> Array:
 
 @kernel
 def _arcs(xyz: Array, centres: Array, columns: Array) -> Array:
-    """Each chord, bent to the ellipsoid's curvature at its middle and in its direction."""
-    wide, tall = _EQUATORIAL_KM**-2, _POLAR_KM**-2
+    """Each chord, bent to the ellipsoid's curvature at its middle and in its direction.
+
+    `xyz` is (3, n_sites), and the rest is as for `planar_rows`. The ellipsoid is pᵀAp = 1, with
+    A = diag(1/a², 1/a², 1/b²). For two points with difference d and sum m, its curvature above
+    their middle, along d, is κ = dᵀAd · √(mᵀAm) / (|d|² |Am|). A circle of that curvature has
+    the arc |d| · asin(s) / s over the chord, where s = κ|d| / 2. The series of asin(s) / s is
+    cut after s⁸.
+    """
+    equatorial = _EQUATORIAL_KM**-2
+    polar = _POLAR_KM**-2
     arcs = np.empty((len(centres), columns.shape[1]))
     for row in range(len(centres)):
         x, y, z = xyz[0], xyz[1], xyz[2]
@@ -68,16 +77,18 @@ def _arcs(xyz: Array, centres: Array, columns: Array) -> Array:
         if len(columns):
             x, y, z = x[columns[row]], y[columns[row]], z[columns[row]]
         for j in range(len(x)):
-            flat, up = (x[j] - x0) ** 2 + (y[j] - y0) ** 2, (z[j] - z0) ** 2
-            mid_flat, mid_up = (x[j] + x0) ** 2 + (y[j] + y0) ** 2, (z[j] + z0) ** 2
-            chord2 = flat + up
-            # The squared sine of half the angle that the arc subtends.
-            s = (
-                (flat * wide + up * tall) ** 2
-                * (mid_flat * wide + mid_up * tall)
-                / (4 * chord2 * (mid_flat * wide**2 + mid_up * tall**2) + 1e-300)
+            # Squares, in the plane of the equator and along the axis.
+            difference_xy = (x[j] - x0) ** 2 + (y[j] - y0) ** 2
+            difference_z = (z[j] - z0) ** 2
+            sum_xy = (x[j] + x0) ** 2 + (y[j] + y0) ** 2
+            sum_z = (z[j] + z0) ** 2
+            chord2 = difference_xy + difference_z
+            sine2 = (
+                (difference_xy * equatorial + difference_z * polar) ** 2
+                * (sum_xy * equatorial + sum_z * polar)
+                / (4 * chord2 * (sum_xy * equatorial**2 + sum_z * polar**2) + 1e-300)
             )
-            series = 1 + s * (1 / 6 + s * (3 / 40 + s * (5 / 112 + s * 35 / 1152)))
+            series = 1 + sine2 * (1 / 6 + sine2 * (3 / 40 + sine2 * (5 / 112 + sine2 * 35 / 1152)))
             arcs[row, j] = math.sqrt(chord2) * series
     return arcs
 
@@ -103,7 +114,6 @@ def geodesic_rows(lonlat: Array, xyz: Array, centres: Array, columns: Array) -> 
         doubtful = np.concatenate([ordered[1:][close], ordered[:-1][close]])
         redo = np.isin(arcs[row], doubtful) | (arcs[row] > _ARC_REACH_KM)
         if redo.any():
-            arcs[row, redo] = geodesic(
-                lonlat[centres[row]], lonlat[columns[row, redo] if len(columns) else redo]
-            )[1]
+            ends = columns[row, redo] if len(columns) else redo
+            _, arcs[row, redo] = geodesic(lonlat[centres[row]], lonlat[ends])
     return arcs

@@ -29,7 +29,8 @@ def parse_crs(crs: Any) -> Any:
 
 
 def check_coordinates(xy: Array, ids: pd.Index, crs: Any, notes: Notes) -> None:
-    if (undefined := ~np.isfinite(xy).all(axis=1)).any():
+    undefined = ~np.isfinite(xy).all(axis=1)
+    if undefined.any():
         raise InputError(
             f"Sites {listing(ids[undefined].unique())} have missing coordinates. Complete them."
         )
@@ -38,7 +39,8 @@ def check_coordinates(xy: Array, ids: pd.Index, crs: Any, notes: Notes) -> None:
             (1, "latitude beyond 90°", 90),
             (0, "longitude beyond 360°", 360),
         ):
-            if (beyond := np.abs(xy[:, axis]) > limit + 1e-9).any():
+            beyond = np.abs(xy[:, axis]) > limit + 1e-9
+            if beyond.any():
                 raise InputError(
                     f"Sites {listing(ids[beyond].unique())} have a {name}. Check that longitude "
                     "and latitude are not swapped, or give the projected CRS with crs=."
@@ -52,9 +54,8 @@ def check_coordinates(xy: Array, ids: pd.Index, crs: Any, notes: Notes) -> None:
 
 def _looks_like_degrees(xy: Array) -> bool:
     """In range, and neither a grid of whole numbers nor a drawing that starts at the origin."""
-    in_range = (np.abs(xy) <= (180, 90)).all() and xy[
-        :, 1
-    ].min() > -60  # Nobody lives further south.
+    is_inhabited = xy[:, 1].min() > -60  # Nobody lives further south.
+    in_range = (np.abs(xy) <= (180, 90)).all() and is_inhabited
     at_origin = (np.abs(xy.min(axis=0)) <= 0.1 * np.ptp(xy, axis=0)).all()
     return bool(in_range and not at_origin and (xy != xy.round()).any())
 
@@ -62,9 +63,9 @@ def _looks_like_degrees(xy: Array) -> bool:
 def local_projection(lonlat: Array, kind: str) -> str:
     """An azimuthal projection centred on the map, wherever the antimeridian runs."""
     lon, lat = np.radians(lonlat.T)
-    x, y, z = (
-        part.mean() for part in (np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat))
-    )
+    x = np.mean(np.cos(lat) * np.cos(lon))
+    y = np.mean(np.cos(lat) * np.sin(lon))
+    z = np.mean(np.sin(lat))
     centre = np.degrees([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))]).round(1)
     return f"+proj={kind} +lon_0={centre[0]} +lat_0={centre[1]} +datum=WGS84 +units=km"
 
@@ -86,11 +87,13 @@ def check_shapes(shapes: Array, ids: pd.Index) -> bool:
     """Whether the shapes are polygons; the only other kind allowed is points."""
     import shapely
 
-    if (empty := shapely.is_missing(shapes) | shapely.is_empty(shapes)).any():
+    empty = shapely.is_missing(shapes) | shapely.is_empty(shapes)
+    if empty.any():
         raise InputError(f"Sites {listing(ids[empty])} have no geometry. Add it, or remove them.")
     dimensions = shapely.get_dimensions(shapes)
     wanted = 2 if (dimensions == 2).any() else 0
-    if (other := dimensions != wanted).any():
+    other = dimensions != wanted
+    if other.any():
         raise InputError(
             f"Sites {listing(ids[other])} are not {'polygons' if wanted else 'points'}. "
             "A map must be all polygons or all points."
@@ -121,7 +124,8 @@ def repaired(shapes: Array, ids: pd.Index, notes: Notes) -> Array:
         return shapes
     shapes = shapes.copy()
     shapes[invalid] = shapely.make_valid(shapes[invalid], method="structure", keep_collapsed=False)
-    if (flat := shapely.is_empty(shapes)).any():
+    flat = shapely.is_empty(shapes)
+    if flat.any():
         raise InputError(f"The polygons of {listing(ids[flat])} have no area. Redraw them.")
     notes.warn(f"Repaired {counted(invalid.sum(), 'invalid polygon')}: {listing(ids[invalid])}.")
     return shapes
@@ -145,18 +149,18 @@ def true_to_scale(crs: Any, xy: Array, shapes: Any, notes: Notes) -> tuple[Any, 
         return crs, xy, shapes
     import pyproj
 
-    sample = xy[np.concatenate([xy.argmin(axis=0), xy.argmax(axis=0)])]
-    step, degrees = (
-        0.1 / float(crs.axis_info[0].unit_conversion_factor) * 1000,
-        pyproj.CRS("EPSG:4326"),
-    )
+    # At the map's four extremes, a short step east and one north are measured on the globe.
+    extremes = xy[np.concatenate([xy.argmin(axis=0), xy.argmax(axis=0)])]
+    step_km = 0.1
+    step = step_km / float(crs.axis_info[0].unit_conversion_factor) * 1000
+    degrees = pyproj.CRS("EPSG:4326")
     try:
-        here, *there = (
-            reproject(sample + shift, crs, degrees) for shift in ([0, 0], [step, 0], [0, step])
-        )
+        here = reproject(extremes, crs, degrees)
+        there = [reproject(extremes + shift, crs, degrees) for shift in step * np.eye(2)]
     except pyproj.exceptions.ProjError:
         return crs, xy, shapes
-    error = np.abs(0.1 / np.array([geodesic(here, end)[1] for end in there]) - 1).max()
+    true_km = np.array([geodesic(here, end)[1] for end in there])
+    error = np.abs(step_km / true_km - 1).max()
     if not _MOST_DISTORTION < error < np.inf:
         return crs, xy, shapes
     if _is_far_from_home(crs, here):
@@ -169,11 +173,9 @@ def true_to_scale(crs: Any, xy: Array, shapes: Any, notes: Notes) -> tuple[Any, 
         f"The projection {crs.name} distorts distances here by up to {error:.0%}, so they were "
         "measured on the globe."
     )
-    return (
-        degrees,
-        reproject(xy, crs, degrees),
-        None if shapes is None else reproject_shapes(shapes, crs, degrees),
-    )
+    if shapes is not None:
+        shapes = reproject_shapes(shapes, crs, degrees)
+    return degrees, reproject(xy, crs, degrees), shapes
 
 
 def _is_far_from_home(crs: Any, lonlat: Array) -> bool:
@@ -181,7 +183,8 @@ def _is_far_from_home(crs: Any, lonlat: Array) -> bool:
     if crs.area_of_use is None:
         return False
     west, south, east, north = crs.area_of_use.bounds
-    is_near = ((lonlat[:, 0] - west + 15) % 360 <= (east - west) % 360.001 + 30) & (
-        np.abs(lonlat[:, 1] - (south + north) / 2) <= (north - south) / 2 + 15
-    )
-    return not is_near.any()
+    margin = 15  # Degrees.
+    lon, lat = lonlat.T
+    is_near_in_lon = (lon - west + margin) % 360 <= (east - west) % 360.001 + 2 * margin
+    is_near_in_lat = np.abs(lat - (south + north) / 2) <= (north - south) / 2 + margin
+    return not (is_near_in_lon & is_near_in_lat).any()

@@ -53,17 +53,15 @@ def located(
             .dropna()
             .drop_duplicates()
         )
-        if len(split := shapes["id"][shapes["id"].duplicated()].unique()):
+        split = shapes["id"][shapes["id"].duplicated()].unique()
+        if len(split):
             raise InputError(
                 f"Sites {listing(split)} have different shapes in different rows. Give a map of "
                 "the sites, or leave site_col out."
             )
         own = Sites.from_geodataframe(firsts, where.site_col, crs=where.crs)
-        return (
-            pd.DataFrame(table.drop(columns=table.active_geometry_name)),
-            own,
-            Where(where.site_col),
-        )
+        without_shapes = pd.DataFrame(table.drop(columns=table.active_geometry_name))
+        return without_shapes, own, Where(where.site_col)
     if not isinstance(sites, Sites) or sites.polygons is None or where.site_col is not None:
         return table, sites, where
     if where.x is None:
@@ -74,10 +72,8 @@ def located(
         is_indexed &= not isinstance(table.index, pd.RangeIndex) or table.index.equals(sites.ids)
         if is_named or is_indexed or not (has_shapes or _has_coordinates(table, where)):
             return table, sites, where
-    placed = pd.DataFrame(table).assign(
-        **{_PLACED: _polygon_ids(table, sites._sorted, where, may_drop, notes)}
-    )
-    return placed, sites, Where(_PLACED)
+    ids = _polygon_ids(table, sites._sorted, where, may_drop, notes)
+    return pd.DataFrame(table).assign(**{_PLACED: ids}), sites, Where(_PLACED)
 
 
 def _polygon_ids(table: Any, sites: Sites, where: Where, may_drop: bool, notes: Notes) -> Array:
@@ -85,26 +81,28 @@ def _polygon_ids(table: Any, sites: Sites, where: Where, may_drop: bool, notes: 
 
     if where.x is not None or getattr(table, "active_geometry_name", None) is None:
         x, y, in_degrees = coordinate_columns(table, where.x, where.y)
-        xy, own = (
-            np.column_stack([as_numbers(table[x]), as_numbers(table[y])]),
-            "EPSG:4326" if in_degrees else None,
-        )
+        xy = np.column_stack([as_numbers(table[x]), as_numbers(table[y])])
+        own_crs = "EPSG:4326" if in_degrees else None
     else:
         centres = shapely.centroid(np.asarray(table.geometry.array))
-        xy, own = shapely.bounds(centres)[:, :2], table.crs
-    crs = geometry.parse_crs(where.crs or own or sites._given_crs)
+        xy = shapely.bounds(centres)[:, :2]
+        own_crs = table.crs
+    crs = geometry.parse_crs(where.crs or own_crs or sites._given_crs)
     if (
         crs is not None
         and sites.crs is not None
         and not crs.equals(sites.crs, ignore_axis_order=True)
     ):
         xy = geometry.reproject(xy, crs, sites.crs)
-    found, tree = np.full(len(xy), len(sites)), shapely.STRtree(sites.polygons)
-    for turn in (0, 360)[: 1 + sites._is_geographic]:
+    found = np.full(len(xy), len(sites))
+    tree = shapely.STRtree(sites.polygons)
+    turns = (0, 360) if sites._is_geographic else (0,)  # A map may run past the antimeridian.
+    for turn in turns:
         rows = np.flatnonzero((found == len(sites)) & np.isfinite(xy).all(axis=1))
         points, polygons = tree.query(shapely.points(xy[rows] + [turn, 0]), "intersects")
         np.minimum.at(found, rows[points], polygons)  # On a border, the first id wins.
-    if (is_out := found == len(sites)).all() or (is_out.any() and not may_drop):
+    is_out = found == len(sites)
+    if is_out.all() or (is_out.any() and not may_drop):
         raise InputError(
             f"{counted(is_out.sum(), 'row')} lie in no polygon of the map: "
             f"{listing(table.index[is_out])}. "
@@ -131,15 +129,16 @@ def with_map_columns(
 ) -> pd.DataFrame:
     """The table, with those of the wanted columns that only the map has."""
     own = map_table(sites)
-    names = [
-        found[0]
-        for name in wanted
-        if not matching_columns(table, name) and len(found := matching_columns(own, name)) == 1
-    ]
+    names = []
+    for name in wanted:
+        on_map = matching_columns(own, name)
+        if len(on_map) == 1 and not matching_columns(table, name):
+            names += on_map
     if not names:
         return table
     ids = site_column(table, sites, where.site_col)
-    positions, table = np.full(len(table), -1), table.copy(deep=False)
+    table = table.copy(deep=False)
+    positions = np.full(len(table), -1)
     positions[ids.notna()] = match_ids(ids.dropna(), sites.ids, f"Column {ids.name!r}", notes)
     for name in dict.fromkeys(names):
         table[name] = own[name].reset_index(drop=True).reindex(positions).array

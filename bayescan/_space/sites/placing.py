@@ -23,9 +23,8 @@ def site_column(table: pd.DataFrame, sites: Any, site_col: Hashable | None) -> p
         if name is not None and name in table:
             site_col = name
         elif isinstance(table.index, pd.RangeIndex) and not table.index.equals(sites.ids):
-            find_column(
-                table, None, "site_col"
-            )  # Row numbers would match whole-number ids by chance.
+            # Row numbers would match whole-number ids by chance, so this asks for the column.
+            find_column(table, None, "site_col")
     if site_col is None or (site_col == table.index.name and site_col not in table):
         return pd.Series(table.index.to_flat_index(), table.index, name=table.index.name or "index")
     return table[find_column(table, site_col, "site_col")]
@@ -54,12 +53,10 @@ def sites_in_table(table: pd.DataFrame, ids: pd.Series, x: Any, y: Any, crs: Any
     codes, distinct = pd.factorize(ids)
     keys = pd.factorize(np.array([id_key(value) for value in distinct]))[0][codes]
     places = pd.DataFrame(table[[x, y]]).set_axis(pd.Index(ids.to_numpy(), name=ids.name))
-    is_new = (
-        ~pd.DataFrame({"key": keys, "x": places[x].to_numpy(), "y": places[y].to_numpy()})
-        .duplicated()
-        .to_numpy()
-    )
-    if (moved := pd.Index(keys[is_new]).duplicated()).any():
+    rows = pd.DataFrame({"key": keys, "x": places[x].to_numpy(), "y": places[y].to_numpy()})
+    is_new = ~rows.duplicated().to_numpy()
+    moved = pd.Index(keys[is_new]).duplicated()
+    if moved.any():
         raise InputError(
             f"Sites {listing(places.index[is_new][moved].unique())} have different coordinates in "
             "different rows. Give a map of the sites, or leave site_col out to place each row at "

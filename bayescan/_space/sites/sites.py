@@ -107,19 +107,13 @@ class Sites:
         ids = site_ids(table, id_col, "Keep one row for each site.")
         x, y, in_degrees = coordinate_columns(table, x, y)
         xy = np.column_stack([as_finite(table[x]), as_finite(table[y])])
-        crs, notes = geometry.parse_crs(_WGS84 if crs is None and in_degrees else crs), Notes()
-        geometry.check_coordinates(xy, ids, crs, notes)
-        warn_of_strays(xy, ids, crs, notes)
-        given, (crs, xy, _) = crs, geometry.true_to_scale(crs, xy, None, notes)
-        return cls(
-            ids,
-            xy,
-            crs,
-            site_areas(table, area_col),
-            None,
-            notes,
-            **site_extras(table, ids, name_col, given),
-        )
+        given_crs = geometry.parse_crs(_WGS84 if crs is None and in_degrees else crs)
+        notes = Notes()
+        geometry.check_coordinates(xy, ids, given_crs, notes)
+        warn_of_strays(xy, ids, given_crs, notes)
+        crs, xy, _ = geometry.true_to_scale(given_crs, xy, None, notes)
+        areas = site_areas(table, area_col)
+        return cls(ids, xy, crs, areas, None, notes, **site_extras(table, ids, name_col, given_crs))
 
     @classmethod
     def from_geodataframe(
@@ -164,55 +158,35 @@ class Sites:
         table = check_table(table, "The map")
         if getattr(table, "active_geometry_name", None) is None:
             raise InputError("The map has no geometry column. For a table, use Sites.from_frame.")
-        crs, notes = map_crs(table, crs), Notes()
+        given_crs = map_crs(table, crs)
+        notes = Notes()
         labels = site_labels(table, id_col)
         shapes = shapely.force_2d(np.asarray(table.geometry.array, dtype=object))
         are_polygons = geometry.check_shapes(shapes, labels)
         corners = shapely.bounds(shapes).reshape(-1, 2)
-        geometry.check_coordinates(corners, labels.repeat(2), crs, notes)
+        geometry.check_coordinates(corners, labels.repeat(2), given_crs, notes)
         areas = site_areas(table, area_col)
         if not are_polygons:
             ids = site_ids(table, id_col, "Keep one point for each site.")
             xy = shapely.get_coordinates(shapely.centroid(shapes))
-            warn_of_strays(xy, ids, crs, notes)
-            given, (crs, xy, _) = crs, geometry.true_to_scale(crs, xy, None, notes)
-            return cls(ids, xy, crs, areas, None, notes, **site_extras(table, ids, name_col, given))
-        given, (crs, _, shapes) = crs, geometry.true_to_scale(crs, corners, shapes, notes)
+            warn_of_strays(xy, ids, given_crs, notes)
+            crs, xy, _ = geometry.true_to_scale(given_crs, xy, None, notes)
+            extras = site_extras(table, ids, name_col, given_crs)
+            return cls(ids, xy, crs, areas, None, notes, **extras)
+        crs, _, shapes = geometry.true_to_scale(given_crs, corners, shapes, notes)
         if crs is not None and crs.is_geographic:
             shapes = geometry.unwrapped(shapes)
         shapes = geometry.repaired(shapes, labels, notes)
         if merge_parts and not labels.hasnans:
-            part_of = pd.factorize(labels.map(id_key))[0]
-            groups = list(pd.Series(part_of).groupby(part_of).indices.values())
-            shapes = np.array([shapely.union_all(shapes[rows]) for rows in groups], dtype=object)
-            areas = None if areas is None else np.bincount(part_of, areas)
-            # A column that differs between an area's parts says nothing of the whole.
-            codes = {
-                name: codes_of(table[name])
-                for name in table.columns.drop(labels.name, errors="ignore")
-            }
-            firsts = np.array([rows[0] for rows in groups])
-            table = table.iloc[firsts].drop(
-                columns=[
-                    n
-                    for n, c in codes.items()
-                    if c is not None and n != name_col and (c != c[firsts][part_of]).any()
-                ]
-            )
-            if len(groups) < len(labels):
-                notes.add(f"Merged {len(labels):,} parts of the map into {len(groups):,} areas.")
+            table, shapes, areas = _merged_parts(table, labels, shapes, areas, name_col)
+            if len(table) < len(labels):
+                notes.add(f"Merged {len(labels):,} parts of the map into {len(table):,} areas.")
         ids = site_ids(table, id_col, "If they are parts of one area, give merge_parts=True.")
         centroids, own_areas = geometry.centroids_and_areas(shapes, crs)
-        own_areas = own_areas * km_per_unit(crs) ** 2
-        return cls(
-            ids,
-            centroids,
-            crs,
-            own_areas if areas is None else areas,
-            shapes,
-            notes,
-            **site_extras(table, ids, name_col, given),
-        )
+        if areas is None:
+            areas = own_areas * km_per_unit(crs) ** 2
+        extras = site_extras(table, ids, name_col, given_crs)
+        return cls(ids, centroids, crs, areas, shapes, notes, **extras)
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -278,11 +252,9 @@ class Sites:
     @cached_property
     def _lonlat(self) -> Array:
         in_degrees = self.crs.axis_info[0].unit_name.lower().startswith("degree")
-        return (
-            self.coordinates
-            if in_degrees
-            else geometry.reproject(self.coordinates, self.crs, _WGS84)
-        )
+        if in_degrees:
+            return self.coordinates
+        return geometry.reproject(self.coordinates, self.crs, _WGS84)
 
     @cached_property
     def _axes(self) -> Array:
@@ -313,6 +285,31 @@ class Sites:
     def _derived(self) -> dict[str, Any]:
         """Room for what is dear to derive from the map alone, such as its adjacency."""
         return {}
+
+
+def _merged_parts(
+    table: pd.DataFrame,
+    labels: pd.Index,
+    shapes: Array,
+    areas: Array | None,
+    name_col: Hashable | None,
+) -> tuple[pd.DataFrame, Array, Array | None]:
+    """The table, the shapes and the areas, with one row for each label."""
+    import shapely
+
+    part_of = pd.factorize(labels.map(id_key))[0]
+    groups = list(pd.Series(part_of).groupby(part_of).indices.values())
+    shapes = np.array([shapely.union_all(shapes[rows]) for rows in groups], dtype=object)
+    if areas is not None:
+        areas = np.bincount(part_of, areas)
+    first_parts = np.array([rows[0] for rows in groups])
+    # A column that differs between an area's parts says nothing of the whole.
+    differing = []
+    for name in table.columns.drop(labels.name, errors="ignore"):
+        codes = codes_of(table[name])
+        if codes is not None and name != name_col and (codes != codes[first_parts][part_of]).any():
+            differing.append(name)
+    return table.iloc[first_parts].drop(columns=differing), shapes, areas
 
 
 def check_sites(sites: Any) -> Sites:

@@ -46,11 +46,12 @@ def notes_of(table: Any) -> Notes:
 
 def check_table(table: Any, what: str) -> pd.DataFrame:
     """The table as a pandas frame with NumPy's types, whatever library it came from."""
-    if not isinstance(table, pd.DataFrame) and type(table).__module__.startswith(
-        ("polars", "pyarrow")
-    ):
-        table = table.collect() if hasattr(table, "collect") else table
-        table = table.to_pandas() if hasattr(table, "columns") else table
+    library = type(table).__module__
+    if not isinstance(table, pd.DataFrame) and library.startswith(("polars", "pyarrow")):
+        if hasattr(table, "collect"):
+            table = table.collect()
+        if hasattr(table, "columns"):
+            table = table.to_pandas()
     if not isinstance(table, pd.DataFrame):
         raise InputError(
             f"{what} must be a pandas or polars DataFrame, not {type(table).__name__}. "
@@ -59,7 +60,8 @@ def check_table(table: Any, what: str) -> pd.DataFrame:
     if table.empty:
         raise InputError(f"{what} has no rows. Check the file, or the filter that made it.")
     check_count("rows", len(table), MAX_ROWS, "Aggregate the rows, or split the study.")
-    if places := [j for j, kind in enumerate(table.dtypes) if _is_foreign(kind)]:
+    places = [j for j, kind in enumerate(table.dtypes) if _is_foreign(kind)]
+    if places:
         table = table.copy(deep=False)
         for j in places:
             table.isetitem(j, _plain_column(table.iloc[:, j]))
@@ -73,11 +75,9 @@ def _is_foreign(kind: Any) -> bool:
 
 def _plain_column(column: pd.Series) -> Any:
     if column.dtype.kind in "biuf":
-        return (
-            column.to_numpy(float, na_value=np.nan)
-            if column.hasnans
-            else np.array(column, column.dtype.numpy_dtype)
-        )
+        if column.hasnans:
+            return column.to_numpy(float, na_value=np.nan)
+        return np.array(column, column.dtype.numpy_dtype)
     if isinstance(column.dtype, pd.StringDtype):
         return pd.Series(column.to_numpy(object, na_value=None), column.index, object)
     return column.array.__arrow_array__().to_pandas(date_as_object=False).set_axis(column.index)
@@ -133,7 +133,8 @@ def as_numbers(column: pd.Series) -> Array:
     if column.dtype.kind in "biuf":
         return column.to_numpy(dtype=float, na_value=np.nan)
     numbers = to_numbers(column.astype(object))
-    if (is_text := numbers.isna() & column.notna()).any():
+    is_text = numbers.isna() & column.notna()
+    if is_text.any():
         # Beside decimal commas, the real culprits are the cells that are no number at all.
         words = is_text & loosely_numbers(column).isna()
         refuse_withheld(column)
@@ -213,7 +214,9 @@ def codes_of(column: Any) -> Array | None:
 
 def as_list(given: Any) -> list[Any]:
     """An option that takes nothing, one value or several."""
-    return [] if given is None else list(given) if pd.api.types.is_list_like(given) else [given]
+    if given is None:
+        return []
+    return list(given) if pd.api.types.is_list_like(given) else [given]
 
 
 def mapped(column: pd.Series, function: Callable[[Any], Any]) -> Array:

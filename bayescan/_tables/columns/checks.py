@@ -29,34 +29,44 @@ _TOTAL = re.compile(
 )
 
 
+def _is_code(value: float) -> bool:
+    return bool(_CODE.fullmatch(f"{value:.10g}"))
+
+
+def _codes_at_the_ends(distinct: Array) -> Array:
+    """Which of the three lowest and three highest sorted values look like codes, with no ordinary
+    value beyond them."""
+    is_code = np.zeros(len(distinct), bool)
+    places = np.arange(len(distinct))
+    for sign, outermost in ((-1, places[:3]), (1, places[::-1][:3])):
+        for place in itertools.takewhile(lambda j: _is_code(distinct[j]), outermost):
+            is_code[place] = sign * distinct[place] > 0
+    return is_code
+
+
 def warn_of_placeholders(column: pd.Series, values: Array, notes: Notes) -> None:
     """Codes for 'unknown', such as 999 or -9, show by lying far from the other values."""
-    ends = [end(values, initial=0.0, where=np.isfinite(values)) for end in (np.min, np.max)]
-    if not any(_CODE.fullmatch(f"{end:.10g}") for end in ends):
+    is_finite = np.isfinite(values)
+    lowest = np.min(values, initial=0.0, where=is_finite)
+    highest = np.max(values, initial=0.0, where=is_finite)
+    if not (_is_code(lowest) or _is_code(highest)):
         return
-    distinct = np.unique(values[np.isfinite(values)])
-    is_code = np.zeros(len(distinct), bool)
-    for places in (
-        range(min(3, len(distinct))),
-        range(len(distinct) - 1, max(len(distinct) - 4, -1), -1),
-    ):
-        for place in itertools.takewhile(lambda j: _CODE.fullmatch(f"{distinct[j]:.10g}"), places):
-            is_code[place] = distinct[place] < 0 if places.step > 0 else distinct[place] > 0
-    if len(rest := distinct[~is_code]) < 2:
+    distinct = np.unique(values[is_finite])
+    is_code = _codes_at_the_ends(distinct)
+    rest = distinct[~is_code]
+    if len(rest) < 2:
         return
-    gaps, reach = np.maximum(rest[0] - distinct, distinct - rest[-1]), np.ptp(rest)
-    is_only_negative = (
-        (distinct < 0) & (rest[0] >= 0) & (gaps > 1) & (is_code[distinct < 0].sum() < 3)
-    )
-    for code in distinct[is_code & ((gaps > reach) | is_only_negative)]:
+    gaps = np.maximum(rest[0] - distinct, distinct - rest[-1])
+    is_far = gaps > np.ptp(rest)
+    if rest[0] >= 0 and is_code[distinct < 0].sum() < 3:
+        is_far |= (distinct < 0) & (gaps > 1)
+    for code in distinct[is_code & is_far]:
         rows = column.index[values == code]
         if abs(code) > 9 or code < 0 or len(rows) > 2:
             notes.warn(
                 f"Column {column.name!r} has {code:g} in {counted(len(rows), 'row')} "
-                f"({listing(rows)}), "
-                f"far from its other values ({rest[0]:g} to {rest[-1]:g}). If that is a "
-                "placeholder "
-                f"for unknown, read it as missing with na_values=[{code:g}]."
+                f"({listing(rows)}), far from its other values ({rest[0]:g} to {rest[-1]:g}). If "
+                f"that is a placeholder for unknown, read it as missing with na_values=[{code:g}]."
             )
 
 
@@ -79,15 +89,22 @@ def one_spelling(column: pd.Series, notes: Notes, spell: Any = str) -> pd.Catego
         .transform("first")
         .sort_index()
     )
-    if pairs := sorted(
-        {f"{a!r} as {b!r}" for a, b in zip(found["text"], usual, strict=True) if a != b}
-    ):
+    spellings = zip(found["text"], usual, strict=True)
+    pairs = sorted({f"{rare!r} as {common!r}" for rare, common in spellings if rare != common})
+    if pairs:
         notes.add(
             f"In {column.name!r}, spellings of one level were joined: "
             f"{listing(pairs, quote=False)}."
         )
     levels = pd.Categorical(usual)
     return pd.Categorical.from_codes(np.append(levels.codes, -1)[codes], levels.categories)
+
+
+def _unit(match: re.Match[str] | None) -> str | None:
+    """None for a cell that is no measure, or whose comma may part thousands."""
+    if match is None or re.search(r",\d{3}$", match[1]):
+        return None
+    return match[2].lower().rstrip("s.")
 
 
 def without_units(column: pd.Series, notes: Notes) -> Array | None:
@@ -98,9 +115,7 @@ def without_units(column: pd.Series, notes: Notes) -> Array | None:
         return None
     refuse_withheld(column)
     found = [_MEASURE.fullmatch(str(value).strip()) for value in distinct]
-    units = pd.Series(
-        [m and not re.search(r",\d{3}$", m[1]) and m[2].lower().rstrip("s.") for m in found]
-    )
+    units = pd.Series([_unit(match) for match in found])
     usual = next(iter(units[units.astype(bool)].mode()), "")
     is_odd = np.append(units != usual, False)[codes]
     refuse_rows(
@@ -119,24 +134,26 @@ def warn_of_repeated_rows(
     """Copies of rows, where rows that agree in all columns but one are too rare for that to be
     chance."""
     used = [name for name in dict.fromkeys(used) if name in table]
-    every = list(range(min(table.shape[1], 40)))
-    for places in ([j for j in range(table.shape[1]) if table.columns[j] in used], every):
-        parts = [
-            _scrambled(codes, j)
-            for j in places
-            if (codes := _cheap_codes(table.iloc[:, j])) is not None
-        ]
-        is_copy = pd.Series(whole := np.sum(parts, axis=0, dtype=np.uint64)).duplicated().to_numpy()
-        n_copies, n_distinct = is_copy.sum(), (~is_copy).sum()
+    used_places = [j for j, name in enumerate(table.columns) if name in used]
+    first_places = list(range(min(table.shape[1], 40)))
+    for places in (used_places, first_places):
+        # A row's hash is the sum of its cells' hashes, so one subtraction leaves a column out.
+        codes = {j: _cheap_codes(table.iloc[:, j]) for j in places}
+        cell_hashes = [_scrambled(each, j) for j, each in codes.items() if each is not None]
+        row_hashes = np.sum(cell_hashes, axis=0, dtype=np.uint64)
+        is_copy = pd.Series(row_hashes).duplicated().to_numpy()
+        n_copies = is_copy.sum()
+        n_distinct = (~is_copy).sum()
         if n_copies < max(5, len(table) / 200) or n_distinct <= least_distinct:
             return
-        allowed = min(n_copies, n_distinct) / 5
-        if all(n_distinct - len(pd.unique((whole - part)[~is_copy])) < allowed for part in parts):
+        n_near_copies = (
+            n_distinct - len(pd.unique((row_hashes - hashes)[~is_copy])) for hashes in cell_hashes
+        )
+        if all(count < min(n_copies, n_distinct) / 5 for count in n_near_copies):
             notes.warn(
                 f"{counted(n_copies, 'row')} repeat earlier ones exactly, which chance cannot "
-                "explain: "
-                f"{listing(table.index[is_copy])}. Copies make clusters look surer than they are. "
-                "Remove them, and check the merge or export that made the table."
+                f"explain: {listing(table.index[is_copy])}. Copies make clusters look surer than "
+                "they are. Remove them, and check the merge or export that made the table."
             )
             return
         if len(table) > 200_000 or len(used) == table.shape[1]:
@@ -162,72 +179,83 @@ def without_subtotals(
 ) -> pd.DataFrame:
     """Leave out rows that are called totals and that equal the sum of their site's other rows."""
     amounts = to_numbers(table[amount_col]).fillna(0).to_numpy(float)
-    site, is_kept = pd.factorize(table[site_col])[0] + 1, np.ones(len(table), bool)
+    site = pd.factorize(table[site_col])[0] + 1  # Rows without a site have 0.
+    is_kept = np.ones(len(table), bool)
     for name, column in table.select_dtypes(["object", "category"]).items():
-        codes = codes_of(column) if name == site_col or site.max() < len(table) else None
-        if codes is None or (codes.max() > 1000 and name != site_col):
-            continue
-        words = [
-            isinstance(v, str) and bool(_TOTAL.fullmatch(v.strip().lower()))
-            for v in column.dropna().unique()
-        ]
-        is_total = np.append(words, False).astype(bool)[codes] & is_kept
+        is_site_col = name == site_col
+        if not is_site_col and site.max() >= len(table):
+            continue  # Each site has one row.
+        is_total = _called_totals(column, is_site_col) & is_kept
         if not is_total.any() or (is_total == is_kept).all():
             continue
-        totals, parts = (
-            np.bincount(site, amounts * rows) for rows in (is_total, is_kept & ~is_total)
-        )
-        is_grand = np.bincount(site, is_kept & ~is_total) == 0
-        is_grand &= (name == site_col) | (np.arange(len(parts)) == 0)
-        times = ratio(totals, np.where(is_grand, parts.sum(), parts))
-        adds_up = ((times >= 1) & np.isclose(times, np.round(times))) | (
-            (totals == 0) & (parts == 0)
-        )
-        if (is_sum := is_total & adds_up[site]).any():
+        is_part = is_kept & ~is_total
+        totals = np.bincount(site, amounts * is_total)
+        parts = np.bincount(site, amounts * is_part)
+        # A total of the whole map stands in place of a site's id, or has no site.
+        is_grand = np.bincount(site, is_part) == 0
+        if not is_site_col:
+            is_grand[1:] = False
+        multiple = ratio(totals, np.where(is_grand, parts.sum(), parts))
+        adds_up = (multiple >= 1) & np.isclose(multiple, np.round(multiple))
+        adds_up |= (totals == 0) & (parts == 0)
+        is_sum = is_total & adds_up[site]
+        if is_sum.any():
             notes.did(
                 f"left out {counted(is_sum.sum(), 'row')} of totals, marked in {name!r}, which "
                 "add up other rows",
                 excludes=True,
             )
-        if (is_doubtful := is_total & ~is_sum & ((parts > 0) | is_grand)[site]).any():
+        is_doubtful = is_total & ~is_sum & ((parts > 0) | is_grand)[site]
+        if is_doubtful.any():
             notes.warn(
                 f"Column {name!r} marks {counted(is_doubtful.sum(), 'row')} as totals "
-                f"({listing(table.index[is_doubtful])}), "
-                "but they are not the sums of other rows. They count as data. Keep the totals "
-                "alone, or the parts alone."
+                f"({listing(table.index[is_doubtful])}), but they are not the sums of other rows. "
+                "They count as data. Keep the totals alone, or the parts alone."
             )
         is_kept &= ~is_sum
-    largest, n_rows = np.zeros(site.max() + 1), np.bincount(site, is_kept & (amounts > 0))
-    np.maximum.at(largest, site, amounts * is_kept)
-    if (
-        len(is_half := (2 * largest == np.bincount(site, amounts * is_kept))[n_rows > 2]) > 4
-        and is_half.mean() > 0.9
-    ):
-        notes.warn(
-            f"At nearly every site, one row of {amount_col!r} equals the sum of the others. If "
-            "those rows "
-            "are subtotals, remove them: they count each case twice."
-        )
+    _warn_of_unmarked_totals(site, amounts * is_kept, amount_col, notes)
     return table if is_kept.all() else table[is_kept]
 
 
+def _called_totals(column: pd.Series, is_site_col: bool) -> Array:
+    codes = codes_of(column)
+    if codes is None or (codes.max() > 1000 and not is_site_col):
+        return np.zeros(len(column), bool)
+    is_word = [
+        isinstance(value, str) and bool(_TOTAL.fullmatch(value.strip().lower()))
+        for value in column.dropna().unique()
+    ]
+    return np.append(is_word, False).astype(bool)[codes]
+
+
+def _warn_of_unmarked_totals(site: Array, amounts: Array, name: Hashable, notes: Notes) -> None:
+    largest = np.zeros(site.max() + 1)
+    np.maximum.at(largest, site, amounts)
+    has_several_rows = np.bincount(site, amounts > 0) > 2
+    is_half = (2 * largest == np.bincount(site, amounts))[has_several_rows]
+    if len(is_half) > 4 and is_half.mean() > 0.9:
+        notes.warn(
+            f"At nearly every site, one row of {name!r} equals the sum of the others. If those "
+            "rows are subtotals, remove them: they count each case twice."
+        )
+
+
 def warn_of_other_outcomes(outcome: pd.Series, is_kept: Array, notes: Notes) -> None:
-    """Dropped rows should be like kept ones, or what is left is a biased sample."""
+    """Dropped rows should be like kept ones, or what is left is a biased sample.
+
+    Each outcome's count among the dropped is set against a binomial law with the kept rows' share.
+    """
     codes, distinct = pd.factorize(outcome)
-    kept, dropped = (
-        np.bincount(codes[rows & (codes >= 0)], minlength=len(distinct))
-        for rows in (is_kept, ~is_kept)
-    )
+    kept = np.bincount(codes[is_kept & (codes >= 0)], minlength=len(distinct))
+    dropped = np.bincount(codes[~is_kept & (codes >= 0)], minlength=len(distinct))
+    n_dropped = dropped.sum()
     shares = (kept + 0.5) / (kept.sum() + 1)
-    tails = np.minimum(
-        bdtr(dropped, dropped.sum(), shares), bdtrc(dropped - 1, dropped.sum(), shares)
-    )
-    if dropped.sum() and tails.min() < 0.001 * max(0.1, 1 - dropped.sum() / len(outcome)):
-        j = int(np.argmax(dropped / dropped.sum() - shares))
+    tails = np.minimum(bdtr(dropped, n_dropped, shares), bdtrc(dropped - 1, n_dropped, shares))
+    if n_dropped and tails.min() < 0.001 * max(0.1, 1 - n_dropped / len(outcome)):
+        worst = int(np.argmax(dropped / n_dropped - shares))
         notes.warn(
             f"The dropped rows differ from the kept ones: {outcome.name!r} is "
-            f"{listing([distinct[j]])} in "
-            f"{dropped[j] / dropped.sum():.0%} of them, against {kept[j] / kept.sum():.0%}. That "
-            "biases the result. "
-            "Give closing_date= for those without an end, or missing='indicator' for covariates."
+            f"{listing([distinct[worst]])} in {dropped[worst] / n_dropped:.0%} of them, against "
+            f"{kept[worst] / kept.sum():.0%}. That biases the result. Give closing_date= for those "
+            "without an end, or missing='indicator' for covariates."
         )

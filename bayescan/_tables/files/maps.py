@@ -66,12 +66,14 @@ def _read(file: Path, layer: str | None, encoding: str | None) -> Any:
     layer = _only([name for name, kind in pyogrio.list_layers(source) if kind], layer, file)
     about = pyogrio.read_info(source, layer)
     check_count("shapes", about["features"], 4 * MAX_SITES, "Merge them into larger areas.")
-    encoding, key = encoding if suffix in (".shp", ".zip") else None, about["fid_column"]
+    if suffix not in (".shp", ".zip"):
+        encoding = None
     table = pyogrio.read_dataframe(source, layer, encoding=encoding, fid_as_index=True)
     # A GeoPackage's key is often the id, and GDAL leaves it out of the columns.
-    return table.reset_index(drop=True).assign(
-        **{key: table.index} if key and key not in table else {}
-    )
+    key = about["fid_column"]
+    if key and key not in table:
+        table[key] = table.index
+    return table.reset_index(drop=True)
 
 
 def _read_geojson(file: Path, encoding: str | None) -> Any:

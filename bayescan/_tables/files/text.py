@@ -49,11 +49,13 @@ def check_unpacked(path: Path, n_bytes: int) -> None:
 
 
 def _in_pieces(path: Path, packed: Any) -> bytes:
-    parts, size = [], 0
+    parts = []
+    size = 0
     with packed:
         while part := packed.read(2**24):
             parts.append(part)
-            check_unpacked(path, size := size + len(part))
+            size += len(part)
+            check_unpacked(path, size)
     return b"".join(parts)
 
 
@@ -71,9 +73,11 @@ def _only_member(path: Path, archive: zipfile.ZipFile) -> Any:
 def unpacked(path: Path) -> bytes:
     """The content of a file, or for "-" of standard input, unpacked if it is compressed."""
     try:
-        if str(path) != "-":
+        if str(path) == "-":
+            raw = _in_pieces(path, sys.stdin.buffer)
+        else:
             check_unpacked(path, existing_file(path).stat().st_size)
-        raw = _in_pieces(path, sys.stdin.buffer) if str(path) == "-" else path.read_bytes()
+            raw = path.read_bytes()
         if raw.startswith(b"PK\x03\x04"):
             return _in_pieces(path, _only_member(path, zipfile.ZipFile(io.BytesIO(raw))))
         opener = next((each for mark, each in _PACKERS.items() if re.match(mark, raw[:10])), None)
@@ -116,7 +120,8 @@ def _encoding(raw: bytes, path: Path, notes: Notes) -> str:
     if 0 in raw:
         return "latin-1"  # No text; the caller will say so.
     try:
-        raw.isascii() or raw.decode()
+        if not raw.isascii():
+            raw.decode()
     except UnicodeDecodeError as error:
         decoded = raw[: 2**22].decode(errors="replace")
         n_bad = decoded.count("\ufffd")
@@ -126,7 +131,9 @@ def _encoding(raw: bytes, path: Path, notes: Notes) -> str:
                 f"{path.name} looks like UTF-8, but line {line} is not. Correct that line, or "
                 "give encoding=."
             ) from None
-        name, tell = ("cp1252", notes.add) if _is_western(raw) else (_detected(raw), notes.warn)
+        is_western = _is_western(raw)
+        name = "cp1252" if is_western else _detected(raw)
+        tell = notes.add if is_western else notes.warn
         tell(f"{path.name} is not UTF-8 and was read as {name}; encoding= overrides that.")
         return name
     return "utf-8"

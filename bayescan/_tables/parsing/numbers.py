@@ -12,11 +12,13 @@ _SAMPLE = 500
 
 
 def _pattern(mark: str) -> str:
-    group, point = f"[{_SPACES}{'.' if mark == ',' else ','}]", re.escape(mark)
+    """The numbers that have this decimal mark."""
+    other_mark = "." if mark == "," else ","
+    group = f"[{_SPACES}{other_mark}]"
+    point = re.escape(mark)
     whole = rf"([0-9]+|[1-9][0-9]{{0,2}}({group}[0-9]{{3}})+)"
-    return (
-        rf"^[-+−]?({whole}({point}[0-9]*)?|{point}[0-9]+)([eE][-+]?[0-9]+)?$|^[-+]?[iI]nf(inity)?$"
-    )
+    finite = rf"[-+−]?({whole}({point}[0-9]*)?|{point}[0-9]+)([eE][-+]?[0-9]+)?"
+    return rf"^{finite}$|^[-+]?[iI]nf(inity)?$"
 
 
 def _all_match(cells: Any, pattern: str) -> bool:
@@ -48,30 +50,30 @@ def _cast(cells: Any) -> Any:
 
 
 def _read(cells: Any, sample: Any, mark: str) -> Any:
-    pattern, other = _pattern(mark), "." if mark == "," else ","
+    """The cells as numbers with this decimal mark, or None."""
+    pattern = _pattern(mark)
+    other_mark = "." if mark == "," else ","
     if not _all_match(sample, pattern):
         return None
-    for is_plain in (True, False):
-        if is_plain and _holds(cells, other):
-            continue
-        if not is_plain:
-            if not _all_match(cells, pattern):
-                return None
-            cells = pc.replace_substring(
-                pc.replace_substring_regex(cells, f"[{_SPACES}{other}]|^\\+", ""), "−", "-"
-            )
-        if (
-            numbers := _cast(pc.replace_substring(cells, ",", ".") if mark == "," else cells)
-        ) is not None:
-            return numbers
-    return None
+
+    def cast(plain: Any) -> Any:
+        return _cast(pc.replace_substring(plain, ",", ".") if mark == "," else plain)
+
+    # Most columns have no groups of thousands, and need no search of every cell.
+    numbers = None if _holds(cells, other_mark) else cast(cells)
+    if numbers is not None or not _all_match(cells, pattern):
+        return numbers
+    ungrouped = pc.replace_substring_regex(cells, f"[{_SPACES}{other_mark}]|^\\+", "")
+    return cast(pc.replace_substring(ungrouped, "−", "-"))
 
 
 def number_readings(cells: Any) -> dict[str, Any]:
     """The column as numbers under each decimal mark that fits; under "" if it has neither mark."""
     sample = cells.slice(0, _SAMPLE)
-    marks = {"": "."} if not (_holds(cells, ".") or _holds(cells, ",")) else {".": ".", ",": ","}
-    readings = {key: _read(cells, sample, mark) for key, mark in marks.items()}
+    if _holds(cells, ".") or _holds(cells, ","):
+        readings = {mark: _read(cells, sample, mark) for mark in ".,"}
+    else:
+        readings = {"": _read(cells, sample, ".")}
     return {key: numbers for key, numbers in readings.items() if numbers is not None}
 
 

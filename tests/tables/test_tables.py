@@ -144,7 +144,7 @@ def test_refusals(content, message):
             {},
             list(pd.to_datetime(["2020-02-05", "2021-01-01"])),
         ),
-        ("a,b\nx,2020-01-01T01:00:00+01:00\n", {}, [pd.Timestamp("2020-01-01")]),
+        ("a,b\nx,2020-01-01T00:00:00+01:00\n", {}, [pd.Timestamp("2020-01-01")]),
         (
             "a;b\nx;Łódź\ny;Żółć\nz;Kraków\n".encode("cp1250"),
             {"encoding": "cp1250"},

@@ -14,6 +14,7 @@ from bayescan._common.ids import check_unique, id_key
 from bayescan._common.limits import MAX_SITES, check_count
 from bayescan._space.sites import geometry
 from bayescan._tables.columns.access import as_finite, find_column, matching_columns, refuse_rows
+from bayescan._tables.columns.source import source_of
 
 COORDINATE_NAMES = (("x", "y"), ("lon", "lat"), ("longitude", "latitude"), ("long", "lat"))
 
@@ -44,6 +45,9 @@ def site_labels(table: pd.DataFrame, id_col: Hashable | None) -> pd.Index:
 def site_ids(table: pd.DataFrame, id_col: Hashable | None, way_out: str) -> pd.Index:
     check_count("sites", len(table), MAX_SITES, "Aggregate them into larger areas.")
     ids = site_labels(table, id_col)
+    if source_of(table.index) is not None:
+        column = pd.Series(ids, table.index)
+        refuse_rows(column, column.isna(), "no id", "Give every site an id.")
     check_unique(ids, "The index" if id_col is None else f"Column {id_col!r}", way_out)
     if len(ids) < 2:
         raise InputError("A map needs at least two sites.")
@@ -83,4 +87,6 @@ def site_extras(
         column = table[find_column(table, name_col, "name_col")]
         names = np.where(column.isna(), ids.map(id_key), column.astype(str)).astype(object)
     columns = pd.DataFrame(table.loc[:, [kind.name != "geometry" for kind in table.dtypes]]).copy()
+    if source_of(columns.index) is not None:
+        columns = columns.reset_index(drop=True)
     return {"names": names, "_columns": columns, "_given_crs": given_crs}

@@ -17,6 +17,7 @@ from bayescan._space.sites.columns import COORDINATE_NAMES, coordinate_columns
 from bayescan._space.sites.placing import site_column
 from bayescan._space.sites.sites import Sites
 from bayescan._tables.columns.access import as_numbers, check_table, matching_columns
+from bayescan._tables.columns.source import column_text, rows_text, user_index
 
 _PLACED = "site of the point"
 
@@ -68,8 +69,9 @@ def located(
         is_named = sites.ids.name is not None and (
             sites.ids.name in table or sites.ids.name == table.index.name
         )
-        is_indexed = len(table) <= len(sites) and table.index.isin(sites.ids).all()
-        is_indexed &= not isinstance(table.index, pd.RangeIndex) or table.index.equals(sites.ids)
+        index = user_index(table)
+        is_indexed = len(table) <= len(sites) and index.isin(sites.ids).all()
+        is_indexed &= not isinstance(index, pd.RangeIndex) or index.equals(sites.ids)
         if is_named or is_indexed or not (has_shapes or _has_coordinates(table, where)):
             return table, sites, where
     ids = _polygon_ids(table, sites._sorted, where, may_drop, notes)
@@ -105,7 +107,7 @@ def _polygon_ids(table: Any, sites: Sites, where: Where, may_drop: bool, notes: 
     if is_out.all() or (is_out.any() and not may_drop):
         raise InputError(
             f"{counted(is_out.sum(), 'row')} lie in no polygon of the map: "
-            f"{listing(table.index[is_out])}. "
+            f"{rows_text(table.index[is_out])}. "
             "Check their coordinates and crs=, or give missing='drop' to leave them out."
         )
     notes.add(
@@ -139,7 +141,7 @@ def with_map_columns(
     ids = site_column(table, sites, where.site_col)
     table = table.copy(deep=False)
     positions = np.full(len(table), -1)
-    positions[ids.notna()] = match_ids(ids.dropna(), sites.ids, f"Column {ids.name!r}", notes)
+    positions[ids.notna()] = match_ids(ids.dropna(), sites.ids, column_text(ids), notes)
     for name in dict.fromkeys(names):
         table[name] = own[name].reset_index(drop=True).reindex(positions).array
     notes.add(f"Took {listing(list(dict.fromkeys(names)), 9)} from the map.")

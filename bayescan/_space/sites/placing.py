@@ -14,6 +14,7 @@ from bayescan._common.ids import id_key, match_ids
 from bayescan._space.sites.columns import coordinate_columns
 from bayescan._space.sites.sites import Sites, check_sites
 from bayescan._tables.columns.access import find_column, refuse_rows
+from bayescan._tables.columns.source import column_text, user_index
 
 
 def site_column(table: pd.DataFrame, sites: Any, site_col: Hashable | None) -> pd.Series:
@@ -21,12 +22,14 @@ def site_column(table: pd.DataFrame, sites: Any, site_col: Hashable | None) -> p
     if site_col is None and isinstance(sites, Sites):
         name = sites.ids.name
         if name is not None and name in table:
-            site_col = name
-        elif isinstance(table.index, pd.RangeIndex) and not table.index.equals(sites.ids):
+            return table[find_column(table, name, "site_col")]
+        index = user_index(table)
+        if isinstance(index, pd.RangeIndex) and not index.equals(sites.ids):
             # Row numbers would match whole-number ids by chance, so this asks for the column.
             find_column(table, None, "site_col")
     if site_col is None or (site_col == table.index.name and site_col not in table):
-        return pd.Series(table.index.to_flat_index(), table.index, name=table.index.name or "index")
+        index = user_index(table)
+        return pd.Series(index.to_flat_index(), table.index, name=index.name or "index")
     return table[find_column(table, site_col, "site_col")]
 
 
@@ -45,7 +48,7 @@ def place_rows(
             "x, y and crs place the rows when there is no map. Leave them or sites out."
         )
     ordered = check_sites(sites)
-    return ordered, match_ids(ids, ordered.ids, f"Column {ids.name!r}", notes)
+    return ordered, match_ids(ids, ordered.ids, column_text(ids), notes)
 
 
 def sites_in_table(table: pd.DataFrame, ids: pd.Series, x: Any, y: Any, crs: Any) -> Sites:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 from collections.abc import Hashable, Iterable
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 from bayescan._common.errors import InputError
@@ -13,9 +12,9 @@ from bayescan._common.keywords import checks_keywords
 from bayescan._space.sites.columns import COORDINATE_NAMES
 from bayescan._space.sites.sites import Sites
 from bayescan._tables.columns.access import find_column, notes_of, plain_name
-from bayescan._tables.files.maps import is_map, read_map
+from bayescan._tables.columns.source import naming
 from bayescan._tables.files.reading import read_used
-from bayescan._tables.files.text import existing_file
+from bayescan._tables.files.text import file_and_part
 
 
 @checks_keywords
@@ -39,7 +38,7 @@ def read_sites(
     sheet: str | None = None,
     labels: bool = False,
 ) -> Sites:
-    """Read a Shapefile (also zipped), GeoPackage, GeoJSON or GeoParquet, or a table of coordinates.
+    """Read a Shapefile (also zipped), GeoPackage, GeoJSON, GeoParquet, R's sf, or coordinates.
 
     Parameters
     ----------
@@ -63,40 +62,30 @@ def read_sites(
     >>> bs.read_sites("centres.csv", id_col="town")
     <Sites: 2 points, WGS 84>
     """
-    file = existing_file(Path(path))
-    if not is_map(file):
-        roles = {plain_name(name) for name in (id_col, x, y, area_col, *sum(COORDINATE_NAMES, ()))}
-        table = read_used(
-            file,
-            lambda name: plain_name(name) in roles,
-            id_cols=[id_col] if id_cols is None else id_cols,
-            decimal=decimal,
-            date_order=date_order,
-            encoding=encoding,
-            separator=separator,
-            header_row=header_row,
-            sheet=sheet,
-            labels=labels,
-            na_values=None,
-        )
-        sites = Sites.from_frame(
-            table,
-            find_column(table, id_col, "id_col"),
-            x=x,
-            y=y,
-            crs=crs,
-            area_col=area_col,
-            name_col=name_col,
-        )
-        return replace(sites, _notes=notes_of(table).merged(sites._notes))
-    if x is not None or y is not None:
-        raise InputError(f"{file.name} has its own geometry. Leave x and y out.")
-    table = read_map(file, layer, encoding)
-    return Sites.from_geodataframe(
-        table,
-        find_column(table, id_col, "id_col"),
-        crs=crs,
-        area_col=area_col,
-        merge_parts=merge_parts,
-        name_col=name_col,
+    roles = {plain_name(name) for name in (id_col, x, y, area_col, *sum(COORDINATE_NAMES, ()))}
+    table = read_used(
+        path,
+        lambda name: plain_name(name) in roles,
+        id_cols=[id_col] if id_cols is None else id_cols,
+        decimal=decimal,
+        date_order=date_order,
+        encoding=encoding,
+        separator=separator,
+        header_row=header_row,
+        sheet=sheet if layer is None else layer,
+        labels=labels,
     )
+    file, _ = file_and_part(path)
+    with naming(file.name):
+        ids = find_column(table, id_col, "id_col")
+        if getattr(table, "active_geometry_name", None) is None:
+            sites = Sites.from_frame(
+                table, ids, x=x, y=y, crs=crs, area_col=area_col, name_col=name_col
+            )
+        elif x is not None or y is not None:
+            raise InputError(f"{file.name} has its own geometry. Leave x and y out.")
+        else:
+            sites = Sites.from_geodataframe(
+                table, ids, crs=crs, area_col=area_col, merge_parts=merge_parts, name_col=name_col
+            )
+    return replace(sites, _notes=notes_of(table).merged(sites._notes))

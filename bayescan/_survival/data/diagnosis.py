@@ -11,7 +11,6 @@ from bayescan._common.arrays import Array
 from bayescan._common.errors import InputError, Notes
 from bayescan._common.ids import id_key
 from bayescan._space.windows.cylinders import Cylinders, WholeMap
-from bayescan._space.windows.periods import day_spans, day_text, periods_of
 from bayescan._survival.data.columns import CohortColumns
 from bayescan._tables.columns.access import (
     as_list,
@@ -44,9 +43,7 @@ def by_diagnosis(
     )
     table = table[is_known]
     dates = dates[is_known]
-    spans = day_spans(dates)
-    cylinders = cylinders._over(*spans, notes)
-    period = periods_of(dates, spans, cylinders._edges, np.ones(len(dates)), "patient")
+    cylinders, period = cylinders._placed(dates, np.ones(len(dates)), "patient", notes)
     if names.subject_col is not None:
         subject = mapped(table[find_column(table, names.subject_col, "subject_col")], id_key)
         differs = pd.Series(period).groupby(subject).transform("nunique") > 1
@@ -56,12 +53,12 @@ def by_diagnosis(
             "several periods for one patient",
             "Give all a patient's rows the date of diagnosis.",
         )
-    starts = np.array([day_text(day) for day in cylinders._edges])
+    starts = np.array([cylinders._time_text(day) for day in cylinders._edges])
     strata = [_COLUMN, *as_list(names.strata)]
     return table.assign(**{_COLUMN: starts[period]}), replace(names, strata=strata), cylinders
 
 
 def stratum_periods(strata: list[str], cylinders: Cylinders) -> Array:
     """Each stratum's period, which starts its name, and then the number of periods."""
-    starts = [day_text(day) for day in cylinders._edges]
+    starts = [cylinders._time_text(day) for day in cylinders._edges]
     return np.array([*(starts.index(name.split(",")[0]) for name in strata), len(starts) - 1])

@@ -12,6 +12,7 @@ import pandas as pd
 from bayescan._common.arrays import Array
 from bayescan._common.errors import InputError, Note, Notes, counted, listing, suggestion
 from bayescan._common.limits import MAX_ROWS, check_count
+from bayescan._tables.columns.source import rows_text, source_of
 from bayescan._tables.parsing.numbers import to_numbers
 
 # Each pair is the word for true and the word for false.
@@ -34,6 +35,7 @@ _WITHHELD = re.compile(
     r"|not (available|applicable|stated|recorded)|n\.?[acdr]\.?|inconnu|desconocido|ignorado"
 )
 NOTES_KEY = "bayescan_notes"
+UNREAD_KEY = "bayescan_unread"  # For each column that a reader left out, the reason.
 
 
 def notes_of(table: Any) -> Notes:
@@ -93,20 +95,29 @@ def matching_columns(table: pd.DataFrame, name: Hashable) -> list[Hashable]:
     return exact or [column for column in table.columns if plain_name(column) == plain_name(name)]
 
 
+def _columns_text(table: pd.DataFrame) -> str:
+    source = source_of(table.index)
+    whose = "" if source is None else f" of {source.file}"
+    return f"The columns{whose} are {listing(table.columns, 15)}."
+
+
 def find_column(table: pd.DataFrame, name: Hashable, option: str) -> Hashable:
     if name is None:
-        raise InputError(f"{option} is needed. The columns are {listing(table.columns, 15)}.")
+        raise InputError(f"{option} is needed. {_columns_text(table)}")
     matches = matching_columns(table, name)
     if len(matches) > 1:
         raise InputError(f"{option}: several columns are called {name!r}. Rename all but one.")
     if not matches:
+        for unread, reason in table.attrs.get(UNREAD_KEY, {}).items():
+            if plain_name(unread) == plain_name(name):
+                raise InputError(f"{option}: {reason}")
         if matching_columns(table, f"{name} (2)"):
             raise InputError(
                 f"{option}: several columns are called {name!r}. Name one, as in '{name} (2)'."
             )
         raise InputError(
             f"{option}: there is no column {name!r}.{suggestion(name, table.columns)} "
-            f"The columns are {listing(table.columns, 15)}."
+            f"{_columns_text(table)}"
         )
     return matches[0]
 
@@ -118,7 +129,7 @@ def refuse_rows(column: pd.Series, bad: Any, problem: str, way_out: str) -> None
         rows = column[bad]
         raise InputError(
             f"Column {column.name!r} has {problem} in {counted(len(rows), 'row')}: "
-            f"{listing(rows.index)} (values {listing(rows.iloc[:5])}). {way_out}"
+            f"{rows_text(rows.index)} (values {listing(rows.iloc[:5])}). {way_out}"
         )
 
 
@@ -188,9 +199,10 @@ def complete_rows(gaps: pd.DataFrame, drop: bool, way_out: str, notes: Notes) ->
     if incomplete.any():
         tally = ", ".join(f"{n:,} in {name!r}" for name, n in gaps.sum().items() if n)
         if not drop:
-            raise InputError(
-                f"Values are missing: {tally} (rows {listing(gaps.index[incomplete])}). {way_out}"
-            )
+            rows = rows_text(gaps.index[incomplete])
+            if source_of(gaps.index) is None:
+                rows = f"rows {rows}"
+            raise InputError(f"Values are missing: {tally} ({rows}). {way_out}")
         if incomplete.all():
             raise InputError(
                 f"Every row has a missing value: {tally}. Leave out the empty columns."

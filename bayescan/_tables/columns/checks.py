@@ -19,6 +19,7 @@ from bayescan._common.arrays import Array, ratio
 from bayescan._common.errors import Notes, counted, listing
 from bayescan._common.ids import id_key
 from bayescan._tables.columns.access import codes_of, refuse_rows, refuse_withheld
+from bayescan._tables.columns.source import rows_text
 from bayescan._tables.parsing.numbers import to_numbers
 
 _CODE = re.compile(r"-?(9+(\.9+)?|9+[78]|888+|777+)|-[1-8]")
@@ -65,7 +66,7 @@ def warn_of_placeholders(column: pd.Series, values: Array, notes: Notes) -> None
         if abs(code) > 9 or code < 0 or len(rows) > 2:
             notes.warn(
                 f"Column {column.name!r} has {code:g} in {counted(len(rows), 'row')} "
-                f"({listing(rows)}), far from its other values ({rest[0]:g} to {rest[-1]:g}). If "
+                f"({rows_text(rows)}), far from its other values ({rest[0]:g} to {rest[-1]:g}). If "
                 f"that is a placeholder for unknown, read it as missing with na_values=[{code:g}]."
             )
 
@@ -152,7 +153,7 @@ def warn_of_repeated_rows(
         if all(count < min(n_copies, n_distinct) / 5 for count in n_near_copies):
             notes.warn(
                 f"{counted(n_copies, 'row')} repeat earlier ones exactly, which chance cannot "
-                f"explain: {listing(table.index[is_copy])}. Copies make clusters look surer than "
+                f"explain: {rows_text(table.index[is_copy])}. Copies make clusters look surer than "
                 "they are. Remove them, and check the merge or export that made the table."
             )
             return
@@ -209,8 +210,8 @@ def without_subtotals(
         if is_doubtful.any():
             notes.warn(
                 f"Column {name!r} marks {counted(is_doubtful.sum(), 'row')} as totals "
-                f"({listing(table.index[is_doubtful])}), but they are not the sums of other rows. "
-                "They count as data. Keep the totals alone, or the parts alone."
+                f"({rows_text(table.index[is_doubtful])}), but they are not the sums of other "
+                "rows. They count as data. Keep the totals alone, or the parts alone."
             )
         is_kept &= ~is_sum
     _warn_of_unmarked_totals(site, amounts * is_kept, amount_col, notes)

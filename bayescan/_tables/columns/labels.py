@@ -23,6 +23,14 @@ _UNKNOWN = re.compile(
 )
 
 
+def worth_keeping(labels: Labels) -> Labels:
+    """pandas copies `attrs` at every step, so of a long list, such as of towns, only the labels
+    that mean 'unknown' travel with the table."""
+    if len(labels) <= 30:
+        return labels
+    return {code: label for code, label in labels.items() if _UNKNOWN.search(plain_words(label))}
+
+
 def labels_of(table: Any, name: Hashable) -> Labels:
     return dict(getattr(table, "attrs", {}).get(LABELS_KEY, {}).get(name, {}))
 

@@ -15,7 +15,8 @@ from bayescan._common.errors import InputError, Notes
 from bayescan._common.threads import thread_count, thread_map
 from bayescan._tables.columns.access import TRUTH_WORDS
 from bayescan._tables.parsing.dates import date_readings
-from bayescan._tables.parsing.numbers import number_readings
+from bayescan._tables.parsing.numbers import number_readings, to_numbers
+from bayescan._tables.parsing.packed import fits_order, in_iso_order
 
 MISSING = ("", "NA", "N/A", "n/a", ".", "NaN", "nan", "NULL", "null", "#N/A", "<NA>", "NaT")
 _QUESTIONS = {
@@ -50,25 +51,43 @@ def _readings(cells: Any, is_id: bool) -> tuple[Any, dict[str, Any], bool]:
         return cells, {"": np.full(len(cells), np.nan)}, False
     numbers = number_readings(cells)
     if is_id:
-        is_whole = "" in numbers and pa.types.is_integer(numbers[""].type) and not cells.null_count
-        return (
-            cells,
-            numbers if is_whole and pc.cast(numbers[""], pa.string()).equals(cells) else {},
-            False,
-        )
-    return (cells, numbers, False) if numbers else (cells, *date_readings(cells))
+        whole = numbers.get("")
+        is_whole = whole is not None and pa.types.is_integer(whole.type) and not cells.null_count
+        is_unharmed = is_whole and pc.cast(whole, pa.string()).equals(cells)
+        return cells, numbers if is_unharmed else {}, False
+    if numbers:
+        return cells, numbers, False
+    return cells, *date_readings(cells)
 
 
 def _text(cells: Any, is_id: bool) -> Any:
     """Text, or booleans for a pair such as yes and no."""
+    if is_id:
+        return cells.to_pandas()
     words = {word.casefold() for word in pc.unique(cells.slice(0, 1000)).drop_null().to_pylist()}
-    for true, false in () if is_id else TRUTH_WORDS:
+    for true, false in TRUTH_WORDS:
         if words <= {true, false} and len(true) > 1:
             lower = pc.utf8_lower(cells)
             if set(pc.unique(lower).drop_null().to_pylist()) <= {true, false}:
                 truths = pc.equal(lower, true).to_pandas()
                 return truths.astype("boolean") if cells.null_count else truths
     return cells.to_pandas()
+
+
+def with_packed_dates(column: pd.Series, order: str, label: str, notes: Notes) -> pd.Series:
+    """Dates, if every cell of a typed column is digits such as 31052020 in the user's order."""
+    first = column.dropna().iloc[:1].astype(str)
+    if not first.str.fullmatch(r"\d{7,8}(\.0)?").any():
+        return column
+    codes, distinct = pd.factorize(column)
+    numbers = to_numbers(pd.Series(distinct)).to_numpy(float)
+    if not fits_order(numbers, order).all():
+        return column
+    notes.add(f"{label} has digits such as {first.iloc[0]}, which were read as dates ({order}).")
+    texts = pd.Series(np.array([*in_iso_order(numbers, order), None], object)[codes])
+    dates = pd.to_datetime(texts, format="%Y-%m-%d", errors="coerce")
+    # A date whose day is unknown stays text, which a scan can read.
+    return dates if dates.count() == texts.count() else texts
 
 
 def typed(columns: dict[str, Any], rules: Conventions, source: str, notes: Notes) -> dict[str, Any]:
@@ -82,15 +101,14 @@ def typed(columns: dict[str, Any], rules: Conventions, source: str, notes: Notes
     for name, (cells, readings, has_short_years) in read.items():
         if has_short_years and rules.is_used(name):
             notes.warn(
-                f"Column {name!r} has years of two digits: 69 to 99 were read as 1900s, the "
-                "others as 2000s."
+                f"Column {name!r} of {source} has years of two digits: 69 to 99 were read as "
+                "1900s, the others as 2000s."
             )
         if not readings or ("" not in readings and not rules.is_used(name)):
             result[name] = _text(cells, name in rules.id_cols)
             continue
-        values = readings[
-            _settled(f"Column {name!r} of {source}", cells, readings, certain, rules, notes)
-        ]
+        label = f"Column {name!r} of {source}"
+        values = readings[_settled(label, cells, readings, certain, rules, notes)]
         result[name] = pd.Series(values) if isinstance(values, np.ndarray) else values.to_pandas()
     return result
 
@@ -107,7 +125,8 @@ def _settled(
     if "" in readings:
         return ""
     keys = next(pair for pair in _QUESTIONS if readings.keys() <= set(pair))
-    option, given = ("decimal", rules.decimal) if "." in keys else ("date_order", rules.date_order)
+    option = "decimal" if "." in keys else "date_order"
+    given = getattr(rules, option)
     if given is not None and given not in readings:
         raise InputError(f"{label} cannot be read with {option}={given!r}. Leave that option out.")
     if given is not None or len(readings) == 1:
@@ -117,7 +136,8 @@ def _settled(
     if is_plain_csv and "," not in example:
         return "."
     has_small = is_plain_csv and not pc.all(pc.match_substring(cells, ",")).as_py()
-    if len(borne_out := {"."} if has_small else certain & set(keys)) == 1:
+    borne_out = {"."} if has_small else certain & set(keys)
+    if len(borne_out) == 1:
         (key,) = borne_out
         notes.add(
             f"{label} has values such as {example!r}, read with {option}={key!r} as the rest of "

@@ -9,10 +9,11 @@ import zipfile
 from pathlib import Path
 from typing import Any
 
-from bayescan._common.errors import InputError, listing
+from bayescan._common.errors import InputError
 from bayescan._common.limits import MAX_SITES, check_count
-from bayescan._tables.files.binary import reading
-from bayescan._tables.files.text import read_text
+from bayescan._tables.files.r_objects import R_SUFFIXES
+from bayescan._tables.files.raw import chosen_part, reading
+from bayescan._tables.files.text import file_and_part, read_text, unpacked
 
 _MAPS = (".shp", ".zip", ".gpkg", ".geojson", ".json", ".fgb", ".geoparquet")
 
@@ -24,7 +25,15 @@ def read_map(file: Path, layer: str | None, encoding: str | None) -> Any:
         return _read(file, layer, encoding)
 
 
-def is_map(file: Path) -> bool:
+def is_map(path: Path) -> bool:
+    """Whether a file has shapes."""
+    file, _ = file_and_part(path)
+    if file.suffix.lower() in R_SUFFIXES:
+        return b"sf_column" in unpacked(file)
+    return is_gis_file(file)
+
+
+def is_gis_file(file: Path) -> bool:
     if file.suffix.lower() == ".zip":
         with reading(file, "a zip file"), zipfile.ZipFile(file) as archive:
             return any(name.lower().endswith(".shp") for name in archive.namelist())
@@ -34,14 +43,6 @@ def is_map(file: Path) -> bool:
 
     with reading(file, "Parquet"):
         return b"geo" in (pyarrow.parquet.read_schema(file).metadata or {})
-
-
-def _only(names: list[str], layer: str | None, file: Path) -> str:
-    if layer in names or (layer is None and len(names) == 1):
-        return layer or names[0]
-    raise InputError(
-        f"{file.name} has the map layers [{listing(names, 10)}]. Name one with layer=."
-    )
 
 
 def _read(file: Path, layer: str | None, encoding: str | None) -> Any:
@@ -62,8 +63,10 @@ def _read(file: Path, layer: str | None, encoding: str | None) -> Any:
                 for n in archive.namelist()
                 if n.lower().endswith(".shp") and "__MACOSX" not in n
             }
-        source = f"/vsizip/{source}/{members[_only(list(members), layer, file)]}"
-    layer = _only([name for name, kind in pyogrio.list_layers(source) if kind], layer, file)
+        member = members[chosen_part(list(members), layer, file, "map layers", "layer")]
+        source = f"/vsizip/{source}/{member}"
+    layers = [name for name, kind in pyogrio.list_layers(source) if kind]
+    layer = chosen_part(layers, layer, file, "map layers", "layer")
     about = pyogrio.read_info(source, layer)
     check_count("shapes", about["features"], 4 * MAX_SITES, "Merge them into larger areas.")
     if suffix not in (".shp", ".zip"):

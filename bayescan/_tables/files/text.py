@@ -7,6 +7,7 @@ import codecs
 import gzip
 import io
 import lzma
+import os
 import re
 import sys
 import zipfile
@@ -40,6 +41,17 @@ def existing_file(path: Path) -> Path:
         near = [item.name for item in path.parent.glob("*")] if path.parent.is_dir() else []
         raise InputError(f"There is no file {path}.{suggestion(path.name, near)}")
     return path
+
+
+def file_and_part(path: str | os.PathLike[str]) -> tuple[Path, str | None]:
+    """A file, and the sheet, frame or layer that is named after it, as in 'census.xlsx#2020'."""
+    whole = Path(path)
+    if not whole.exists():
+        for mark in re.finditer("#", whole.name):
+            file = whole.parent / whole.name[: mark.start()]
+            if file.is_file():
+                return file, whole.name[mark.end() :]
+    return whole, None
 
 
 def check_unpacked(path: Path, n_bytes: int) -> None:

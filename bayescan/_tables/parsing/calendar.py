@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 
 from bayescan._common.arrays import Array
-from bayescan._common.errors import Notes, counted, listing
+from bayescan._common.errors import Notes, counted
 from bayescan._common.ids import id_key
 from bayescan._tables.columns.access import refuse_rows
+from bayescan._tables.columns.source import rows_text
 from bayescan._tables.parsing.numbers import to_numbers
 from bayescan._tables.parsing.packed import ORDERS, fits_order, unpacked_dates
 
@@ -183,7 +184,7 @@ def warn_of_placeholder_dates(dates: pd.Series, notes: Notes) -> None:
     if len(rows):
         notes.warn(
             f"Column {dates.name!r} has {rows.iloc[0]:%Y-%m-%d}, far from its other dates, in "
-            f"{counted(len(rows), 'row')}: {listing(rows.index)}. It is likely a placeholder. "
+            f"{counted(len(rows), 'row')}: {rows_text(rows.index)}. It is likely a placeholder. "
             "If so, find the true dates, or read it as missing with "
             f"na_values=['{rows.iloc[0]:%Y-%m-%d}']."
         )

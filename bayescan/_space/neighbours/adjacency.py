@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import os
 import warnings
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -31,17 +33,22 @@ def neighbour_pairs(sites: Sites, weights: Any, notes: Notes) -> Array:
             notes.add(remark)
         return pairs
     ids, links = given_links(weights, sites, notes)
-    positions = match_ids(ids, sites.ids, "weights", notes)
+    source = (
+        f"weights ({Path(weights).name})" if isinstance(weights, str | os.PathLike) else "weights"
+    )
+    positions = match_ids(ids, sites.ids, source, notes)
     absent = np.setdiff1d(np.arange(len(sites)), positions)
     if len(absent):
         raise InputError(
-            f"weights has nothing for sites {listing(sites.ids[absent])}. Build the weights "
+            f"{source} has nothing for sites {listing(sites.ids[absent])}. Build the weights "
             "from the same map, with its ids, or leave weights out."
         )
     table = np.array([weight for _, _, weight in links], dtype=float)
     if not (np.isfinite(table) & (table >= 0)).all():
-        raise InputError("weights has negative or missing values. Neighbours need weights above 0.")
-    ends = match_ids([end for link in links for end in link[:2]], sites.ids, "weights", Notes())
+        raise InputError(
+            f"{source} has negative or missing values. Neighbours need weights above 0."
+        )
+    ends = match_ids([end for link in links for end in link[:2]], sites.ids, source, Notes())
     pairs = ends.reshape(-1, 2)
     kept = (table > 0) & (pairs[:, 0] != pairs[:, 1])
     directed = np.unique(pairs[kept], axis=0)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from bayescan._common.errors import InputError, Notes, counted
 from bayescan._survival.data.cohort import Cohort
 from bayescan._survival.data.columns import CohortColumns
 from bayescan._survival.data.follow_up import Spans
+from bayescan._survival.data.life_files import names_a_birth
 from bayescan._survival.data.life_table import LifeTable, read_life_table
 from bayescan._survival.data.population import YEARS_PER_UNIT, Population
 from bayescan._tables.columns.access import as_finite, find_column, plain_name, refuse_rows
@@ -22,8 +24,18 @@ _PLAUSIBLE = (0.002, 1.5)
 
 
 def life_table_of(names: CohortColumns) -> LifeTable | None:
-    given = names.life_table
-    return given if isinstance(given, LifeTable | None) else read_life_table(given)
+    if names.life_table is None:
+        return None
+    life = names.life_table
+    if not isinstance(life, LifeTable):
+        life = read_life_table(life)
+    if names.sex_col is not None and "sex" not in life.table:
+        life = replace(life, _notes=life._notes.merged())
+        life._notes.warn(
+            "sex_col was not used, since the life table has no column for the sex, so everyone "
+            "has the same rates. Give a table by sex, or leave sex_col out."
+        )
+    return life
 
 
 def life_table_keys(
@@ -68,6 +80,11 @@ def population_of(
     age_column = table[columns["age"]]
     ages = as_finite(age_column)
     refuse_rows(age_column, (ages < 0) | (ages > 130), "impossible ages", "Give them in years.")
+    if "year" in columns and names_a_birth(columns["year"]) and np.median(ages) >= 1:
+        raise InputError(
+            f"year_col={columns['year']!r} seems to be the birth. Give the year or the date of "
+            "time zero, such as the diagnosis."
+        )
     has_years = "year" in life.table
     years = _years(table, columns, origin, notes) if has_years else np.zeros(len(table))
     # A patient's age and year are those of the first row.
@@ -87,7 +104,7 @@ def population_of(
             f"For {counted(n_beyond, 'patient')} with an age or a year beyond the life table, "
             "its nearest row was used."
         )
-    notes.keep(*(note for note in life._notes.entries if not note.category))
+    notes.keep(*life._notes.entries)
     return population
 
 

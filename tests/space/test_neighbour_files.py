@@ -61,6 +61,7 @@ def test_objects_in_memory():
         ("w.txt", "list(num=c(1,1), adj=c(2,1))", "2 nodes, and the map 5"),
         ("w.csv", "a,b\n05,03\n03,\n01,04\n", r"row 3 of w\.csv"),
         ("w.csv", "a,b\n05,03\n03,77\n", r"w\.csv\) has 1 id not on the map"),
+        ("w.csv", MATRIX.iloc[:, :4].to_csv(), "not square"),
         ("w.csv", MATRIX.iloc[:4, :4].to_csv(), "each of the map's 5 sites"),
     ],
 )

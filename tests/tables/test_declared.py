@@ -165,3 +165,12 @@ def test_an_export_of_seer_stat(data):
         }
         assert list(table["Stage"].cat.categories) == ["Localized", "Distant"]
         assert set(files_behind(Path(name))) == {Path("cases.dic"), Path(data)}
+
+
+def test_seer_stat_s_columns_are_found_by_their_names():
+    dictionary = DICTIONARY.format(data="cases.txt").replace("included=false", "included=true")
+    Path("cases.dic").write_text(dictionary)
+    table = read("Count;Stage;State-county;Year of diagnosis\n7;2.0;1;200\n", "cases.txt")
+    assert table.iloc[0].tolist() == [7, "Distant", "ZZ: Oak County (01003)", 2000, "01003"]
+    with pytest.raises(bs.InputError, match="not the 4 variables"):
+        read("Count;Stage\n7;2\n", "cases.txt")

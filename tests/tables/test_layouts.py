@@ -25,6 +25,7 @@ def read(content, **options):
         (";;2019;2020;2021\n", ["2019", "2020", "2021"]),
         ("Residents;;;;\n;;Year;Year;Year\n;;2019;2020;2021\n", ["2019", "2020", "2021"]),
         ("Residents\n;;young;adult;old\n", ["young", "adult", "old"]),
+        (";;2019;2020;2021\n\n;;;;\n", ["2019", "2020", "2021"]),
         ("code;;young;adult;old\n", ["young", "adult", "old"]),
         (";;Year;Year;Year\ncode;name;2019;2020;2021\n", ["2019", "2020", "2021"]),
         (";;Week;Week;Week\ncode;name;4;5;6\n", ["4", "5", "6"]),
@@ -35,6 +36,16 @@ def test_a_header_with_blank_names_costs_no_row(above, names, below):
     table = read(above + TOWNS + below)
     assert list(table.columns[2:]) == names
     assert table.iloc[:, 2].tolist() == [310, 45, 1200]
+
+
+def test_a_first_row_with_gaps_stays_below_blank_names():
+    assert read(";;2019;2020;2021\nA0;Ash;7;;\n" + TOWNS)["2019"].tolist() == [7, 310, 45, 1200]
+    assert read(",from,to\n,1,2\n2,2,3\n3,3,4\n4,4,5\n")["to"].tolist() == [2, 3, 4, 5]
+
+
+def test_uneven_times_head_a_wide_table_below_its_headings():
+    table = read(";Early;;Late;\nid;0;1;6;12\na;5.5;4.25;3.5;9.5\nb;6.5;1.5;7.5;2.5\n")
+    assert list(table.columns) == ["id", "0", "1", "6", "12"]
 
 
 def test_data_right_below_a_title_are_no_header():
@@ -99,3 +110,20 @@ def test_the_command_line_names_the_row():
     Path("p.csv").write_text("Export\ns,x,y,t,e\na,0,0,5,1\nb,9,9,-2,1\n")
     outcome = run("survival p.csv --site-col s --duration-col t --event-col e --dry-run")
     assert "row 4 of p.csv" in " ".join(outcome.stderr.split())
+
+
+@pytest.mark.parametrize(
+    ("name", "content"),
+    [
+        ("m.shp", "<OGRVRTDataSource></OGRVRTDataSource>"),
+        ("m.gpkg", '{"type": "FeatureCollection", "features": []}'),
+        ("m.json", '{"type": "recipe"}'),
+        ("m.geojson", '{"type": "FeatureCollection", "features": [], "crs": {"type": "link"}}'),
+    ],
+)
+def test_a_map_that_is_not_what_its_name_says_never_reaches_gdal(name, content, monkeypatch):
+    for function in ("list_layers", "read_dataframe"):
+        monkeypatch.setattr(f"pyogrio.{function}", lambda *_, **__: pytest.fail("It was opened"))
+    Path(name).write_text(content)
+    with pytest.raises(bs.InputError, match="cannot be read as a map"):
+        bs.read_sites(name, "id")

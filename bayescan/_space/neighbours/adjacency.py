@@ -8,8 +8,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import scipy.sparse
-from scipy.spatial import KDTree, Voronoi
 
 from bayescan._common.arrays import Array
 from bayescan._common.errors import InputError, Notes, counted, listing
@@ -64,6 +62,8 @@ def neighbour_pairs(sites: Sites, weights: Any, notes: Notes) -> Array:
 
 def _warn_if_far_apart(pairs: Array, sites: Sites, notes: Notes) -> None:
     """Weights on row numbers match whole-number ids, and then link sites at random."""
+    from scipy.spatial import KDTree
+
     if sites.polygons is not None:
         near = neighbour_pairs(sites, None, Notes())
         how = "touch"
@@ -87,6 +87,8 @@ def _is_among(pairs: Array, others: Array, n_sites: int) -> Array:
 
 
 def adjacency_matrix(pairs: Array, n_sites: int) -> Any:
+    import scipy.sparse
+
     upper = scipy.sparse.coo_array((np.ones(len(pairs)), pairs.T), shape=(n_sites, n_sites))
     return scipy.sparse.csr_array(upper + upper.T)
 
@@ -96,6 +98,8 @@ def _undirected(pairs: Array) -> Array:
 
 
 def _from_geometry(sites: Sites, notes: Notes) -> Array:
+    import scipy.sparse
+
     if sites.polygons is not None:
         return _queen(sites.polygons, sites._is_geographic, notes)
     xy = sites.coordinates
@@ -145,6 +149,7 @@ def _voronoi(places: Array) -> Array:
         line = np.argsort(places[:, np.ptp(places, axis=0).argmax()])
         return np.column_stack([line[:-1], line[1:]])
     from libpysal import graph
+    from scipy.spatial import Voronoi
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")

@@ -101,9 +101,12 @@ def _from_table(table: pd.DataFrame, sites: Sites, notes: Notes) -> Links:
         matrix = _from_square_table(table, sites, notes)
         if matrix is not None:
             return matrix
-    first = table.iloc[:, 0]
-    has_names = not any(str(name).startswith("column ") for name in table.columns[1:])
-    if n_columns > 2 and has_names and plain_name(first.name) in _ROW_NAMES and first.is_unique:
+    is_weighted_pair = n_columns == 3 and plain_name(table.columns[-1]) in (
+        "weight",
+        "weights",
+        "w",
+    )
+    if _starts_with_row_names(table) and not is_weighted_pair:
         notes.add("The first column of weights was taken to be row numbers.")
         table = table.iloc[:, 1:]
     if table.shape[1] not in (2, 3):
@@ -120,11 +123,17 @@ def _from_table(table: pd.DataFrame, sites: Sites, notes: Notes) -> Links:
     return Links(list(sites.ids), links + [(end, start, weight) for start, end, weight in links])
 
 
+def _starts_with_row_names(table: pd.DataFrame) -> bool:
+    first, *others = table.columns
+    has_header = not any(str(name).startswith("column ") for name in others)
+    return has_header and plain_name(first) in _ROW_NAMES and table.iloc[:, 0].is_unique
+
+
 def _from_square_table(table: pd.DataFrame, sites: Sites, notes: Notes) -> Links | None:
     """None for what may be pairs, as a table of two or three columns is unless ids head them."""
     index = user_index(table)
     row_names = None if isinstance(index, pd.RangeIndex) else list(index)
-    if table.shape[1] > len(table):
+    if table.shape[1] > len(table) or _starts_with_row_names(table):
         row_names = list(table.iloc[:, 0])
         table = table.iloc[:, 1:]
     column_names = list(table.columns)

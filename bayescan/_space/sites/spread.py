@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 import pandas as pd
-from scipy.special import bdtrc
 
 from bayescan._common.arrays import Array
 from bayescan._common.errors import Notes, listing
@@ -19,6 +18,8 @@ def uneven_place(flags: Array, site: Array, sites: Sites) -> str:
     The places tried are single sites, and the strips and blocks that cut the rows into halves or
     quarters along each axis. Each gets a binomial tail, with Bonferroni's correction.
     """
+    from scipy.special import bdtrc
+
     groupings = [np.arange(len(sites))]
     for n_parts in (2, 4):
         shares = np.arange(1, n_parts) / n_parts

@@ -13,7 +13,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import bdtr, bdtrc
 
 from bayescan._common.arrays import Array, ratio
 from bayescan._common.errors import Notes, counted, listing
@@ -246,6 +245,8 @@ def warn_of_other_outcomes(outcome: pd.Series, is_kept: Array, notes: Notes) -> 
 
     Each outcome's count among the dropped is set against a binomial law with the kept rows' share.
     """
+    from scipy.special import bdtr, bdtrc
+
     codes, distinct = pd.factorize(outcome)
     kept = np.bincount(codes[is_kept & (codes >= 0)], minlength=len(distinct))
     dropped = np.bincount(codes[~is_kept & (codes >= 0)], minlength=len(distinct))

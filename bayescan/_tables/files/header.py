@@ -27,8 +27,8 @@ def _is_word(cell: Any) -> bool:
 
 
 def find_header(rows: _Rows) -> int:
-    """The first row that is as full as the data's rows, since titles above it are emptier; or the
-    row before, if that is a header with blank names."""
+    """The first row that is as full as the data's rows, since titles above it are emptier; or a
+    row before it, if that is a header with blank names."""
     fills = [sum(map(is_filled, row)) for row in rows[:HEAD_ROWS]]
     tally = Counter(fill for fill in fills if fill)
     if not tally:
@@ -37,33 +37,57 @@ def find_header(rows: _Rows) -> int:
     first = next(place for place, fill in enumerate(fills) if fill >= usual)
     if not first or all(_is_word(cell) for cell in rows[first] if is_filled(cell)):
         return first
-    above = rows[first - 1]
-    if len(above) < usual:
-        return first
-    # One name may be blank, as above an index. A lone cell at the left is a title.
-    n_names = fills[first - 1]
-    is_title = n_names <= (1 if is_filled(above[0]) else 0)
-    if not is_title and n_names >= usual - 1:
-        return first - 1
-    # Statistical offices leave blank all the columns that say what a row is.
-    last = len(rows[first]) - 1 - [is_filled(cell) for cell in rows[first]][::-1].index(True)
-    reaches_the_end = last < len(above) and is_filled(above[last])
-    if reaches_the_end and _is_like_the_rest(rows[first:], may_rise=True):
-        return first - 1
+    is_data = _is_like_the_rest(rows[first:], below_names=True)
+    for place in reversed(range(first)):
+        row = rows[place]
+        if is_data and not fills[place]:
+            continue
+        is_title = fills[place] <= (1 if row and is_filled(row[0]) else 0)
+        if is_title or len(row) < usual:
+            break
+        has_id = is_filled(row[0]) and _is_like_the_rest([row, *rows[first:]], below_names=True)
+        if has_id or (place and _is_below_names(row, rows[place - 1], usual)):
+            first = place  # Data that lack some cells.
+            continue
+        # One name may be blank, as above an index. Statistical offices leave blank all the columns
+        # that say what a row is.
+        if fills[place] >= usual - 1 or (is_data and _names_one_end(row, rows[first])):
+            return place
+        break
     return first
 
 
-def _is_like_the_rest(rows: _Rows, *, may_rise: bool = False) -> bool:
+def _is_below_names(row: Sequence[Any], above: Sequence[Any], usual: int) -> bool:
+    """Whether a row is plain numbers, below one that gives all columns but one their own words."""
+    names = [cell for cell in above if is_filled(cell)]
+    cells = [cell for cell in row if is_filled(cell)]
+    are_names = len(set(names)) == len(names) >= max(2, usual - 1) and all(map(_is_word, names))
+    return are_names and not any(_is_word(cell) or _TIME.match(str(cell)) for cell in cells)
+
+
+def _names_one_end(row: Sequence[Any], data: Sequence[Any]) -> bool:
+    """Whether a row's cells stand together over the first or the last columns of the data."""
+    named = [place for place, cell in enumerate(row) if is_filled(cell)]
+    used = [place for place, cell in enumerate(data) if is_filled(cell)]
+    is_unbroken = named[-1] - named[0] + 1 == len(named)
+    return is_unbroken and (named[0] == used[0] or named[-1] >= used[-1])
+
+
+def _is_like_the_rest(rows: _Rows, *, below_names: bool = False) -> bool:
     """Whether the first row has numbers wherever the others do, and not as a wide table's times.
 
-    Rising numbers pass for times. With `may_rise`, only those that rise evenly do.
+    Where another row could be the header, the first may have gaps, and its numbers pass for times
+    only if they rise evenly. Otherwise any rising numbers do.
     """
     first = rows[0]
     rest = [row for row in rows[1:HEAD_ROWS] if len(row) == len(first)]
     columns = [[cell for cell in column if is_filled(cell)] for column in zip(*rest, strict=True)]
+    gaps = [j for j, cells in enumerate(columns) if cells and not is_filled(first[j])]
+    if gaps and not below_names:
+        return False
     numeric = [j for j, cells in enumerate(columns) if cells and not any(map(_is_word, cells))]
-    has_gap = any(cells and not is_filled(first[j]) for j, cells in enumerate(columns))
-    if not numeric or has_gap or any(_is_word(first[j]) for j in numeric):
+    numeric = [j for j in numeric if j not in gaps]
+    if not numeric or any(_is_word(first[j]) for j in numeric):
         return False
     if any(first[j] in cells for j, cells in enumerate(columns) if j not in numeric):
         return True
@@ -72,7 +96,7 @@ def _is_like_the_rest(rows: _Rows, *, may_rise: bool = False) -> bool:
     numbers = to_numbers(pd.Series(heads))
     steps = numbers.diff().iloc[1:]
     are_rising = (steps > 0).all() and (len(heads) > 2 or numbers.max() <= len(heads))
-    if may_rise and steps.round(9).nunique() > 1:
+    if below_names and steps.round(9).nunique() > 1:
         are_rising = False
     # Ids head a matrix of distances or of neighbours.
     are_ids = set(heads) <= {str(row[0]).strip() for row in rest}

@@ -16,6 +16,9 @@ from bayescan._tables.files.raw import chosen_part, reading
 from bayescan._tables.files.text import file_and_part, read_text, unpacked
 
 _MAPS = (".shp", ".zip", ".gpkg", ".geojson", ".json", ".fgb", ".geoparquet")
+# GDAL chooses its driver by content, and some drivers follow links to other files or to the web.
+# So it is given only files that start as their format does.
+_FIRST_BYTES = {".shp": b"\0\0\x27\x0a", ".gpkg": b"SQLite format 3\0", ".fgb": b"fgb"}
 
 
 def read_map(file: Path, layer: str | None, encoding: str | None) -> Any:
@@ -63,8 +66,13 @@ def _read(file: Path, layer: str | None, encoding: str | None) -> Any:
                 for n in archive.namelist()
                 if n.lower().endswith(".shp") and "__MACOSX" not in n
             }
-        member = members[chosen_part(list(members), layer, file, "map layers", "layer")]
+            member = members[chosen_part(list(members), layer, file, "map layers", "layer")]
+            with archive.open(member) as content:
+                _check_start(content.read(16), ".shp")
         source = f"/vsizip/{source}/{member}"
+    else:
+        with file.open("rb") as content:
+            _check_start(content.read(16), suffix)
     layers = [name for name, kind in pyogrio.list_layers(source) if kind]
     layer = chosen_part(layers, layer, file, "map layers", "layer")
     about = pyogrio.read_info(source, layer)
@@ -79,12 +87,29 @@ def _read(file: Path, layer: str | None, encoding: str | None) -> Any:
     return table.reset_index(drop=True)
 
 
+def _check_start(start: bytes, suffix: str) -> None:
+    if not start.startswith(_FIRST_BYTES[suffix]):
+        raise ValueError(f"It does not start as a {suffix} file does.")
+
+
+def _check_geojson(document: Any) -> None:
+    """Esri's JSON has no type."""
+    kind = document.get("type", "Esri" if "features" in document else None)
+    if kind not in ("FeatureCollection", "Feature", "Topology", "Esri"):
+        raise ValueError("It holds no features.")
+    crs = document.get("crs")
+    if isinstance(crs, dict) and str(crs.get("type")).lower().startswith(("link", "url")):
+        raise ValueError("Its CRS is a link, and not a name such as EPSG:4326.")
+
+
 def _read_geojson(file: Path, encoding: str | None) -> Any:
     """GDAL reads only UTF-8, turns ids that look like dates into dates, and skips bad features."""
     import pyogrio
 
     text = read_text(file, encoding)
     document = json.loads(text)
+    _check_geojson(document)
+    text = text.replace("<", "\\u003c")  # The same JSON, which no driver can take for XML.
     n_features = len(document.get("features", ()))
     table = pyogrio.read_dataframe(io.BytesIO(text.encode()), DATE_AS_STRING="YES")
     if len(table) < n_features:

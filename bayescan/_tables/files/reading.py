@@ -40,7 +40,7 @@ from bayescan._tables.parsing.numbers import to_numbers
 from bayescan._tables.parsing.zones import warn_of_shifted_midnights
 
 _TOTALS = ("total", "totals", "totaux", "grand total", "total général", "sum", "ensemble")
-_FOOTER = re.compile(r"[-_=]{2,}|[*†#©]|(sources?|notes?|footnotes?)\b", re.IGNORECASE)
+_FOOTER = re.compile(r"[-_=`]{2,}|[*†#©]|(sources?|notes?|footnotes?)\b", re.IGNORECASE)
 _SHAPEFILE_PARTS = (".dbf", ".shx", ".prj", ".cpg")
 
 

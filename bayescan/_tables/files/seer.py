@@ -69,25 +69,34 @@ def read_export(dictionary: Path, data: Path, encoding: str | None, notes: Notes
         if (match := re.fullmatch(r"Var(\d+)Name", key))
     }
     names = [numbered[number] for number in sorted(numbered)]
-    header_row = 1 if options.get("variable names included") == "true" else 0
-    separator = _SEPARATORS.get(options.get("field delimiter", ""))
-    raw = read_delimited(data, encoding, separator, header_row, notes)
-    if len(raw.columns) != len(names):
+    if options.get("variable names included") == "true":
+        # The names tie the columns to the dictionary, also if a spreadsheet has saved the file.
+        raw = read_delimited(data, encoding, None, None, notes)
+    else:
+        separator = _SEPARATORS.get(options.get("field delimiter", ""))
+        raw = read_delimited(data, encoding, separator, 0, notes)
+        if len(raw.columns) == len(names):
+            raw.header = list(names)
+    found = _spelled(raw.header)
+    if not set(_spelled(names)) <= set(found):
         raise InputError(
-            f"{dictionary.name} names {len(names)} variables, and {data.name} has "
-            f"{len(raw.columns)} columns. Export both again, without flags."
+            f"The columns of {data.name} are not the {len(names)} variables that "
+            f"{dictionary.name} names: {listing(names)}. Export both again."
         )
-    raw.header = list(names)
     labelled = []
-    for place, name in enumerate(names):
+    for name in names:
+        place = found.index(_spelled([name])[0])
         labels = sections.get(f"Format={name}", {})
-        if not labels:
+        if not labels or not len(raw.columns[place]):
             continue
         cells = raw.columns[place].to_pandas().astype(object).str.strip()
         if options.get("variable format", "numeric") == "numeric":
             cells = cells.map({code: _label(code, labels) for code in cells.unique()})
             raw.columns[place] = _labelled_column(cells, labels)
             labelled.append(name)
+            bare = sorted(set(cells) - set(labels.values()) - set(MISSING))
+            if bare:
+                notes.add(f"{dictionary.name} has no label for {listing(bare)} in {name!r}.")
         _add_area_codes(raw, name, cells, notes)
     text = f"{data.name} was read with SEER*Stat's dictionary {dictionary.name}"
     if labelled:
@@ -96,9 +105,17 @@ def read_export(dictionary: Path, data: Path, encoding: str | None, notes: Notes
     return raw
 
 
+def _spelled(names: list[Any]) -> list[str]:
+    return [re.sub(r"[\W_]", "", str(name)).casefold() for name in names]
+
+
 def _label(code: str, labels: dict[str, str]) -> str:
-    unpadded = str(int(code)) if code.isdecimal() else code
-    return labels.get(code, labels.get(unpadded, code))
+    if code in labels:
+        return labels[code]
+    try:
+        return labels.get(f"{float(code):.15g}", code)  # As from 01 or 1.0.
+    except ValueError:
+        return code
 
 
 def _labelled_column(cells: pd.Series, labels: dict[str, str]) -> Any:

@@ -30,6 +30,32 @@ def test_the_reference_data():
         assert not sites._notes.doubts and not notes.remarks
 
 
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("cgd", {"duration_col": "stop", "entry_col": "start", "recurrent": True}),
+        ("heart", {"duration_col": "stop", "entry_col": "start", "formula": "age + transplant"}),
+        ("colrec", {"duration_col": "time_days", "event_col": "dead", "formula": "C(stage)"}),
+        ("eortc", {"formula": "treat"}),
+        ("mgus2", {"competing_value": 2, "formula": "age + male"}),
+        ("nwtco", {"formula": "unfavourable + stage"}),
+        ("pbc", {"formula": "age + edema + log_bili"}),
+    ],
+)
+def test_the_registries(name, options):
+    table = shared.table(f"registry/{name}")
+    usual = {"duration_col": "time", "event_col": "event", "site_col": "place"}
+    if "entry_col" in options:
+        usual["subject_col"] = "id"
+    if name == "colrec":
+        table["age"] = table["age_days"] / 365.241
+        life_table = shared.path("data/registry/slovenia_life_table.csv")
+        usual |= {"life_table": life_table, "age_col": "age", "sex_col": "sex"}
+        usual["year_col"] = "diagnosis_date"
+    table["place"] = table.get("id", table.index) % 9
+    assert not doubts(bs.scan_survival, table, bs.simulate.grid(3, 3), **usual | options)
+
+
 @pytest.mark.parametrize("simulator", sorted(set(bs.simulate.__all__) - {"grid"}))
 def test_the_simulators(simulator):
     sites = bs.simulate.grid(6, 6)

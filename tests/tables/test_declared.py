@@ -110,7 +110,7 @@ def test_the_hour_that_clocks_repeat_stays_two_hours_on_a_curve():
     hours = pd.Series(pd.date_range("2021-10-31", periods=5, freq="h", tz="Europe/Paris"))
     from_file = read(pd.DataFrame({"a": "x", "t": hours}).to_csv(index=False))["t"]
     for column in (hours, from_file):
-        assert set(as_dates(column).diff().dropna()) == {pd.Timedelta(hours=1)}
+        assert set(as_dates(column).diff().dropna()) == {pd.Timedelta(1, "h")}
         assert set(dates_and_lengths(column)[0].dt.day) == {31}
 
 

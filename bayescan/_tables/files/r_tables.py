@@ -40,6 +40,8 @@ def read_r(
     labels = {}
     unread = {}
     with reading(path, "an R data frame"):
+        if not len(frame.value):
+            raise InputError(f"{path.name} has no columns. Check the export that made it.")
         if len(frame.value) < len(frame.attributes["names"]):
             raise InputError(f"Columns of {path.name} share a name. Rename them in R.")
         n_rows, row_names = _rows(frame)

@@ -179,7 +179,7 @@ def warn_of_placeholder_dates(dates: pd.Series, notes: Notes) -> None:
     others = dates[~is_epoch].dropna()
     if not is_epoch.any() or others.empty:
         return
-    margin = pd.Timedelta(days=5 * 365)
+    margin = pd.Timedelta(5 * 365, "D")
     rows = dates[is_epoch & ~dates.between(others.min() - margin, others.max() + margin)]
     if len(rows):
         notes.warn(

@@ -6,7 +6,7 @@ import pandas as pd
 
 from bayescan._common.errors import Notes
 
-_HOUR = pd.Timedelta(hours=1)
+_HOUR = pd.Timedelta(1, "h")
 
 
 def needs_its_zone(local: pd.Series, n_instants: int) -> bool:

@@ -275,14 +275,14 @@ def null_kernel(user_index: Index, screen: Screen | None, fixed_width: int) -> C
     """
     index = inlined(user_index)
     exact_index = _exact_index(index)
+    parts: list[Callable[..., Any]] = [user_index]
     if screen is None:
         threshold = inlined(_unchanged)
         walk = _plain_walk(index)
-        parts = [user_index]
     else:
         threshold = inlined(screen.threshold)
         walk = _screened_walk(screen, fixed_width)
-        parts = [user_index, *filter(None, screen)]
+        parts += [part for part in screen if part is not None]
 
     def search(
         steps: Steps,

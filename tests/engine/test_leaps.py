@@ -40,9 +40,9 @@ class Given:
 
 
 def faint_trend(sites, rng):
-    """Two huge values that cancel at the map's edge make the unit larger than all the others."""
+    """Beside two huge values that cancel, far off the map, all the others round to zero."""
     values = np.sign(sites.coordinates[:, 0] - 500) * rng.uniform(0.5, 1.5, N_SITES)
-    values[:2] = np.array([1, -1]) * 10 ** rng.uniform(3.5, 5)
+    values[:2] = [1e5, -1e5]
     return values
 
 

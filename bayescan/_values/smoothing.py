@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayescan._common.arrays import Array
 from bayescan._common.errors import InputError, Notes, choice, counted, number_within, whole_number
-from bayescan._common.limits import check_memory
+from bayescan._common.limits import check_memory, check_option
 from bayescan._values.records import Records, as_times
 
 _METHODS = {
@@ -23,6 +23,8 @@ _METHODS_OF_OPTION = {
     "bandwidth": ("kernel",),
     "period": ("fourier",),
 }
+_MOST_TIMES = 100_000
+_MOST_TERMS = 1_000
 _PENALTY = 1e-4  # On roughness, for each value that a term of the basis has.
 
 
@@ -69,6 +71,7 @@ class Smoothing:
                 )
         if self.n_basis is not None:
             whole_number("n_basis", self.n_basis, 4 if self.method == "bspline" else 1)
+            check_option("n_basis", self.n_basis, _MOST_TERMS, "Use fewer terms.")
 
 
 def on_axis(times: pd.Index) -> Array:
@@ -84,7 +87,10 @@ def _grid(wanted: Any, times: pd.Index, typical: int) -> pd.Index:
     if wanted is None and len(distinct) <= 2 * typical:
         return distinct
     if wanted is None or np.ndim(wanted) == 0:
-        count = typical if wanted is None else whole_number("grid", wanted, 2)
+        count = typical
+        if wanted is not None:
+            count = whole_number("grid", wanted, 2)
+            check_option("grid", count, _MOST_TIMES, "Use a coarser grid.")
         if isinstance(times, pd.DatetimeIndex):
             return pd.date_range(distinct[0], distinct[-1], periods=count, name=times.name)
         return pd.Index(np.linspace(distinct[0], distinct[-1], count), name=times.name)

@@ -8,6 +8,7 @@ import numpy as np
 
 from bayescan._common.arrays import Array, Seed
 from bayescan._common.errors import choice, number_within, whole_number
+from bayescan._common.limits import check_memory
 from bayescan._common.threads import seed_of, stream
 from bayescan._space.sites.sites import Sites, check_sites
 from bayescan.simulate._fields import correlated
@@ -68,12 +69,19 @@ def _second_mean(times: Array) -> Array:
     return np.polyval([1.5, 3.4, 2.3, 1], times)
 
 
+def _check_size(n_sites: int, n_variables: int, n_times: int, n_terms: int) -> None:
+    """Refuse what cannot fit: the values, their scores, the basis and the correlation matrix."""
+    n_numbers = n_sites * n_variables * (n_times + n_terms) + n_terms * n_times + n_variables**2
+    check_memory("The simulation", 24 * n_numbers, "Use fewer sites, times or variables.")
+
+
 def _shifted(
-    sites: Sites, cluster: Any, effect: float, shift: Any, n_times: int
+    sites: Sites, cluster: Any, effect: float, shift: Any, n_times: int, n_variables: int = 1
 ) -> tuple[Array, Array]:
     """The times, and what the cluster adds to each site's curve."""
-    check_sites(sites)
-    times = np.linspace(0, 1, whole_number("n_times", n_times, 2))
+    n_times = whole_number("n_times", n_times, 2)
+    _check_size(len(check_sites(sites)), n_variables, n_times, _N_TERMS)
+    times = np.linspace(0, 1, n_times)
     function = shift if callable(shift) else _SHIFTS[choice("shift", shift, _SHIFTS)]
     # Rounded, or the bump's tail of 1e-11 would set the cluster apart at a Brownian motion's start.
     return times, np.outer(planted(sites, cluster, effect), np.round(function(times), 9))
@@ -182,8 +190,8 @@ def multivariate_curves(
     >>> bs.simulate.multivariate_curves(bs.simulate.grid(3, 3), n_times=20, rng=1).shape
     (9, 2, 20)
     """
-    times, shifts = _shifted(sites, cluster, effect, shift, n_times)
     n_variables = whole_number("n_variables", n_variables, 2)
+    times, shifts = _shifted(sites, cluster, effect, shift, n_times, n_variables)
     correlation = number_within("correlation", correlation, 0, 1, ends="[)")
     size = len(sites), _N_TERMS, n_variables
     scores = _scores(stream(seed_of(rng)), distribution, df, size, correlation)
@@ -231,6 +239,7 @@ def values(
     """
     n_sites = len(check_sites(sites))
     n_variables = whole_number("n_variables", n_variables, 1)
+    _check_size(n_sites, n_variables, n_times=1, n_terms=0)
     correlation = number_within("correlation", correlation, 0, 1, ends="[)")
     noise = _scores(stream(seed_of(rng)), distribution, df, (n_sites, n_variables), correlation)
     drawn = correlated(sites, noise, field, rho, reach) + planted(sites, cluster, effect)[:, None]

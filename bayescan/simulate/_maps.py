@@ -9,6 +9,7 @@ import pandas as pd
 from bayescan._common.arrays import Array
 from bayescan._common.errors import InputError, Notes, whole_number
 from bayescan._common.ids import check_unique, match_ids
+from bayescan._common.limits import MAX_SITES, check_count
 from bayescan._space.sites.sites import Sites
 from bayescan._tables.columns.access import as_finite, refuse_rows
 
@@ -32,6 +33,7 @@ def grid(n_rows: int, n_columns: int) -> Sites:
     import shapely
 
     n_sites = whole_number("n_rows", n_rows, 1) * whole_number("n_columns", n_columns, 1)
+    check_count("sites", n_sites, MAX_SITES, "Use fewer rows or columns.")
     y, x = np.divmod(np.arange(n_sites), n_columns)
     ids = pd.Index(np.arange(n_sites), name="site")
     centres = np.column_stack([x, y]) + 0.5

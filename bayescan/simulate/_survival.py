@@ -9,6 +9,7 @@ import pandas as pd
 
 from bayescan._common.arrays import Array, Seed
 from bayescan._common.errors import InputError, Notes, listing, number_within, whole_number
+from bayescan._common.limits import MAX_ROWS, check_count
 from bayescan._common.threads import seed_of, stream
 from bayescan._field.algebra.structure import Structure
 from bayescan._space.sites.sites import Sites, check_sites
@@ -95,10 +96,18 @@ def survival(
 
 def _patients_by_site(sites: Sites, n_patients: Any, random: np.random.Generator) -> Array:
     if isinstance(n_patients, pd.Series | dict):
-        return headcounts(sites, n_patients, "n_patients")
-    each, remainder = divmod(whole_number("n_patients", n_patients, 1), len(sites))
+        by_site = headcounts(sites, n_patients, "n_patients")
+        _check_size(by_site.sum())
+        return by_site
+    total = whole_number("n_patients", n_patients, 1)
+    _check_size(total)
+    each, remainder = divmod(total, len(sites))
     gets_one_more = random.permutation(len(sites)) < remainder
     return np.where(gets_one_more, each + 1, each)
+
+
+def _check_size(n_patients: int) -> None:
+    check_count("patients", n_patients, MAX_ROWS, "Lower n_patients.")
 
 
 def _background(

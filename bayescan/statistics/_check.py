@@ -7,6 +7,7 @@ import pandas as pd
 
 from bayescan._common.arrays import Array, Seed, offsets_of
 from bayescan._common.errors import Notes, choice, whole_number
+from bayescan._common.limits import check_option
 from bayescan._common.threads import seed_of, stream
 from bayescan._engine.lanes import LANES
 from bayescan._engine.problem import Problem, tie_floor
@@ -21,6 +22,7 @@ from bayescan.statistics._registry import Method, resolve
 _N_SITES = 14
 _N_TIMES = 6
 _N_REPLICATES = 19  # For each null p-value.
+_MOST_DATASETS = 1_000_000
 _TRAILING = {
     "univariate": (),
     "multivariate": (3,),
@@ -89,6 +91,7 @@ def check(
     random = stream(seed_of(rng))
     shape = choice("shape", shape or statistic.shapes[0], statistic.shapes)
     n_datasets = whole_number("n_datasets", n_datasets, 20)
+    check_option("n_datasets", n_datasets, _MOST_DATASETS, "A few hundred are enough.")
     sites, slots, sizes = _small_map(shape, random)
     windows = WindowSet(Circular(), sites, np.add.reduceat(sizes, slots[:-1]), Notes())
     data = _null_data(shape, sizes, random)

@@ -1,12 +1,23 @@
 """The smoothed relative risks of a calibrated scan of counts."""
 
+from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pandas as pd
+from scipy.special import expit, logit
 
+from bayescan._common.arrays import Array
+from bayescan._common.errors import InputError
+from bayescan._counts import field as count_field
 from bayescan._counts.field import CountField
-from bayescan._inference.study import Study
+from bayescan._counts.study import CountStudy
+from bayescan._inference.exceedance import exceedance_table
+from bayescan._inference.findings import Findings
 from bayescan._report.figures.colours import Layer
+from bayescan._report.text.wording import excess_text
+
+_EXCESS = ["excess_cases", "excess_cases_lower", "excess_cases_upper"]
 
 
 class RiskFit:
@@ -21,8 +32,11 @@ class RiskFit:
         The posterior means of the field's spatial correlation and variance.
     """
 
-    def __init__(self, study: Study, field: CountField) -> None:
-        self._study, self.rho, self.sigma2 = study, field.rho, field.sigma2
+    def __init__(self, study: CountStudy, field: CountField) -> None:
+        self._study = study
+        self._structure = field.structure
+        self.rho = field.rho
+        self.sigma2 = field.sigma2
         columns = ["relative_risk", "lower", "upper", "p_above_1"]
         self.relative_risks = pd.DataFrame(field.risks, study.sites.ids, columns, copy=True)
 
@@ -38,8 +52,67 @@ class RiskFit:
 
         return layer_map(self._study, self._layer, ax)
 
+    @cached_property
+    def _log_risks(self) -> Array:
+        study = self._study
+        counts = study.observed_by_site, study.expected_by_site, study.trials
+        return np.log(count_field.risk_draws(self._structure, *counts))
+
+    def exceedance(self, ratio: float = 1.1) -> pd.DataFrame:
+        """Which sites surely have a risk above `ratio` times the map's, or below 1 / `ratio` times.
+
+        Parameters
+        ----------
+        ratio : float
+            The least relative risk that matters; 1 or more.
+
+        Returns
+        -------
+        DataFrame
+            By site id: ``probability_above``, ``probability_below``, and a ``flag`` of "high" or
+            "low". At most 5% of the flags are expected to be false.
+        """
+        return exceedance_table(self._log_risks, ratio, self._study.sites.ids)
+
+    def plot_exceedance(self, ratio: float = 1.1, *, ax: Any = None) -> Any:
+        """Map the sites that `exceedance` flags."""
+        from bayescan._report.figures.maps import exceedance_map
+
+        return exceedance_map(self._study, self.exceedance(ratio), ratio, ax)
+
     @property
     def _layer(self) -> Layer:
         return Layer(
             self.relative_risks["relative_risk"].to_numpy(), "Smoothed relative risk", "ratio"
         )
+
+
+def _excess_cases(findings: Findings, number: int) -> Array:
+    """A cluster's cases at its shrunken ratio, less those at the risk of the rest of the map."""
+    cluster = findings.clusters[number - 1]
+    study = findings.study_of(cluster)
+    inside = cluster.mask(len(study.sites))
+    rest = findings.rest_of(cluster)
+    ratios = np.array([cluster.columns[f"shrunk_{part}"] for part in ("ratio", "lower", "upper")])
+    risk_of_rest = study.observed_by_site[rest].sum() / study.expected_by_site[rest].sum()
+    without_effect = risk_of_rest * study.expected_by_site[inside].sum()
+    if study.trials is None:
+        return without_effect * (ratios - 1)
+    n_people = study.trials[inside].sum()
+    return n_people * expit(logit(without_effect / n_people) + np.log(ratios)) - without_effect
+
+
+def excess_table(findings: Findings, times: Any = None) -> pd.DataFrame:
+    if times is not None:
+        raise InputError("Counts have no follow-up. Call impact() without times.")
+    numbers = range(1, len(findings.clusters) + 1)
+    table = pd.DataFrame([_excess_cases(findings, number) for number in numbers], columns=_EXCESS)
+    table.insert(0, "cluster", numbers)
+    return table
+
+
+def excess_sentence(findings: Findings, number: int) -> str:
+    if "shrunk_ratio" not in findings.clusters[number - 1].columns:
+        return ""
+    excess, lower, upper = _excess_cases(findings, number)
+    return f"That comes to {excess_text(excess, lower, upper, 'cases')}."

@@ -5,24 +5,34 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
 from bayescan._common.arrays import Array
 from bayescan._common.errors import Notes
-from bayescan._engine.centres import CentreSearch
-from bayescan._engine.clusters import ClusterSearch
+from bayescan._common.progress import Progress
+from bayescan._engine.centres import search_of
 from bayescan._engine.cylinders import scanner_of
-from bayescan._engine.replicates import Resources, null_distribution
+from bayescan._engine.replicates import EarlyStop, Resources, null_distribution
 from bayescan._engine.scanner import Scanner
-from bayescan._field.scan.window_posterior import WindowPosterior
-from bayescan._inference.findings import Cluster, judged, sure_direction
+from bayescan._inference.findings import Cluster, judged
 from bayescan._inference.options import Settings
-from bayescan._inference.p_values import gumbel_p_value, least_significant, p_value
-from bayescan._inference.study import Context, Fit, Study
+from bayescan._inference.p_values import (
+    calibrated_p_values,
+    least_significant,
+    p_value,
+    published_p_values,
+    recurrence,
+)
+from bayescan._inference.study import Context, Fit, Study, high_or_low
 from bayescan._space.windows.satscan_windows import SatscanWindows
 from bayescan._space.windows.window_set import Window, WindowSet
+
+if TYPE_CHECKING:
+    from bayescan._field.scan.window_posterior import WindowPosterior
+
+_N_REACHING = 50  # Calibrated replicates stop when so many have reached the data.
 
 Tested = tuple[Window, dict[str, float]]
 
@@ -31,6 +41,30 @@ def scanners_of(fit: Fit, windows: WindowSet, direction: int) -> list[Scanner]:
     """The published statistic, and the calibrated one if there is any."""
     scanners = scanner_of(fit.problem(direction), windows), fit.calibration(windows, direction)
     return [scanner for scanner in scanners if scanner is not None]
+
+
+def _null(
+    scanner: Scanner,
+    settings: Settings,
+    key: tuple[int, ...],
+    resources: Resources,
+    n_reaching: int,
+) -> Array:
+    """The replicates' maxima, up to the `n_reaching`-th that reaches the data; with 0, all."""
+    early_stop = None
+    if 0 < n_reaching <= settings.n_replicates:
+        best = search_of(scanner, resources, settings.secondary).next()
+        early_stop = EarlyStop(best[0], n_reaching) if best else None
+    return null_distribution(scanner, settings.n_replicates, key, resources, early_stop)
+
+
+def calibrated_null(
+    scanner: Scanner, settings: Settings, key: tuple[int, ...], resources: Resources
+) -> Array:
+    """They stop only once the data can no longer be significant, so no verdict depends on it."""
+    n_deciding = math.floor(settings.alpha * (settings.n_replicates + 1) + 1e-9)
+    n_reaching = max(n_deciding, min(_N_REACHING, math.ceil(settings.n_replicates / 4)))
+    return _null(scanner, settings, key, resources, n_reaching)
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,38 +84,32 @@ class Round:
     ) -> Self:
         windows = WindowSet(settings.windows, study.sites, study.extents, notes)
         key = settings.seed, number
-        fit = study.fit(
-            Context(windows, settings.sign, key, resources, notes, bool(settings.calibrate))
-        )
-        scanners = scanners_of(fit, windows, settings.sign)
-        maxima = [
-            null_distribution(scanner, settings.n_replicates, (*key, which), resources)
-            for which, scanner in enumerate(
-                scanners[: 1 + bool(settings.calibrate or fit.keeps_published)]
-            )
-        ]
+        context = Context(windows, settings.sign, key, resources, notes, bool(settings.calibrate))
+        with Progress("Fitting", None, resources.progress):
+            fit = study.fit(context)
+        with Progress("Preparing the tests", None, resources.progress):
+            scanners = scanners_of(fit, windows, settings.sign)
+        maxima = [_null(scanners[0], settings, (*key, 0), resources, settings.early_stop)]
+        if scanners[1:] and (settings.calibrate or fit.keeps_published):
+            maxima.append(calibrated_null(scanners[1], settings, (*key, 1), resources))
         return cls(fit, settings, scanners, maxima, resources, number)
 
     def test(self, window: Window, index: float | None = None) -> dict[str, float]:
         index = self.scanners[0].value(window) if index is None else index
-        test = {
-            "statistic": float(self.fit.report(np.array([index]))[0]),
-            "p_value": p_value(index, self.maxima[0]),
-        }
-        if self.settings.gumbel:
-            test["p_gumbel"] = gumbel_p_value(index, self.maxima[0])
+        test = {"statistic": float(self.fit.report(np.array([index]))[0])}
+        test |= published_p_values(index, self.maxima[0], self.settings)
         if len(self.maxima) > 1:
-            test["p_calibrated"] = p_value(self.scanners[1].value(window), self.maxima[1])
+            value = self.scanners[1].value(window)
+            test |= calibrated_p_values(value, self.maxima[1], self.settings)
         return test
 
     def leaders(self, which: int, most: int | None) -> list[Tested]:
         """One test's most likely cluster, then its significant disjoint ones."""
-        kind, level = ClusterSearch, self.settings.alpha
-        if self.scanners[which].windows.has_one_for_each_centre:
-            kind = CentreSearch
+        level = self.settings.alpha
         if self.fit.study.lists_all or isinstance(self.settings.windows, SatscanWindows):
             level = 1 - 1e-9  # SaTScan lists all that beat some replicate.
-        searcher, found = kind(self.scanners[which], self.resources), list[Tested]()
+        searcher = search_of(self.scanners[which], self.resources, self.settings.secondary)
+        found: list[Tested] = []
         least = least_significant(self.maxima[which], level)
         while len(found) != most and (best := searcher.next(least if found else -math.inf)):
             if found and p_value(best[0], self.maxima[which]) > level:
@@ -90,7 +118,7 @@ class Round:
         return found
 
     def choose(self, most: int | None) -> list[Tested]:
-        """The windows that either test finds, and at most `most` of each test's."""
+        """The windows that either test finds singly, and at most `most` of each test's."""
         if not self.settings.calibrate:
             return self.leaders(0, most)
         if not self.fit.keeps_published:
@@ -113,26 +141,24 @@ class Round:
     def described(
         self, rows: list[Tested], posterior: WindowPosterior | None, notes: Notes
     ) -> list[Cluster]:
-        clusters, cylinders = [], self.scanners[0].windows.cylinders
+        clusters = []
         for window, test in rows:
             columns = self.fit.describe(
                 self.fit.study.within(window), self.settings.sign, len(rows), notes
             )
-            columns |= cylinders._recurrence(test["p_value"]) if cylinders else {}
+            columns |= recurrence(test, self.settings)
             if posterior is not None:
-                columns |= posterior.shrunken_ratio(window.members, self._standing(rows))
+                ratio = posterior.ratio_beside(window.members, self._standing(rows))
+                columns |= ratio.columns()
                 # A window can be low against its neighbours and yet high against the whole map.
-                if not self.settings.sign:
-                    columns["direction"] = sure_direction(columns) or columns["direction"]
+                columns["direction"] = high_or_low(ratio.estimate - 1)
             clusters.append(judged(window, test, columns, self.settings, self.number))
         return clusters
 
     def membership(self, rows: list[Tested]) -> Array | None:
-        return (
-            None
-            if self.posterior is None
-            else self.posterior.membership(len(self.fit.study.sites), self._standing(rows))
-        )
+        if self.posterior is None:
+            return None
+        return self.posterior.membership(len(self.fit.study.sites), self._standing(rows))
 
     def _standing(self, rows: list[Tested]) -> list[Array]:
         is_calibrated = self.settings.calibrate

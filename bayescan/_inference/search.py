@@ -4,22 +4,28 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from bayescan._common.arrays import Array
 from bayescan._common.errors import InputError, Notes, StatisticError, counted, listing
+from bayescan._common.progress import Progress
 from bayescan._common.threads import serial_blas
+from bayescan._engine.cylinders import scanner_of
 from bayescan._engine.replicates import Resources
 from bayescan._inference.dry_run import stop_if_dry
-from bayescan._inference.findings import Cluster, Findings, judged
+from bayescan._inference.findings import CHANCE, DIFFERS, Cluster, Findings, judged
 from bayescan._inference.gini import by_gini
+from bayescan._inference.joint import MOST_STANDING, JointTest
+from bayescan._inference.listing import Listing
 from bayescan._inference.options import Settings
 from bayescan._inference.rounds import Round, scanners_of
 from bayescan._inference.study import Study
 from bayescan._space.windows.cylinders import Cylinders
 from bayescan._space.windows.families import Circular, Windows
 from bayescan._space.windows.limits import Limits
+from bayescan._space.windows.overlap import OVERLAPS
 from bayescan._space.windows.window_set import WindowSet
 
 
@@ -47,6 +53,11 @@ def settled(study: Study, settings: Settings, notes: Notes) -> Settings:
             "secondary='gini' is for spatial Poisson and Bernoulli scans, with replicates "
             "and without calibrate. Leave it out."
         )
+    if settings.secondary in OVERLAPS and settings.calibrate and not study.has_periods:
+        raise InputError(
+            f"secondary={settings.secondary!r} lets clusters overlap, and the calibrated test "
+            "judges disjoint ones together. Leave it out, or give calibrate=False."
+        )
     if isinstance(settings.windows, Windows):
         settings = replace(settings, windows=settings.windows._frozen(study.sites, notes))
     if len(empty := study.sites.ids[study.extents == 0]):
@@ -65,37 +76,101 @@ def search(study: Study, settings: Settings, resources: Resources, notes: Notes)
     stop_if_dry(study, settings, notes)
     with serial_blas():
         first = Round.run(study, settings, 0, resources, notes)
-        if settings.secondary == "sequential":
-            clusters, membership = _sequence(study, first, notes)
-        else:
-            rows = first.choose(settings.max_clusters)
-            clusters, membership = (
-                first.described(rows, first.posterior, notes),
-                first.membership(rows),
-            )
-        clusters = _at_most(clusters, settings.max_clusters)
-        first.fit.review(clusters, notes)
-        _note_published_cluster(first, clusters, notes)
-    findings = Findings(
-        first.fit,
-        settings,
-        first.maxima,
-        first.fit.report(first.maxima[0]),
-        clusters,
-        study.sites._notes.merged(notes),
-        Limits(),
-        membership,
-        math.nan if first.posterior is None else first.posterior.log_bayes_factor,
-    )
+        joint = JointTest(first, [], first.maxima[1:])
+        with Progress("Judging the clusters", None, resources.progress):
+            if _is_judged_together(first):
+                found = _together(joint, notes)
+            else:
+                found = _singly(study, first, notes)
+        first.fit.review(found["clusters"], notes)
+        findings = Findings(
+            fit=first.fit,
+            settings=settings,
+            maxima=first.maxima,
+            null_distribution=first.fit.report(first.maxima[0]),
+            notes=study.sites._notes.merged(notes),
+            **found,
+        )
+        with Progress("Measuring the variation", None, resources.progress):
+            findings = _with_answers(findings, joint)
     if settings.secondary != "gini":
         return findings
     return by_gini(findings, lambda limits: filtered(findings, limits, resources))
 
 
+def _is_judged_together(round_: Round) -> bool:
+    """A sequential scan removes its clusters instead, and cylinders have no model to join."""
+    settings = round_.settings
+    is_tested = bool(settings.calibrate and settings.n_replicates)
+    return is_tested and settings.secondary != "sequential" and hasattr(round_.scanners[1], "given")
+
+
+def _together(joint: JointTest, notes: Notes) -> dict[str, Any]:
+    settings = joint.round_.settings
+    next_best = joint.run()
+    if settings.max_clusters is None and len(joint.standing) == MOST_STANDING:
+        notes.add(f"The search ended at {MOST_STANDING} clusters. For more, give max_clusters.")
+    listing = Listing(joint)
+    for cluster in joint.standing:
+        listing.add_standing(cluster.window, cluster.test)
+    if next_best is not None:
+        listing.add_next_best(next_best)
+    found = _with_published(listing, joint.round_, notes)
+    return found | {"standing": joint.standing, "further_maxima": joint.nulls[1:]}
+
+
+def _with_published(listing: Listing, round_: Round, notes: Notes) -> dict[str, Any]:
+    """The list once the published test's areas are added, and that test's own clusters."""
+    settings = round_.settings
+    published = []
+    for window, test in round_.leaders(0, settings.max_clusters):
+        is_significant = test["p_value"] <= settings.alpha
+        own_test = {name: value for name, value in test.items() if name != "p_calibrated"}
+        verdict = DIFFERS if is_significant else CHANCE
+        published.append(Cluster(window, own_test, {}, is_significant, verdict))
+        if is_significant and len(listing.areas) != settings.max_clusters:
+            listing.add_published(window)
+    clusters, membership = listing.described(notes)
+    return {"clusters": clusters, "membership": membership, "published": published}
+
+
+def _singly(study: Study, first: Round, notes: Notes) -> dict[str, Any]:
+    settings = first.settings
+    if settings.secondary == "sequential":
+        clusters, membership = _sequence(study, first, notes)
+    else:
+        rows = first.choose(settings.max_clusters)
+        clusters = first.described(rows, first.posterior, notes)
+        membership = first.membership(rows)
+    clusters = _at_most(clusters, settings.max_clusters)
+    _note_published_cluster(first, clusters, notes)
+    return {"clusters": clusters, "membership": membership}
+
+
+def _with_answers(findings: Findings, joint: JointTest) -> Findings:
+    """How much the map varies; and where nothing stands out, what could have."""
+    posterior = joint.round_.posterior
+    if posterior is None:
+        return findings
+    findings = replace(
+        findings, log_bayes_factor_any=posterior.log_bayes_factor, variation=joint.variation()
+    )
+    if not (findings.settings.calibrate and findings.settings.n_replicates and findings.clusters):
+        return findings
+    if any(cluster.is_significant for cluster in findings.clusters):
+        return findings
+    if findings.fit.keeps_published:
+        findings = replace(findings, p_flat=joint.p_flat())
+    return replace(findings, detectable=joint.detectable_ratio(findings.yardstick()[1].window))
+
+
 def _note_published_cluster(round_: Round, clusters: list[Cluster], notes: Notes) -> None:
     """Where the calibrated statistic alone chooses, say what became of the published cluster."""
-    settings, sites = round_.settings, round_.fit.study.sites
+    settings = round_.settings
+    sites = round_.fit.study.sites
     if not (settings.calibrate and settings.n_replicates) or round_.fit.keeps_published:
+        return
+    if round_.fit.study.has_periods:  # Both tests have one statistic, and so one first cluster.
         return
     for window, test in round_.leaders(0, 1):
         is_listed = any(np.array_equal(window.members, c.window.members) for c in clusters)
@@ -116,7 +191,9 @@ def _at_most(clusters: list[Cluster], most: int | None) -> list[Cluster]:
 
 def _sequence(study: Study, round_: Round, notes: Notes) -> tuple[list[Cluster], Array | None]:
     """Remove each significant cluster's individuals, and scan the rest from scratch."""
-    settings, clusters, shares = round_.settings, list[Cluster](), []
+    settings = round_.settings
+    clusters: list[Cluster] = []
+    shares = []
     while True:
         rows = round_.choose(1)
         removed = next(
@@ -169,6 +246,12 @@ def _again(findings: Findings, windows: WindowSet, resources: Resources) -> Roun
     return round_
 
 
+def joint_test_of(findings: Findings, windows: WindowSet, resources: Resources) -> JointTest:
+    """The steps of a calibrated scan, made again. One that judged singly has the first alone."""
+    nulls = [*findings.maxima[1:], *findings.further_maxima]
+    return JointTest(_again(findings, windows, resources), findings.standing or [], nulls)
+
+
 def tested_alike(findings: Findings, others: list[Cluster]) -> list[Cluster]:
     """Another scan's clusters, under this scan's tests."""
     if not others:
@@ -177,12 +260,13 @@ def tested_alike(findings: Findings, others: list[Cluster]) -> list[Cluster]:
     with serial_blas():
         # Single windows need the sites that have data, and not the family's code.
         every = WindowSet(Circular(max_share=1), study.sites, study.counts, Notes())
-        round_ = _again(findings, every, Resources())
+        joint = joint_test_of(findings, every, Resources())
+        test = joint.round_.test if findings.standing is None else joint.test
         has_ratio = any("shrunk_ratio" in cluster.columns for cluster in findings.clusters)
         return [
             judged(
                 cluster.window,
-                round_.test(cluster.window),
+                test(cluster.window),
                 {
                     k: v
                     for k, v in cluster.columns.items()
@@ -196,7 +280,12 @@ def tested_alike(findings: Findings, others: list[Cluster]) -> list[Cluster]:
 
 def filtered(findings: Findings, limits: Limits, resources: Resources) -> Findings:
     """The best disjoint windows within more limits, judged against the same null."""
-    notes, settings, limits = findings.notes.merged(), findings.settings, findings.limits & limits
+    notes = findings.notes.merged()
+    settings = findings.settings
+    limits = findings.limits & limits
+    if findings.standing is not None:
+        with serial_blas():
+            return _filtered_together(findings, limits, resources, notes)
     if settings.secondary == "sequential":
         settings = replace(settings, secondary="disjoint")
         notes.add("Filtered clusters are disjoint ones, judged against the first null.")
@@ -212,5 +301,36 @@ def filtered(findings: Findings, limits: Limits, resources: Resources) -> Findin
         clusters = round_.described(round_.choose(settings.max_clusters), posterior, notes)
     clusters = _at_most(clusters, settings.max_clusters)
     return replace(
-        findings, settings=settings, clusters=clusters, notes=notes, limits=limits, gini=None
+        findings,
+        settings=settings,
+        clusters=clusters,
+        notes=notes,
+        limits=limits,
+        gini=None,
+        detectable=math.nan,
     )
+
+
+def _filtered_together(
+    findings: Findings, limits: Limits, resources: Resources, notes: Notes
+) -> Findings:
+    """The models and the replicates stay those of the whole search, which has to be paid for."""
+    joint = joint_test_of(findings, findings.windows(Limits()), resources)
+    round_ = joint.round_
+    windows = findings.windows(limits)
+    tested = [(window, joint.test(window)) for window in joint.leaders_among(windows)]
+    tested.sort(key=lambda item: (item[1]["p_calibrated"], joint.step_of(item[0])))
+    listing = Listing(joint)
+    for window, test in tested:
+        if round_.is_significant(test):
+            listing.add_standing(window, test)
+    others = [window for window, test in tested if not round_.is_significant(test)]
+    if others:
+        listing.add_next_best(others[0])
+    narrowed = scanner_of(findings.fit.problem(findings.settings.sign), windows)
+    found = _with_published(listing, replace(round_, scanners=[narrowed, joint.first]), notes)
+    found["membership"] = findings.membership
+    filtered = replace(findings, notes=notes, limits=limits, detectable=math.nan, **found)
+    if math.isnan(findings.detectable) or not filtered.clusters:
+        return filtered
+    return replace(filtered, detectable=joint.detectable_ratio(filtered.yardstick()[1].window))

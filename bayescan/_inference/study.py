@@ -1,9 +1,11 @@
 """What a scan needs to know of its data (a study), and of what its method fits to them."""
 
+from __future__ import annotations
+
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -13,9 +15,11 @@ from bayescan._common.errors import InputError, Notes
 from bayescan._engine.problem import Problem
 from bayescan._engine.replicates import Resources
 from bayescan._engine.scanner import Scanner
-from bayescan._field.scan.window_posterior import WindowPosterior
 from bayescan._space.sites.sites import Sites
 from bayescan._space.windows.window_set import Window, WindowSet
+
+if TYPE_CHECKING:
+    from bayescan._field.scan.window_posterior import WindowPosterior
 
 
 @dataclass(frozen=True)
@@ -60,7 +64,7 @@ class Study(ABC):
         """The individuals at each site."""
 
     @abstractmethod
-    def fit(self, context: Context) -> "Fit":
+    def fit(self, context: Context) -> Fit:
         """Whatever the method fits or chooses before the scan."""
 
     @abstractmethod
@@ -96,6 +100,14 @@ class Study(ABC):
     def tallies(self, inside: Array) -> list[float]:
         """Every count of people there that a report may state, or let a reader work out."""
         return [self.headcount(inside)]
+
+    def cases_by_level(self) -> Array | None:
+        """The cases at each level of each covariate, on which adjusted expected counts rest."""
+        return None
+
+    def averaged(self, inside: Array) -> Array | None:
+        """The people's values there whose means a report states, with a column for each mean."""
+        return None
 
     @property
     def shows_individuals(self) -> bool:
@@ -152,7 +164,8 @@ class Fit(ABC):
 
     study: Study
 
-    # Whether the published statistic chooses clusters even where the calibrated test decides.
+    # Whether the published test has a background of its own, and so is run beside the calibrated
+    # one whichever decides.
     keeps_published: ClassVar[bool] = False
 
     @abstractmethod
@@ -171,6 +184,17 @@ class Fit(ABC):
 
     def window_posterior(self, calibration: Scanner) -> WindowPosterior | None:
         return None
+
+    @property
+    def own_unit(self) -> float | None:
+        """None if site effects are log ratios. Else they are differences, held in this unit."""
+        return None
+
+    def shown(self, ratio: float) -> float:
+        """The exponential of an effect, on the scale that users read."""
+        if self.own_unit is None:
+            return ratio
+        return self.own_unit * math.log(ratio) if ratio else -math.inf
 
     def background_p_value(self, groups: Array) -> float:
         """A check for variation between sites, besides that between some `groups` of them."""

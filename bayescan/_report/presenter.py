@@ -1,24 +1,28 @@
 """What a family of data tells the report. The report itself knows no family."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from types import MappingProxyType
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
 from bayescan._common.arrays import Array
 from bayescan._common.errors import InputError, counted, whole_number
-from bayescan._formats.bindings import Binding
 from bayescan._inference.findings import Cluster, Findings
 from bayescan._inference.study import Study
 from bayescan._report.export.disclosure import Disclosure
 from bayescan._report.figures.colours import MEMBERSHIP, Layer
-from bayescan._report.text.wording import Section, capitalised
+from bayescan._report.text.wording import Section, capitalised, figure, ratio_text
 from bayescan._report.versions import installed
 from bayescan._tables.formula.syntax import formula_words
+
+if TYPE_CHECKING:
+    from bayescan._formats.bindings import Binding
 
 Figures = dict[str, tuple[str, Callable[[], Any]]]
 MOST_DRAWN = 3  # Clusters that get a figure of their own.
@@ -40,7 +44,8 @@ class Presenter(ABC):
     n_components: Any = None
 
     def __init__(self, findings: Findings, versions: dict[str, str] | None = None) -> None:
-        self.findings, self.study = findings, findings.study
+        self.findings = findings
+        self.study = findings.study
         self.versions = versions or installed(self.libraries())
 
     def libraries(self) -> list[str]:
@@ -54,9 +59,46 @@ class Presenter(ABC):
     def data(self) -> str:
         """What was scanned, as in '900 patients at 9 sites'."""
 
-    def effect(self, row: dict[str, Any]) -> str:
-        """Sentences on how much a cluster differs, from its row of the table."""
+    @property
+    def quantity(self) -> str:
+        """What may vary over the map, as in 'the hazard'."""
+        return "the outcome"
+
+    @property
+    def ratio_name(self) -> str:
+        """What a shrunken ratio is, as in 'hazard ratio'."""
+        return "ratio" if self.findings.fit.own_unit is None else "difference"
+
+    def ratio_text(self, ratio: float) -> str:
+        fit = self.findings.fit
+        return ratio_text(ratio) if fit.own_unit is None else figure(fit.shown(ratio), 3)
+
+    def interval_text(self, ratio: float, lower: float, upper: float) -> str:
+        return "{} (95% interval {} to {})".format(*map(self.ratio_text, (ratio, lower, upper)))
+
+    def support(self, row: dict[str, Any]) -> str:
+        """What a cluster's shrunken ratio rests on, as in '120 events'."""
         return ""
+
+    def effect(self, row: dict[str, Any]) -> str:
+        """Sentences on how much a cluster differs, where it has no shrunken ratio."""
+        return ""
+
+    def ordinary_effect(self, row: dict[str, Any]) -> str:
+        """Beside a shrunken ratio, the one that the published method gives, as a phrase."""
+        return ""
+
+    def absolute_effect(self, number: int) -> str:
+        """A sentence on what a cluster's ratio comes to, in people."""
+        return ""
+
+    def variation_by_term(self) -> str:
+        """A sentence on how variation divides between the sites and other groups."""
+        return ""
+
+    def published_part(self) -> tuple[str, list[str]]:
+        """Where the calibrated test decides: the published method's heading, and its own points."""
+        return "The published test", []
 
     def contrast(self, cluster: Cluster) -> str:
         """A sentence on which variables differ in a cluster, and how."""
@@ -70,9 +112,11 @@ class Presenter(ABC):
         shares = self.findings.membership
         return {} if shares is None else {"Membership": Layer(shares, MEMBERSHIP, "share")}
 
-    def released(self, disclosure: Disclosure) -> tuple[list[Section], Figures, dict[str, Layer]]:
-        """What a release may hold of this family's own sections, figures and layers."""
-        return [], {}, {}
+    def released(
+        self, disclosure: Disclosure
+    ) -> tuple[list[Section], Figures, dict[str, Layer], dict[str, pd.DataFrame]]:
+        """What a release may hold of this family's own sections, figures, layers and tables."""
+        return [], {}, {}, {}
 
     def way(self, cluster: Cluster) -> str:
         return self.ways.get(cluster.columns.get("direction", ""), "")

@@ -1,8 +1,11 @@
 """What a scan returns."""
 
+from __future__ import annotations
+
+import math
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -11,8 +14,7 @@ from bayescan._common.errors import InputError, choice
 from bayescan._common.keywords import checks_keywords
 from bayescan._common.threads import thread_count
 from bayescan._engine.replicates import Resources
-from bayescan._formats.archive import Record
-from bayescan._formats.bindings import Binding
+from bayescan._inference.asking import detectable_ratio
 from bayescan._inference.search import filtered
 from bayescan._report import tables
 from bayescan._report.base import Page, Release, Result
@@ -23,6 +25,10 @@ from bayescan._report.text import methods, narrative
 from bayescan._report.text.wording import Summary, as_text, plain, with_notes
 from bayescan._space.windows.cylinders import WholeMap
 from bayescan._space.windows.limits import Limits
+
+if TYPE_CHECKING:
+    from bayescan._formats.archive import Record
+    from bayescan._formats.bindings import Binding
 
 
 class ScanResult(Result):
@@ -40,15 +46,82 @@ class ScanResult(Result):
     """
 
     def __init__(self, presenter: Presenter) -> None:
-        self._presenter, findings = presenter, presenter.findings
-        self._findings, self._study, self._notes = findings, findings.study, findings.notes
-        self.method, self.seed = findings.study.about.name, findings.settings.seed
-        self.n_replicates, self.alpha = findings.settings.n_replicates, findings.settings.alpha
+        findings = presenter.findings
+        self._presenter = presenter
+        self._findings = findings
+        self._study = findings.study
+        self._notes = findings.notes
+        self.method = findings.study.about.name
+        self.seed = findings.settings.seed
+        self.n_replicates = findings.settings.n_replicates
+        self.alpha = findings.settings.alpha
 
     @cached_property
     def clusters(self) -> pd.DataFrame:
         """The most likely cluster, then the others that a test finds significant."""
         return tables.cluster_table(self._findings)
+
+    @property
+    def published_clusters(self) -> pd.DataFrame:
+        """The published test's own clusters, where the calibrated test chose `clusters`.
+
+        In any other scan, they are `clusters`.
+        """
+        if self._findings.standing is None:
+            return self.clusters
+        return tables.cluster_table(self._findings, self._findings.published)
+
+    @property
+    def variation(self) -> pd.Series | None:
+        """Whether the outcome varies over the map, and by how much.
+
+        ``log_bayes_factor`` is the evidence against a flat map. ``median_ratio`` is the typical
+        ratio between two random sites, the higher over the lower, with its 95% interval from
+        ``lower`` to ``upper``. None for scans without a model of the sites' effects.
+        """
+        return tables.variation_series(self._findings)
+
+    def detectable_ratio(self, sites: Any = None) -> float:
+        """The ratio at which a cluster would stand out from this map four times in five.
+
+        Parameters
+        ----------
+        sites : list of site ids, optional
+            Where the cluster would be. By default, the first listed area that is no broad slope.
+
+        Returns
+        -------
+        float
+            Above 1, unless the scan sought low clusters alone.
+        """
+        return self._findings.fit.shown(detectable_ratio(self._findings, sites))
+
+    def impact(self, times: Any = None) -> pd.DataFrame:
+        """What each cluster's ratio comes to, in people.
+
+        Parameters
+        ----------
+        times : number or list of numbers, optional
+            For the frailty scan. By default, the round time that the summary uses.
+
+        Returns
+        -------
+        DataFrame
+            For the frailty scan, a row for each ``cluster`` and ``time``: the standardised
+            ``survival_inside`` and ``survival_outside``, their ``difference``, the
+            ``restricted_mean_difference`` and the ``excess_events``. For counts, a row for each
+            cluster, with its ``excess_cases``. Effects have 95% intervals, in columns that end in
+            ``_lower`` and ``_upper``.
+        """
+        return self._offer("impact", "frailties or of calibrated counts")(times)
+
+    def follow_up(self, times: Any = None) -> pd.DataFrame:
+        """By ``cluster`` and ``time``: the shares ``lost_inside`` and ``lost_outside``.
+
+        They are reverse Kaplan-Meier estimates, so all censoring counts as loss. ``p_value`` tests
+        their difference. `times` is as for `impact`.
+        """
+        return self._offer("follow_up", "survival data")(times)
 
     @cached_property
     def n_windows(self) -> int:
@@ -123,7 +196,7 @@ class ScanResult(Result):
         max_radius: float | None = None,
         min_area: float | None = None,
         max_area: float | None = None,
-    ) -> "ScanResult":
+    ) -> ScanResult:
         """The best disjoint windows within more limits, judged against the same replicates.
 
         Parameters
@@ -181,6 +254,20 @@ class ScanResult(Result):
         from bayescan._report.figures.maps import cluster_map
 
         return cluster_map(self._presenter, kind, ax, cluster)
+
+    def plot_ratios(self, *, ax: Any = None) -> Any:
+        """Each area's shrunken ratio, beside the map's `variation` and the detectable ratio."""
+        from bayescan._report.figures.effects import ratio_plot
+
+        return ratio_plot(self._presenter, ax)
+
+    def plot_impact(self, cluster: int = 1, *, ax: Any = None) -> Any:
+        """The ``difference`` of `impact` over time, with its 95% band."""
+        return self._offer("plot_impact", "frailties")(cluster, ax)
+
+    def plot_follow_up(self, cluster: int = 1, *, ax: Any = None) -> Any:
+        """The shares of `follow_up` over time."""
+        return self._offer("plot_follow_up", "survival data")(cluster, ax)
 
     def timeline(self, cluster: int = 1) -> pd.DataFrame:
         """For a cylinder's sites, the ``observed`` and ``expected`` cases in every period."""
@@ -267,6 +354,12 @@ class ScanResult(Result):
             found["membership"] = membership.rename_axis("site").reset_index()
         if (gini := self.gini) is not None:
             found["gini"] = gini.reset_index()
+        if self._findings.standing is not None:
+            found["published_clusters"] = self.published_clusters
+        if (variation := self.variation) is not None:
+            found["variation"] = variation.to_dict()
+        if not math.isnan(self._findings.detectable):
+            found["detectable_ratio"] = self.detectable_ratio()
         return plain(found | self._presenter.json() | {"versions": self._presenter.versions})
 
     def _tables(self) -> dict[str, pd.DataFrame]:
@@ -277,6 +370,8 @@ class ScanResult(Result):
         return found | self._presenter.tables()
 
     def _saved(self) -> tuple[Record, Sequence[Binding]]:
+        from bayescan._formats.archive import Record
+
         fields = {"findings": self._findings, "versions": self._presenter.versions}
         return Record("scan", fields), self._presenter.bindings
 
@@ -288,6 +383,9 @@ class ScanResult(Result):
                 "there is one."
             )
             figures["membership"] = caption, partial(self.plot_map, "membership")
+        if self._findings.variation is not None and self._findings.clusters:
+            caption = "Each area against the rest of the map, beside the map's own variation."
+            figures["ratios"] = caption, self.plot_ratios
         if self._study.has_periods:
             leaders = self._presenter.for_leaders
             figures |= leaders("timeline", "The sites of cluster {} over time.", self.plot_timeline)

@@ -25,6 +25,17 @@ _COLUMNS = [
     "significant",
     "verdict",
 ]
+# Columns that later releases added stand last, so that the others keep their places.
+_LATER_COLUMNS = [
+    "relative_risk_lower",
+    "relative_risk_upper",
+    "observed_over_expected",
+    "observed_over_expected_lower",
+    "observed_over_expected_upper",
+    "expected_calibrated",
+    "p_calibrated_gumbel",
+    "broad_slope",
+]
 
 
 def whole_if_it_is(numbers: Any) -> Any:
@@ -32,8 +43,9 @@ def whole_if_it_is(numbers: Any) -> Any:
 
 
 def cluster_row(findings: Findings, cluster: Cluster) -> dict[str, Any]:
-    window, sites = cluster.window, findings.study.sites
-    return {
+    window = cluster.window
+    sites = findings.study.sites
+    row = {
         "sites": [sites._id_list[k] for k in window.members.tolist()],
         "n_sites": len(window.members),
         "n_individuals": whole_if_it_is(
@@ -48,13 +60,34 @@ def cluster_row(findings: Findings, cluster: Cluster) -> dict[str, Any]:
         **cluster.columns,
         **window.details,
     }
+    if "shrunk_ratio" in row and findings.fit.own_unit is not None:
+        for name in ("shrunk_ratio", "shrunk_lower", "shrunk_upper"):
+            row[name] = findings.fit.shown(row[name])
+        row = {"shrunk_effect" if name == "shrunk_ratio" else name: row[name] for name in row}
+    return row
 
 
-def cluster_table(findings: Findings) -> pd.DataFrame:
-    rows = [{"cluster": n, **cluster_row(findings, c)} for n, c in enumerate(findings.clusters, 1)]
-    return pd.DataFrame(
-        rows, columns=list(dict.fromkeys([*_COLUMNS, *(k for row in rows for k in row)]))
-    )
+def cluster_table(findings: Findings, clusters: list[Cluster] | None = None) -> pd.DataFrame:
+    """Of the findings' own clusters, unless others are given."""
+    numbered = enumerate(findings.clusters if clusters is None else clusters, 1)
+    rows = [{"cluster": number, **cluster_row(findings, cluster)} for number, cluster in numbered]
+    names = dict.fromkeys([*_COLUMNS, *(name for row in rows for name in row)])
+    columns = [name for name in names if name not in _LATER_COLUMNS]
+    return pd.DataFrame(rows, columns=columns + [name for name in _LATER_COLUMNS if name in names])
+
+
+def variation_series(findings: Findings) -> pd.Series | None:
+    if (found := findings.variation) is None:
+        return None
+    fit = findings.fit
+    median = "median_ratio" if fit.own_unit is None else "median_difference"
+    figures = {
+        "log_bayes_factor": found["log_bayes_factor"],
+        median: fit.shown(found["median_ratio"]),
+        "lower": fit.shown(found["lower"]),
+        "upper": fit.shown(found["upper"]),
+    }
+    return pd.Series(figures, name="variation")
 
 
 def cluster_numbers(findings: Findings) -> Array:
@@ -117,10 +150,8 @@ def timeline_table(findings: Findings, cluster: Cluster) -> pd.DataFrame:
     if (span := cluster.window.span) is None:
         raise InputError("A timeline is for a scan with windows=Cylinders(...).")
     counted_, observed, expected = findings.fit.over_time(cluster.window)
-    edges = cast(Cylinders, findings.settings.windows)._edges.astype("M8[D]")
-    lasts = edges[1:] - np.timedelta64(1, "D")
-    days = {"start": edges[:-1].astype("M8[ns]"), "end": lasts.astype("M8[ns]")}
-    table = pd.DataFrame(days | {"observed": observed.round().astype(int), "expected": expected})
+    periods = cast(Cylinders, findings.settings.windows)._period_table()
+    table = periods.assign(observed=observed.round().astype(int), expected=expected)
     table["in_cluster"] = (table.index >= span[0]) & (table.index < span[1])
     table.attrs["counted"] = counted_
     return table

@@ -12,6 +12,7 @@ from bayescan._formats.bindings import Binding
 from bayescan._inference.findings import Cluster
 from bayescan._report.figures.colours import cluster_colour
 from bayescan._report.presenter import Figures, Presenter, headcount_text
+from bayescan._report.text.methods import joint_sentences
 from bayescan._report.text.wording import alike, figure
 from bayescan._space.windows.limits import Limits
 from bayescan._values.study import ValueFit, ValueStudy
@@ -46,16 +47,13 @@ class ValuePresenter(Presenter):
 
     def contrast(self, cluster: Cluster) -> str:
         study = self.findings.study_of(cluster)
-        rows, centre = (
-            cluster.mask(len(study.sites))[study.site],
-            np.median if study.statistic.rank_based else np.mean,
-        )
-        levels, over = study.levels, " over the whole time" * (len(study.times) > 1)
+        rows = cluster.mask(len(study.sites))[study.site]
+        centre = np.median if study.statistic.rank_based else np.mean
+        levels = study.levels
+        over = " over the whole time" if len(study.times) > 1 else ""
         if (peak := cluster.columns.get("peak_time")) is not None:
-            levels, over = (
-                study.cube[..., study.times.get_loc(peak)],
-                f" at time {figure(peak)}, when the difference is largest",
-            )
+            levels = study.cube[..., study.times.get_loc(peak)]
+            over = f" at time {figure(peak)}, when the difference is largest"
         inside, outside = (centre(levels[own], axis=0) for own in (rows, ~rows))
         gaps = (inside - outside) / np.maximum(levels.std(axis=0), 1e-300)
         ways = np.where(
@@ -72,23 +70,25 @@ class ValuePresenter(Presenter):
         return f"In the {centre.__name__}{over}, {in_prose(parts)}."
 
     def table_notes(self) -> list[str]:
-        return ["Each curve counts as its mean over time."] * (len(self.study.times) > 1)
+        return ["Each curve counts as its mean over time."] if len(self.study.times) > 1 else []
 
     def methods(self) -> list[str]:
-        settings = self.findings.settings
-        weighted = "Individuals were weighted, with variances taken as inverse to their weights."
-        calibrated = (
-            "Background variation was modelled as a mixture of independent noise, Leroux fields, "
-            "and exponential and Matérn fields in distance. Clusters were the windows with the "
-            "largest Bayes factors for a shift in the method's features, by generalised least "
-            "squares. "
-            "One stood out if the Bayes factor for a cluster anywhere was extreme among "
-            f"{settings.n_replicates:,} data sets that were whitened, permuted and correlated "
-            "again (the calibrated p-value)."
-        )
-        return [weighted] * (self.study.weights is not None) + [calibrated] * bool(
-            settings.calibrate
-        )
+        texts = []
+        if self.study.weights is not None:
+            texts.append(
+                "Individuals were weighted, with variances taken as inverse to their weights."
+            )
+        if self.findings.settings.calibrate:
+            test = joint_sentences(
+                self.findings, "that were whitened, permuted and correlated again"
+            )
+            texts.append(
+                "Background variation was modelled as a mixture of independent noise, Leroux "
+                "fields, and exponential and Matérn fields in distance. Clusters were the windows "
+                "with the largest Bayes factors for a shift in the method's features, by "
+                f"generalised least squares. {test}".strip()
+            )
+        return texts
 
     def json(self) -> dict[str, Any]:
         return {"n_components": self.n_components} if self.n_components else {}

@@ -10,17 +10,17 @@ import pandas as pd
 
 from bayescan._common.arrays import Array, offsets_of, ratio
 from bayescan._common.errors import InputError, Notes, counted, listing
-from bayescan._common.limits import MAX_DENSE_SITES
 from bayescan._engine.problem import Problem
 from bayescan._engine.scanner import Scanner
 from bayescan._field.algebra.structure import Structure
+from bayescan._field.scan.anywhere import SummingScanner, check_windows
 from bayescan._field.scan.background import Background
 from bayescan._inference.study import About, Context, Fit, Study, high_or_low
 from bayescan._inference.variation import general_variation
 from bayescan._space.windows.window_set import WindowSet
 from bayescan._tables.formula.design import check_rank
 from bayescan._values.adjustment import Adjustment
-from bayescan._values.correlated import CorrelatedScanner, CorrelatedValues
+from bayescan._values.correlated import SiteMeans
 from bayescan.statistics._base import Observations, Statistic
 from bayescan.statistics._hotelling import HFSS
 from bayescan.statistics._pointwise import Pointwise
@@ -80,11 +80,6 @@ class ValueStudy(Study):
                 "The calibrated test replaces the index, so it cannot serve your own statistic. "
                 "Give your statistic a sample method that draws correlated data."
             )
-        if len(self.sites) > MAX_DENSE_SITES:
-            return (
-                f"Values and curves are calibrated on at most {MAX_DENSE_SITES:,} sites, and "
-                f"these are {len(self.sites):,}. Use larger areas."
-            )
         return None
 
     def observations(self, direction: int = 0) -> Observations:
@@ -109,6 +104,7 @@ class ValueStudy(Study):
             )
         if not context.calibrate:
             return ValueFit(replace(self, statistic=tuned))
+        check_windows(context.windows)
         structure = Structure.of("leroux", self.sites, self.neighbours, context.notes)
         return ValueFit(replace(self, statistic=tuned), structure, Background.of(self.sites))
 
@@ -146,6 +142,11 @@ class ValueStudy(Study):
             weights=weights,
             covariates=self.covariates[rows],
         )
+
+    def averaged(self, inside: Array) -> Array | None:
+        if self.called[0] == "site":
+            return None
+        return self.cube[inside[self.site]].reshape(-1, self.cube[0].size)
 
     def revision(self) -> str | None:
         return self.statistic._revision()
@@ -206,28 +207,28 @@ class ValueFit(Fit):
     def calibration(self, windows: WindowSet, direction: int) -> Scanner | None:
         if self.structure is None or self.background is None:
             return None
-        study, firsts = self.study, self.study.slots[:-1]
+        study = self.study
+        firsts = study.slots[:-1]
         panels, is_whitened = study.statistic._panels(study.observations(), study.features)
-        each = np.ones(len(study.site)) if study.weights is None else study.weights
+        own_weights = np.ones(len(study.site)) if study.weights is None else study.weights
         if study.statistic.rank_based:
             # Ranks stretch the middle of a smooth field, which then looks like a border.
-            root = np.sqrt(each)[:, None, None]
+            root = np.sqrt(own_weights)[:, None, None]
             panels = normal_scores(panels / root) * root
         # Weighted features hold their weights already.
-        weights, design = (
-            np.add.reduceat(each, firsts),
-            study.covariates.mean(axis=1) * each[:, None],
+        site_weights = np.add.reduceat(own_weights, firsts)
+        weighted_covariates = study.covariates.mean(axis=1) * own_weights[:, None]
+        means = SiteMeans(
+            background=self.background,
+            sites=study.sites,
+            structure=self.structure,
+            occupied=windows.occupied,
+            panels=np.add.reduceat(panels, firsts) / site_weights[:, None, None],
+            is_whitened=is_whitened,
+            weights=site_weights,
+            design=centred(np.add.reduceat(weighted_covariates, firsts) / site_weights[:, None]),
         )
-        means, design = (
-            np.add.reduceat(panels, firsts) / weights[:, None, None],
-            np.add.reduceat(design, firsts) / weights[:, None],
-        )
-        fields = self.background.covariances(study.sites, self.structure, windows.occupied)
-        return CorrelatedScanner(
-            CorrelatedValues(means, is_whitened, fields, weights, centred(design)),
-            windows,
-            direction,
-        )
+        return SummingScanner(means.factors(), windows, direction)
 
     def background_p_value(self, groups: Array) -> float:
         study, cube = self.study, self.study.observations().cube

@@ -1,5 +1,7 @@
 """The calibrated test, the posterior over windows, and what the first sentence makes of them."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,7 +9,6 @@ from scipy import stats
 from scipy.special import logsumexp, softmax
 
 import bayescan as bs
-from bayescan._common.threads import stream
 from bayescan._field.scan.gaussian import gaussian_problem
 from tests import shared
 from tests.benchmarks import verdicts
@@ -74,15 +75,13 @@ def test_the_posterior_over_windows_is_its_definition():
     weights = softmax(logs + np.log(np.append(1, dense.prior))[:, None])
     means, sds = covariances @ dense.linear @ contrast, np.sqrt(covariances @ contrast @ contrast)
     assert np.log(best["shrunk_ratio"]) == pytest.approx((weights * means).sum(), abs=1e-3)
-    for column, share in (("shrunk_lower", 0.025), ("shrunk_upper", 0.975)):
-        below = (weights * stats.norm.cdf(np.log(best[column]), means, sds)).sum()
-        assert below == pytest.approx(share, abs=1e-3)
-
-    dense.factors._features = lambda linear: linear
-    drawn = dense.factors.draw(stream(1, 0, 1, 0), 32)[:3]
-    sums = np.array([logsumexp(dense.log_factors(b), b=dense.prior) for b in drawn])
-    np.testing.assert_allclose(
-        result._findings.maxima[1][:3], sums - anywhere + factors.max(), atol=1e-4
+    below = (weights * stats.norm.cdf(np.log(best["shrunk_lower"]), means, sds)).sum()
+    assert below == pytest.approx(0.025, abs=1e-3)
+    # The far limit is the further of the mixture's, and that of a cluster in this very window.
+    own = 1 + np.flatnonzero((dense.masks == inside).all(axis=1))[0]
+    shares = weights * stats.norm.sf(np.log(best["shrunk_upper"]), means, sds)
+    assert max(shares.sum(), shares[own].sum() / weights[own].sum()) == pytest.approx(
+        0.025, abs=1e-3
     )
 
 
@@ -96,8 +95,9 @@ def test_data_and_replicates_get_one_sum_also_where_windows_are_pooled(direction
     scanner = result._findings.fit.calibration(
         result._findings.windows(), result._findings.settings.sign
     )
-    scanner.factors.draw = lambda rng, count: [scanner.problem.features] * count
-    assert len(scanner._pooled[0][0]) < np.count_nonzero(scanner.prior)
+    scanner.factors.replicates = lambda rng, count: np.tile(scanner.factors.data.linear, (count, 1))
+    assert sum(len(part.steps) for part in scanner._parts) < np.count_nonzero(scanner.prior)
+    assert sum(part.priors.sum() for part in scanner._parts) == pytest.approx(1)
     assert scanner.null_maxima((1,), range(1))[0] == pytest.approx(
         scanner.log_factors.max(), abs=1e-4
     )
@@ -125,8 +125,8 @@ def test_the_calibrated_test_decides_unless_it_is_switched_off():
         bs.scan_survival(patients, sites, calibrate=c, rng=1, **LAPLACE) for c in (None, False)
     )
     calibrated, published = found
-    first = calibrated.clusters.iloc[0]
-    assert first["p_value"] <= 0.05 < first["p_calibrated"]
+    first = calibrated.clusters.query("p_value <= 0.05").iloc[0]
+    assert first["p_calibrated"] > 0.05
     assert (first["significant"], first["verdict"]) == (False, "differs")
     assert "No cluster stands out" in words(calibrated) and "does not stand out" in words(
         calibrated
@@ -145,7 +145,8 @@ def test_a_window_that_only_the_calibrated_test_finds_is_kept(monkeypatch):
     monkeypatch.setattr(GaussianFit, "problem", elsewhere)
     result = bs.scan_survival(*cohort(1500, effect=1), rng=1, **LAPLACE)
     assert result.clusters.query("significant")["sites"].tolist() == [CORNER]
-    assert words(result).index("stands out: shorter") < words(result).index("Cluster 1 ")
+    assert "Cluster 1 stands out: shorter" in words(result)
+    assert result.published_clusters.loc[0, "sites"] == [24]
 
 
 @pytest.mark.parametrize("secondary", ["disjoint", "sequential"])
@@ -210,9 +211,10 @@ def test_sao_paulo():
     expected, found = shared.reference("sao_paulo")["all_cause"], result.coefficients["mean"]
     for term, value in found.rename(lambda name: name.replace("[T.", "").rstrip("]")).items():
         assert abs(value - expected["coef"][term]) < expected["se"][term]
-    assert "does not stand out: longer survival for 1,861 patients at 20 sites (Campinas," in words(
-        result
-    )
+    assert re.search(r"does not stand out: longer survival for [^.]* \(Campinas,", words(result))
+    is_high = result.clusters["direction"] == "high"
+    assert is_high.equals(result.clusters["shrunk_ratio"] > 1)
+    assert result.clusters.query("n_sites > 300")["broad_slope"].all()
     assert not result.clusters["significant"].any()
 
 

@@ -47,12 +47,14 @@ def test_replicates_on_lanes_equal_the_plain_sum_over_windows(method):
     findings = bs.scan(values, SITES, method=method, calibrate=True, **QUICK)._findings
     scanner = findings.fit.calibration(findings.windows(), 0)
     other = copy.copy(scanner.factors)
+    other.odds = (1.0,)
     other._panels = (
         scanner.factors.draw(stream(1, 0, 1, 0), LANES)[0].transpose(1, 0, 2).astype(float)
     )
     plain = type(scanner)(other, scanner.windows, 0)
     total = np.log(plain.prior @ np.exp(plain.log_factors))
-    assert findings.maxima[1][0] + scanner._gap == pytest.approx(total, abs=0.01)
+    tile = scanner.factors.tile(stream(1, 0, 1, 0), 0)
+    assert plain.statistics(tile)[0] == pytest.approx(total, abs=0.02)
 
 
 @pytest.mark.parametrize("method", ["unp", "poisson"])
@@ -108,11 +110,9 @@ def test_weighted_curves_give_the_weighted_t_statistic():
 def test_what_cannot_be_calibrated_is_refused_at_once():
     with pytest.raises(bs.InputError, match="your own statistic"):
         bs.scan(np.arange(49.0), SITES, method=lambda values, inside: 1.0, calibrate=True)
-    with pytest.raises(bs.InputError, match="at most 1,000 sites"):
-        bs.scan(np.arange(1024.0), bs.simulate.grid(32, 32), calibrate=True)
 
 
-def test_a_published_cluster_that_calibration_passes_over_is_named():
+def test_a_published_cluster_that_calibration_passes_over_is_listed():
     columns = {"site_col": "tract", "cases_col": "cases", "population_col": "population"}
     published, calibrated = (
         bs.scan_counts(shared.table("new_york/tracts"), calibrate=c, rng=1, **columns)
@@ -120,7 +120,9 @@ def test_a_published_cluster_that_calibration_passes_over_is_named():
     )
     first = published.clusters.iloc[0]
     assert first["significant"] and not calibrated.clusters["significant"].any()
-    assert f"first cluster is another, of {first['n_sites']} sites" in " ".join(calibrated.notes)
+    listed = calibrated.clusters[calibrated.clusters["sites"].map(first["sites"].__eq__)]
+    assert listed["verdict"].tolist() == ["differs"]
+    assert "could well be chance" not in " ".join(calibrated.summary().split())
 
 
 def test_normal_scores_of_one_variable_are_the_quantiles_of_its_ranks():

@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy.spatial import KDTree, distance
@@ -37,6 +38,8 @@ _BY_DISTANCE = (
 # A prior that is flat in log σ² would let weak data pass for a map without variation.
 _PRIORS = Priors(cluster_variance=1, frailty_sd=(1, 0.1))
 _NUGGET = 0.05
+CLUSTER_SCALE = 3.5
+_VAGUE = 100.0  # The prior variance of the effect of a cluster that is in the model.
 _RANGES_ACROSS = 8  # A map of many small sites also gets a smooth field with this many ranges.
 
 
@@ -60,10 +63,15 @@ class Field:
 
 @dataclass(frozen=True)
 class Background:
-    """Fields of unit variance, and the priors of their variance and of a cluster's effect."""
+    """Fields of unit variance, and the priors of their variance and of a cluster's effect.
+
+    `cluster_scale` sets the test's own prior of that effect (see `factors.py`). A result that was
+    saved in format 2 has none: its test took one cluster at a time, under the estimates' prior.
+    """
 
     fields: list[Field]
     priors: Priors
+    cluster_scale: float | None = CLUSTER_SCALE
 
     @classmethod
     def of(cls, sites: Sites) -> Background:
@@ -77,19 +85,20 @@ class Background:
                 fields.append(Field("matern", broad, _NUGGET, 0.1))
         return cls(fields, _PRIORS)
 
+    def stretched(self, background_sd: float, cluster_sd: float) -> Background:
+        """With the priors of the two standard deviations multiplied by these."""
+        assert self.priors.frailty_sd is not None and self.cluster_scale is not None
+        bound, probability = self.priors.frailty_sd
+        priors = Priors(
+            cluster_variance=self.priors.cluster_variance * cluster_sd**2,
+            frailty_sd=(bound * background_sd, probability),
+        )
+        return Background(self.fields, priors, self.cluster_scale * cluster_sd**2)
+
     def factors(
         self, data: Linearised, sites: Sites, structure: Structure, noise: Noise | None = None
     ) -> WindowFactors:
-        if structure.is_large:
-            return SparseFactors(
-                data, self._sparse(sites, structure, data.occupied), self.priors, noise=noise
-            )
-        roots = (
-            (np.linalg.cholesky(each), mass)
-            for each, mass in self.covariances(sites, structure, data.occupied)
-        )
-        # With so many fields, few nodes for each do: the trapezoid rule is still right to 2%.
-        return DenseFactors(data, roots, self.priors, spacing=2.0, tail=0.02, noise=noise)
+        return Approximation(self, data, sites, structure, noise).factors()
 
     def covariances(
         self, sites: Sites, structure: Structure, occupied: Array
@@ -106,7 +115,10 @@ class Background:
             variance_between_sites = covariance.diagonal().mean() - covariance.mean()
             yield covariance / variance_between_sites, math.log(field.mass)
 
-    def _sparse(self, sites: Sites, structure: Structure, occupied: Array) -> Iterator[SparseField]:
+    def precisions(
+        self, sites: Sites, structure: Structure, occupied: Array
+    ) -> Iterator[SparseField]:
+        """Each field as a sparse precision."""
         graph = _leroux(structure)
         vecchia = Vecchia(sites._cartesian[occupied])
         for field in self.fields:
@@ -114,6 +126,66 @@ class Background:
                 yield SparseField.leroux(graph, field.parameter, occupied, math.log(field.mass))
             else:
                 yield vecchia.field(field.in_distance, math.log(field.mass))
+
+
+@dataclass(frozen=True, eq=False)
+class Approximation:
+    """The Gaussian approximation of a likelihood on a map, with its background."""
+
+    background: Background
+    data: Linearised
+    sites: Sites
+    structure: Structure
+    noise: Noise | None
+
+    def factors(self) -> WindowFactors:
+        background = self.background
+        on_map = self.sites, self.structure, self.data.occupied
+        factors: WindowFactors
+        if self.structure.is_large:
+            factors = SparseFactors(
+                self.data,
+                background.precisions(*on_map),
+                background.priors,
+                noise=self.noise,
+                looks_ahead=background.cluster_scale is not None,
+            )
+        else:
+            roots = (
+                (np.linalg.cholesky(covariance), log_mass)
+                for covariance, log_mass in background.covariances(*on_map)
+            )
+            # With so many fields, few nodes for each do: the trapezoid rule is still right to 2%.
+            factors = DenseFactors(
+                self.data, roots, background.priors, spacing=2.0, tail=0.02, noise=self.noise
+            )
+        factors.origin = self
+        return factors
+
+    def given(self, inside: Array) -> Approximation:
+        """With the effect of a cluster, of indicator u, integrated out like a covariate's.
+
+        With f = u'Wu + 1/a, W loses Wu u'W / f, and b and its noise lose Wu u'b / f.
+        """
+        data = self.data
+        indicator = inside.astype(float)
+        pushed = data.times(indicator)
+        precision = indicator @ pushed + 1 / _VAGUE
+        fitted = pushed / precision
+        data = replace(
+            data,
+            explained=np.column_stack([data.explained, pushed / math.sqrt(precision)]),
+            linear=data.linear - fitted * (indicator @ data.linear),
+        )
+        noise = None if self.noise is None else partial(_noise_given, self.noise, indicator, fitted)
+        return replace(self, data=data, noise=noise)
+
+
+def _noise_given(
+    noise: Noise, indicator: Array, fitted: Array, rng: np.random.Generator, count: int
+) -> Array:
+    drawn = noise(rng, count)
+    return drawn - np.outer(drawn @ indicator, fitted)
 
 
 def _leroux(structure: Structure) -> Structure:

@@ -12,7 +12,6 @@ import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy.special import logsumexp
@@ -41,6 +40,8 @@ class _Slice:
     sigma2: Array
     gains: Array
     log_weights: Array
+    eigenvalues: Array
+    log_mass: float
 
 
 def nodes_around(centre: float, first_step: float, widest: float, low: float, high: float) -> Array:
@@ -110,12 +111,12 @@ class DenseFactors(WindowFactors):
     @cached_property
     def _noise_root(self) -> Array:
         # W is singular along the level, so lift it a little for Cholesky's sake.
-        information = self._data.information
+        information = self.data.information
         lift = 1e-10 * information.diagonal().max() * np.eye(len(information))
         return np.linalg.cholesky(information + lift)
 
     def _slice(self, root: Array, log_mass: float) -> _Slice:
-        information = self._data.information
+        information = self.data.information
         eigenvalues, rotation = np.linalg.eigh(root.T @ information @ root)
         eigenvalues = np.maximum(eigenvalues, 0)
         axes = root @ rotation
@@ -123,7 +124,9 @@ class DenseFactors(WindowFactors):
         nodes = self._nodes(eigenvalues, axes, loadings)
         gains, log_weights = self._weighed(nodes, eigenvalues)
         log_weights += log_mass + np.log(np.gradient(nodes))
-        return _Slice(root, axes, loadings, np.exp(nodes), gains, log_weights)
+        return _Slice(
+            root, axes, loadings, np.exp(nodes), gains, log_weights, eigenvalues, log_mass
+        )
 
     def _weighed(self, log_variances: Array, eigenvalues: Array) -> tuple[Array, Array]:
         """At some values of log σ²: the gains, and the log prior less Σ log(1 + σ²λ) / 2."""
@@ -133,13 +136,18 @@ class DenseFactors(WindowFactors):
         log_weights = log_prior - np.log1p(signal_to_noise).sum(axis=1) / 2
         return variances[:, None] / (1 + signal_to_noise), log_weights
 
+    @cached_property
+    def _fine_nodes(self) -> Array:
+        """Values of log σ² that are closer than its posterior can be wide."""
+        return np.arange(-18, 8, min(0.2, math.sqrt(2 / len(self.data.linear))))
+
     def _nodes(self, eigenvalues: Array, axes: Array, loadings: Array) -> Array:
         """Nodes of log σ², where the fit's own model, H0 or H1, puts it.
 
         They also reach down to where the prior thins out, since a cluster leaves less to the field.
         """
-        data = self._data
-        fine = np.arange(-18, 8, min(0.2, math.sqrt(2 / len(axes))))
+        data = self.data
+        fine = self._fine_nodes
         gains, log_density = self._weighed(fine, eigenvalues)
         projected = data.linear @ axes
         window_loadings = data.window @ loadings
@@ -162,21 +170,60 @@ class DenseFactors(WindowFactors):
         widest_step = self._spacing * 1.1 / 1.3
         return nodes_around(centre, self._spacing * sd, widest_step, lowest, highest)
 
-    def _residuals(self, linear: Array) -> tuple[Array, Array]:
-        residuals = []
+    def residuals(self, linear: Array) -> tuple[Array, Array]:
+        n_sets, n_sites = linear.shape
+        residuals = np.empty((sum(len(part.gains) for part in self._slices), n_sets, n_sites))
         log_weights = []
+        first = 0
         for part in self._slices:
             projected = linear @ part.axes
-            shrunk = (projected[:, None] * part.gains).reshape(-1, projected.shape[1])
-            fitted = (shrunk @ part.loadings.T).reshape(len(linear), len(part.gains), -1)
-            residuals.append(linear[:, None] - fitted)
+            shrunk = (part.gains[:, None] * projected).reshape(-1, projected.shape[1])
+            own = residuals[first : first + len(part.gains)]
+            np.matmul(shrunk, part.loadings.T, out=own.reshape(-1, n_sites))
+            np.subtract(linear, own, out=own)
             log_weights.append(part.log_weights + projected**2 @ part.gains.T / 2)
-        return np.concatenate(residuals, axis=1), np.hstack(log_weights)
+            first += len(part.gains)
+        return residuals.swapaxes(0, 1), np.hstack(log_weights)
+
+    def flat_forms(self, block: Block) -> Array:
+        return quadratic_forms(block.sites, block.starts, self.data.information)
+
+    def _field_variances(self) -> Array:
+        """A background's fields have unit variance."""
+        return np.concatenate([part.sigma2 for part in self._slices])
+
+    def against_flat(self, rng: np.random.Generator, count: int) -> tuple[float, Array]:
+        """On the fine nodes. A draw from the prior, φ₀, becomes φ₀ + Σ(b - Wφ₀ - noise)."""
+        data = self.data
+        fine = self._fine_nodes
+        log_densities = []
+        for part in self._slices:
+            gains, log_weights = self._weighed(fine, part.eigenvalues)
+            fit = gains @ (data.linear @ part.axes) ** 2 / 2
+            log_densities.append(part.log_mass + log_weights + fit)
+        log_prior = np.add.outer(
+            [part.log_mass for part in self._slices], log_variance_density(fine, self._priors)
+        )
+        log_evidence = logsumexp(log_densities)
+        shares = np.exp(np.ravel(log_densities) - log_evidence)
+        picks = np.searchsorted(np.cumsum(shares), (np.arange(count) + 0.5) / count)
+        fields, nodes = np.divmod(picks, len(fine))
+        noise = self._normal_noise(rng, count)
+        effects = rng.standard_normal((count, self._slices[0].root.shape[1]))
+        for field in np.unique(fields):
+            part = self._slices[field]
+            is_own = fields == field
+            log_variances = fine[nodes[is_own]]
+            from_prior = np.exp(log_variances / 2)[:, None] * (effects[is_own] @ part.root.T)
+            misfit = data.linear - data.times(from_prior) - noise[is_own]
+            gains, _ = self._weighed(log_variances, part.eigenvalues)
+            effects[is_own] = from_prior + (misfit @ part.axes * gains) @ part.axes.T
+        return float(log_evidence - logsumexp(log_prior)), effects
 
     def _forms(self, block: Block) -> Iterator[Array]:
         """F = 1'W1 - Σ gain (1'WA)²."""
         n_steps = len(block.sites)
-        without_field = quadratic_forms(block.sites, block.starts, self._data.information)[:, None]
+        without_field = self.flat_forms(block)[:, None]
         is_first = np.zeros(n_steps + 1, dtype=bool)
         is_first[block.starts] = True
         for part in self._slices:
@@ -192,20 +239,16 @@ class DenseFactors(WindowFactors):
                 )
             yield without_field - explained
 
-    def _moments(self, vector: Array, windows: Any) -> Moments:
-        data = self._data
-        without_field = windows @ data.diagonal - ((windows @ data.explained) ** 2).sum(axis=1)
+    def _moments(self, vector: Array) -> Moments:
         by_field = []
         for part in self._slices:
-            gains = part.gains.T
-            window_loadings = windows @ part.loadings
             projected = vector @ part.axes
+            shrunk = part.gains * projected
             by_field.append(
                 Moments(
-                    mean=projected * (data.linear @ part.axes) @ gains,
-                    variance=projected**2 @ gains,
-                    information=without_field[:, None] - window_loadings**2 @ gains,
-                    loading=(windows @ vector)[:, None] - window_loadings * projected @ gains,
+                    mean=shrunk @ (self.data.linear @ part.axes),
+                    variance=shrunk @ projected,
+                    unexplained=vector[:, None] - part.loadings @ shrunk.T,
                 )
             )
         return Moments(*map(np.hstack, zip(*by_field, strict=True)))

@@ -8,9 +8,9 @@ import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+from scipy.special import logsumexp
 
 from bayescan._common.arrays import Array
 from bayescan._common.jit import vector_kernel
@@ -28,6 +28,8 @@ _PROBE_NUMBERS = 2**21  # Sites times draws, for each grid point.
 _FEWEST_PROBES = 256
 _MOST_PROBES = 1024
 _PROBES_AT_ONCE = 64
+# Points below the others, by their distance and their width in log σ².
+_QUIETER = (1.0, 1.25), (2.5, 2.0)
 _LOG_VARIANCES = -9.0, 5.0
 
 
@@ -76,6 +78,11 @@ class _Point:
         self.log_weight = field.log_mass + log_variance_density(log_variance, priors) + log_det / 2
         self.log_density = self.log_weight + data.linear @ self.smooth(data.linear[None])[0] / 2
 
+    def widen(self, width: float) -> None:
+        """Let the point stand for an interval of log σ²."""
+        self.log_weight += math.log(width)
+        self.log_density += math.log(width)
+
     def smooth(self, rows: Array) -> Array:
         """Each row times Σ."""
         columns = np.zeros((self._size, len(rows)))
@@ -91,7 +98,7 @@ class _Point:
 
 
 @vector_kernel
-def _mean_squares(sites: Array, starts: Array, probes: Array) -> Array:
+def mean_squares(sites: Array, starts: Array, probes: Array) -> Array:
     """At each step, the mean over the probes (columns) of the window's squared sum."""
     squares = np.empty(len(sites))
     sums = np.empty(probes.shape[1], np.float32)
@@ -115,7 +122,10 @@ def _thinned(data: Linearised) -> Linearised:
 
 
 class SparseFactors(WindowFactors):
-    """The grid is the most probable few points of some fields; or one field at a given σ²."""
+    """The grid is the most probable few points of some fields; or one field at a given σ².
+
+    `looks_ahead` adds points of a smaller σ², for what is left once clusters are in the model.
+    """
 
     def __init__(
         self,
@@ -124,19 +134,35 @@ class SparseFactors(WindowFactors):
         priors: Priors,
         log_variance: float | None = None,
         noise: Noise | None = None,
+        *,
+        looks_ahead: bool = False,
     ) -> None:
         super().__init__(_thinned(data), priors, noise)
         if log_variance is not None:
-            self._points = [_Point(self._data, field, log_variance, priors) for field in fields]
+            self._points = [_Point(self.data, field, log_variance, priors) for field in fields]
             return
         self._points = []
         start = -3.0
+        self._log_mass = -math.inf
         for field in fields:
+            self._log_mass = np.logaddexp(self._log_mass, field.log_mass)
             found = self._around_peak(field, start)
             start = found[1].log_variance
             ranked = sorted(self._points + found, key=lambda point: -point.log_density)
             least = ranked[0].log_density + math.log(_LEAST_WEIGHT)
             self._points = [point for point in ranked[:_MOST_POINTS] if point.log_density >= least]
+        if looks_ahead:
+            self._points += self._quieter_points()
+
+    def _quieter_points(self) -> list[_Point]:
+        field = self._points[0].field
+        lowest = min(point.log_variance for point in self._points if point.field is field)
+        points = []
+        for distance, width in _QUIETER:
+            point = _Point(self.data, field, lowest - distance, self._priors)
+            point.widen(width)
+            points.append(point)
+        return points
 
     def _around_peak(self, field: SparseField, centre: float) -> list[_Point]:
         """Three points about 1.5 standard deviations apart, found by fitting parabolas."""
@@ -144,7 +170,7 @@ class SparseFactors(WindowFactors):
         best = max((point.log_density for point in self._points), default=-math.inf)
         for _ in range(12):
             points = [
-                _Point(self._data, field, centre + side * step, self._priors) for side in (-1, 0, 1)
+                _Point(self.data, field, centre + side * step, self._priors) for side in (-1, 0, 1)
             ]
             low, middle, high = (point.log_density for point in points)
             curvature = max(2 * middle - low - high, 1e-3)
@@ -159,14 +185,13 @@ class SparseFactors(WindowFactors):
             if is_near:
                 step = wanted_step
         for point in points:
-            point.log_weight += math.log(step)
-            point.log_density += math.log(step)
+            point.widen(step)
         return points
 
     @cached_property
     def _probes(self) -> list[Array]:
         """For each grid point, draws of Py under it, of shape (sites, probes)."""
-        data = self._data
+        data = self.data
         rng = np.random.default_rng(0)
         n_probes = int(np.clip(_PROBE_NUMBERS // len(data.linear), _FEWEST_PROBES, _MOST_PROBES))
         tables = []
@@ -180,27 +205,48 @@ class SparseFactors(WindowFactors):
             tables.append(np.ascontiguousarray(np.hstack(parts)))
         return tables
 
-    def _residuals(self, linear: Array) -> tuple[Array, Array]:
+    def residuals(self, linear: Array) -> tuple[Array, Array]:
         n_sets, n_sites = linear.shape
         residuals = np.empty((n_sets, len(self._points), n_sites))
         log_weights = np.empty((n_sets, len(self._points)))
         for number, point in enumerate(self._points):
             means = point.smooth(linear)
-            residuals[:, number] = linear - self._data.times(means)
+            residuals[:, number] = linear - self.data.times(means)
             log_weights[:, number] = point.log_weight + np.einsum("ij,ij->i", linear, means) / 2
         return residuals, log_weights
 
     def _forms(self, block: Block) -> Iterator[Array]:
-        return (_mean_squares(block.sites, block.starts, table)[:, None] for table in self._probes)
+        return (mean_squares(block.sites, block.starts, table)[:, None] for table in self._probes)
 
-    def _moments(self, vector: Array, windows: Any) -> Moments:
+    def flat_forms(self, block: Block) -> Array:
+        forms = block.running_sums(self.data.diagonal)
+        for column in self.data.explained.T:
+            forms -= block.running_sums(column) ** 2
+        return forms
+
+    def _field_variances(self) -> Array:
+        """From draws, since a sparse field is not scaled to unit variance."""
+        rng = np.random.default_rng(0)
+        return np.array([point.draw(rng, 16).var(axis=1).mean() for point in self._points])
+
+    def against_flat(self, rng: np.random.Generator, count: int) -> tuple[float, Array]:
+        """A draw from the prior, φ₀, becomes φ₀ + Σ(b - Wφ₀ - noise)."""
+        log_densities = np.array([point.log_density for point in self._points])
+        log_evidence = logsumexp(log_densities)
+        shares = np.exp(log_densities - log_evidence)
+        picks = np.searchsorted(np.cumsum(shares), (np.arange(count) + 0.5) / count)
+        effects = self._fields(rng, picks)
+        misfit = self.data.linear - self.data.times(effects) - self._normal_noise(rng, count)
+        for number in np.unique(picks):
+            effects[picks == number] += self._points[number].smooth(misfit[picks == number])
+        return float(log_evidence - self._log_mass), effects
+
+    def _moments(self, vector: Array) -> Moments:
         smoothed = np.vstack([point.smooth(vector[None]) for point in self._points])
-        forms = [((windows.astype(np.float32) @ table) ** 2).mean(axis=1) for table in self._probes]
         return Moments(
-            mean=smoothed @ self._data.linear,
+            mean=smoothed @ self.data.linear,
             variance=smoothed @ vector,
-            information=np.transpose(forms),
-            loading=windows @ (vector - self._data.times(smoothed)).T,
+            unexplained=(vector - self.data.times(smoothed)).T,
         )
 
     @cached_property
@@ -209,17 +255,17 @@ class SparseFactors(WindowFactors):
 
         Then D^(1/2) (I - U diag(1 - √(1 - s²)) U') is a square root of W.
         """
-        scaled = self._data.explained / np.sqrt(np.maximum(self._data.diagonal, 1e-300))[:, None]
+        scaled = self.data.explained / np.sqrt(np.maximum(self.data.diagonal, 1e-300))[:, None]
         axes, lengths, _ = np.linalg.svd(scaled, full_matrices=False)
         return axes, 1 - np.sqrt(np.maximum(1 - lengths**2, 0))
 
     def _normal_noise(self, rng: np.random.Generator, count: int) -> Array:
         axes, losses = self._noise_axes
-        noise = rng.standard_normal((count, len(self._data.linear)))
-        return (noise - (noise @ axes * losses) @ axes.T) * np.sqrt(self._data.diagonal)
+        noise = rng.standard_normal((count, len(self.data.linear)))
+        return (noise - (noise @ axes * losses) @ axes.T) * np.sqrt(self.data.diagonal)
 
     def _fields(self, rng: np.random.Generator, points: Array) -> Array:
-        fields = np.empty((len(points), len(self._data.linear)))
+        fields = np.empty((len(points), len(self.data.linear)))
         for number in np.unique(points):
             is_own = points == number
             fields[is_own] = self._points[number].draw(rng, is_own.sum())

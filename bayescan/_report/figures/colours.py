@@ -33,6 +33,8 @@ def cluster_label(number: int, cluster: Cluster, way: str, settings: Settings | 
     if cluster.verdict is None:
         return label
     verdict = "may be chance" if cluster.verdict == CHANCE else cluster.verdict
+    if cluster.columns.get("broad_slope"):
+        verdict = "a broad slope"
     if settings is None:
         return f"{label}: {verdict}"
     name = "calibrated p" if settings.calibrate else "p"

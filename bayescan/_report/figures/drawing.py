@@ -12,8 +12,7 @@ from bayescan._inference.study import Study
 from bayescan._report.text.wording import figure
 from bayescan._space.sites.distance import geodesic_offset
 from bayescan._space.sites.sites import Sites
-from bayescan._space.windows.families import Circular, Elliptic, Windows
-from bayescan._space.windows.satscan_windows import SatscanWindows
+from bayescan._space.windows.families import Windows
 from bayescan._space.windows.window_set import Window
 
 _MOST_TILES = 50_000
@@ -49,7 +48,7 @@ def aspect(sites: Sites) -> float:
 def outline(sites: Sites, family: Windows, window: Window) -> Any:
     """A window's circle or ellipse; for any other family, the hull of its sites."""
     family = family._in_space
-    if type(family) not in (Circular, Elliptic, SatscanWindows) or "distances" in family._options():
+    if not family._is_geometric or window.centre < 0:
         return joined(sites, shapely.multipoints(sites.coordinates[window.members])).convex_hull
     turn = np.linspace(0, 2 * np.pi, 121)
     ring = window.radius * (window.details.get("shape", 1) * np.cos(turn) + 1j * np.sin(turn))

@@ -23,6 +23,7 @@ _HEADINGS = {
     "n_individuals": "",
     "n_events": "Events",
     "shrunk_ratio": "Shrunken ratio",
+    "shrunk_effect": "Shrunken difference",
     "hazard_ratio": "Ordinary ratio",
     "observed": "Observed",
     "expected": "Expected",
@@ -56,6 +57,11 @@ class MapContent:
         findings, called = self.presenter.findings, self.presenter.study.called[1]
         table = self.clusters.filter(list(_HEADINGS)).dropna(axis=1, how="all").astype(object)
         table = table.drop(columns=["n_individuals"] * (called == "sites"), errors="ignore")
+        if findings.settings.calibrate:  # One p-value and one ratio for each area.
+            others = ["p_value"] if "p_calibrated" in table else []
+            if "shrunk_ratio" in table:
+                others += ["hazard_ratio", "relative_risk"]
+            table = table.drop(columns=others, errors="ignore")
         if "direction" in table:
             table["direction"] = [self.presenter.way(cluster) for cluster in findings.clusters]
         rows = [

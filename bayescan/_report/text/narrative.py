@@ -6,161 +6,185 @@ import numpy as np
 import pandas as pd
 
 from bayescan._common.errors import counted, in_prose, listing
-from bayescan._inference import variation
 from bayescan._inference.findings import CHANCE, DIFFERS, STANDS_OUT, Cluster, Findings
 from bayescan._report.presenter import Presenter, data_sentence
 from bayescan._report.tables import cluster_row, comparison_table
-from bayescan._report.text.wording import Section, alike, figure, p_text
+from bayescan._report.text.answers import (
+    answers,
+    has_general_variation,
+    is_disputed,
+    lead,
+    opening,
+)
+from bayescan._report.text.wording import Section, alike, capitalised, figure
+
+__all__ = ["MOST_TOLD", "cluster_sentence", "lead", "opening", "place_text", "readings"]
 
 MOST_TOLD = 10
 MOST_COMPARED = 3
-_VERDICTS = {
-    STANDS_OUT: " stands out",
-    DIFFERS: " differs",
-    CHANCE: " may be chance",
-    None: "",
-}
-
-
-def lead(findings: Findings) -> str:
-    """The report's first sentences, which follow the verdicts."""
-    settings, clusters = findings.settings, findings.clusters
-    if not clusters:
-        return f"No window is {settings.direction} against the rest, so there is no cluster."
-    if not settings.n_replicates:
-        return (
-            "No replicates were drawn, so there is no verdict on "
-            f"{counted(len(clusters), 'cluster')}."
-        )
-    level, count = (
-        f"at the {100 * settings.alpha:g}% level",
-        sum(c.is_significant for c in clusters),
-    )
-    n_differ = sum(c.verdict == DIFFERS and not c.is_significant for c in clusters)
-    if settings.calibrate:
-        subject = (
-            f"{counted(count, 'cluster')} stand{'s' * (count == 1)}"
-            if count
-            else "No cluster stands"
-        )
-        text = f"{subject} out from the map's background variation {level}."
-    else:
-        subject = (
-            f"{counted(count, 'cluster')} {'is' if count == 1 else 'are'}"
-            if count
-            else "No cluster is"
-        )
-        by = " by the published test" * findings.fit.keeps_published
-        text = f"{subject} significant {level}{by}."
-    if n_differ:
-        areas = counted(n_differ, "other area" if count else "area")
-        return (
-            f"{text} {areas} {'differs' if n_differ == 1 else 'differ'} from the rest by more "
-            "than chance, but background variation may explain that."
-        )
-    return text if count else f"{text} The most likely one could well be chance."
-
-
-def _general_variation(findings: Findings) -> list[str]:
-    if not findings.p_background < variation.LEVEL:
-        return []
-    count = sum(cluster.is_significant for cluster in findings.clusters)
-    text = (
-        f"Sites differ by more than chance{' beyond the clusters too' * bool(count)} "
-        f"({p_text(findings.p_background)}), which this test does not allow for"
-    )
-    text += (
-        f", so {'each' if count > 1 else 'the'} cluster may be part of the map's general variation."
-        if count
-        else "."
-    )
-    return [text + " calibrate=True allows for it." * (findings.study.why_not_calibrated() is None)]
+_MOST_PUBLISHED = 5
 
 
 def place_text(findings: Findings, cluster: Cluster) -> str:
     """Where a cluster is: its size, and its sites unless they are people."""
-    study, members = findings.study_of(cluster), cluster.window.members
-    heads = study.headcount(study.within(cluster.window))
+    study = findings.study_of(cluster)
+    window = cluster.window
+    windows = findings.settings.windows
+    members = window.members
+    heads = study.headcount(study.within(window))
     text = counted(len(members), "site")
-    if heads != len(members) or study.sites_are_people:
+    # The sentence on the effect counts cases.
+    if (heads != len(members) or study.sites_are_people) and study.nouns[1] != "cases":
         text = f"{counted(heads, *study.called)} at {text}"
     if not study.sites_are_people and len(members) < np.count_nonzero(study.extents):
-        labels = study.sites._labels
+        most_named = 12
         if study.sites.names is not None:
             members = members[np.argsort(-study.counts[members], kind="stable")]
-        text += (
-            f" ({listing(labels[members], 12 if study.sites.names is None else 5, quote=False)})"
-        )
-    if (radius := cluster.window.radius) > 0:
-        unit = (
-            ""
-            if "distances" in findings.settings.windows._in_space._options()
-            else f" {study.sites.unit}"
-        )
-        text += f", radius {figure(radius, 3)}{unit}"
-    if "start" in (details := cluster.window.details) and cluster.window.span:
-        first, last = figure(details["start"]), figure(details["end"])
-        text += f", on {first}" if first == last else f", from {first} to {last}"
+            most_named = 5
+        text += f" ({listing(study.sites._labels[members], most_named, quote=False)})"
+    if window.radius > 0:
+        text += f", radius {figure(window.radius, 3)}"
+        if not windows._in_space._has_own_unit:
+            text += f" {study.sites.unit}"
+    if "start" in window.details and window.span:
+        text += f", {windows._span_words(*window.span)}"  # type: ignore[attr-defined]
     return text
 
 
-def cluster_sentence(presenter: Presenter, number: int, cluster: Cluster) -> str:
-    findings = presenter.findings
-    row, verdict = cluster_row(findings, cluster), _VERDICTS[cluster.verdict]
-    if cluster.verdict == DIFFERS and findings.settings.calibrate:
-        verdict += ", but does not stand out"
-    way = f"{way} for " if (way := presenter.way(cluster)) else ""
-    text = (
-        f"Cluster {number}{verdict}: {way}{place_text(findings, cluster)}. "
-        f"{' '.join(filter(None, [presenter.contrast(cluster), presenter.effect(row)]))}"
+def _verdict_text(findings: Findings, cluster: Cluster) -> str:
+    if cluster.verdict == STANDS_OUT:
+        return " stands out"
+    if cluster.columns.get("broad_slope"):
+        return " is a broad slope of the map, with no sign of a border"
+    if cluster.verdict == DIFFERS:
+        return " differs, but does not stand out" if findings.settings.calibrate else " differs"
+    if cluster.verdict == CHANCE:
+        return " has weak evidence" if is_disputed(findings, cluster) else " may be chance"
+    return ""
+
+
+def _effect_text(presenter: Presenter, cluster: Cluster) -> str:
+    row = cluster_row(presenter.findings, cluster)
+    if "shrunk_ratio" not in cluster.columns:
+        return presenter.effect(row)
+    ratio = presenter.interval_text(
+        *(cluster.columns[f"shrunk_{part}"] for part in ("ratio", "lower", "upper"))
     )
-    tests = {"p_value": "p", "p_calibrated": "calibrated p", "p_gumbel": "Gumbel p"}
-    if findings.settings.calibrate:
-        tests = {
-            "p_calibrated": "calibrated p",
-            "p_value": "uncalibrated p",
-            "p_gumbel": "its Gumbel p",
-        }
-    parts = [
-        f"{label} = {figure(row[name], 3)}"
-        for name, label in tests.items()
-        if not math.isnan(row.get(name, math.nan))
+    text = f"{capitalised(presenter.ratio_name)} {ratio} against the rest of the map"
+    support = presenter.support(row)
+    return f"{text}, from {support}." if support else f"{text}."
+
+
+def _test_text(findings: Findings, cluster: Cluster) -> str:
+    """The test that decides."""
+    settings = findings.settings
+    test = cluster.test
+    if settings.calibrate and settings.n_replicates:
+        parts = [f"Calibrated p = {figure(test['p_calibrated'], 3)}"]
+        gumbel = test.get("p_calibrated_gumbel", math.nan)
+    else:
+        parts = [f"Statistic {figure(test['statistic'], 4)}"]
+        if settings.n_replicates:
+            parts.append(f"p = {figure(test['p_value'], 3)}")
+        gumbel = test.get("p_gumbel", math.nan)
+    p_value = test.get(settings.decisive, math.nan)
+    if not math.isnan(gumbel) and gumbel != p_value:
+        parts.append(f"Gumbel p = {figure(gumbel, 3)}")
+    if not math.isnan(days := cluster.columns.get("recurrence_days", math.nan)):
+        is_bound = not settings.gumbel and p_value * (settings.n_replicates + 1) < 1.5
+        often = "at most once" if is_bound else "once"
+        duration = settings.windows._duration_words(days)  # type: ignore[attr-defined]
+        parts.append(f"so chance would raise such an alarm {often} in {duration}")
+    return f"{', '.join(parts)}."
+
+
+def cluster_sentence(presenter: Presenter, number: int, cluster: Cluster) -> str:
+    """One verdict, one ratio, its absolute effect, and one p-value."""
+    findings = presenter.findings
+    where = place_text(findings, cluster)
+    if way := presenter.way(cluster):
+        where = f"{way} {'at' if findings.study.nouns[1] == 'cases' else 'for'} {where}"
+    sentences = [
+        f"Cluster {number}{_verdict_text(findings, cluster)}: {where}.",
+        presenter.contrast(cluster),
+        _effect_text(presenter, cluster),
+        presenter.absolute_effect(number),
+        _test_text(findings, cluster),
     ]
-    if not math.isnan(days := row.get("recurrence_days", math.nan)):
-        parts.append(f"so chance would raise such an alarm once in {counted(round(days), 'day')}")
-    return ", ".join([f"{text.strip()} Statistic {figure(row['statistic'], 4)}", *parts]) + "."
+    return " ".join(filter(None, sentences))
 
 
 def readings(findings: Findings) -> list[str]:
     """How to read what this scan in particular shows."""
-    settings, clusters, texts = findings.settings, findings.clusters, []
-    doubted = [
-        n
-        for n, c in enumerate(clusters, 1)
-        if c.test["p_value"] <= settings.alpha and not c.is_significant
-    ]
-    if doubted:
-        texts.append(
-            f"The uncalibrated p-value is small for cluster{'s' * (len(doubted) > 1)} "
-            f"{in_prose(map(str, doubted))}. It finds clusters "
-            "where there are none more often than its level says, so the calibrated one decides."
+    clusters = findings.clusters
+    sentences = []
+    if findings.settings.calibrate and findings.settings.n_replicates and clusters:
+        sentences.append(
+            "The calibrated p-value asks whether an area is more extreme than the variation in "
+            "these data would produce somewhere anyway. So an area can truly differ, and yet not "
+            "stand out."
         )
     if any("shrunk_ratio" in cluster.columns for cluster in clusters):
-        texts.append(
-            "Quote the shrunken ratio: it allows for the cluster having been picked for standing "
-            "out. The ordinary ratio does not, and tends to be too extreme."
+        sentences.append(
+            "Effects are shrunken, to allow for each area's having been picked as extreme."
         )
-    return texts
+    if sum(cluster.verdict != CHANCE for cluster in clusters) > 1 and findings.standing is not None:
+        if "shrunk_ratio" in clusters[0].columns:
+            sentences.append("The rest of the map leaves out the other clusters that differ.")
+    if has_general_variation(findings) and findings.study.why_not_calibrated() is None:
+        sentences.append("To allow for the map's general variation, run again with calibrate=True.")
+    return [" ".join(sentences)] if sentences else []
 
 
-def opening(presenter: Presenter) -> str:
+def _published_sentence(presenter: Presenter, found: Cluster) -> str:
+    """One of the published test's clusters, and what became of it."""
     findings = presenter.findings
-    return " ".join([lead(findings), *_general_variation(findings), *presenter.qualifications()])
+    test = f"statistic {figure(found.test['statistic'], 4)}, p = {figure(found.test['p_value'], 3)}"
+    if not math.isnan(gumbel := found.test.get("p_gumbel", math.nan)):
+        test += f", Gumbel p = {figure(gumbel, 3)}"
+    overlapped = []
+    for number, cluster in enumerate(findings.clusters, 1):
+        is_same_time = cluster.window.span == found.window.span
+        if is_same_time and np.array_equal(cluster.window.members, found.window.members):
+            ordinary = presenter.ordinary_effect(cluster_row(findings, cluster))
+            return f"Cluster {number}: {test}{f'; {ordinary}' if ordinary else ''}."
+        if np.isin(found.window.members, cluster.window.members).any():
+            overlapped.append(str(number))
+    text = f"{capitalised(place_text(findings, found))}: {test}."
+    if overlapped:
+        noun = "clusters" if len(overlapped) > 1 else "cluster"
+        return f"{text} It overlaps {noun} {in_prose(overlapped)}, and is not listed on its own."
+    if not found.is_significant or len(findings.clusters) == findings.settings.max_clusters:
+        return text
+    return f"{text} It is not listed, since the model of the whole map does not set it apart."
+
+
+def _published_sections(presenter: Presenter) -> list[Section]:
+    findings = presenter.findings
+    settings = findings.settings
+    heading, points = presenter.published_part()
+    if not (settings.calibrate and settings.n_replicates):
+        return [Section(heading, [points])] if points else []
+    found = findings.published or findings.clusters
+    told = [_published_sentence(presenter, cluster) for cluster in found[:_MOST_PUBLISHED]]
+    if len(found) > _MOST_PUBLISHED:
+        told.append(f"There are {len(found) - _MOST_PUBLISHED:,} more.")
+    if not math.isnan(findings.p_flat):
+        told.append(
+            "If sites are taken to be alike but for one cluster, as in the classical scans, the "
+            f"test for a cluster anywhere has p = {figure(findings.p_flat, 3)}."
+        )
+    introduction = (
+        "These uncalibrated results are for comparison with other studies. Where a map varies, "
+        "this test finds clusters more often than its level says, so the calibrated one decides."
+    )
+    return [Section(heading, [introduction, [*points, *told]])] if points or told else []
 
 
 def _groups(presenter: Presenter, quartiles: bool | None) -> pd.DataFrame:
     """Inside and outside, rounded alike within a variable's measures of level."""
-    study, table = presenter.study, comparison_table(presenter.findings, quartiles, MOST_COMPARED)
+    study = presenter.study
+    table = comparison_table(presenter.findings, quartiles, MOST_COMPARED)
     rows = {}
     for (variable, measure), values in table.iterrows():
         spread = table.loc[(variable, "sd")].max() if measure == "mean" else 0
@@ -173,32 +197,37 @@ def _groups(presenter: Presenter, quartiles: bool | None) -> pd.DataFrame:
     )
 
 
+def _search_sentence(presenter: Presenter) -> str:
+    findings = presenter.findings
+    settings = findings.settings
+    text = f"Search: {settings.windows._words(findings.study.limited)}"
+    if findings.limits.given():
+        text += f", filtered to {findings.limits.words(findings.study.limited)}"
+    if settings.sign:
+        text += f"; {presenter.ways[settings.direction]} only"
+    text += f"; {counted(settings.n_replicates, 'replicate')}, seed {settings.seed}."
+    n_kept = len(findings.maxima[1 if settings.calibrate else 0])
+    if n_kept < settings.n_replicates:
+        which = "calibrated replicates" if settings.calibrate else "replicates"
+        text += f" The {which} stopped at {n_kept + 1:,}, since enough had reached the data."
+    return text
+
+
 def scan_sections(presenter: Presenter, quartiles: bool | None) -> list[Section]:
     findings = presenter.findings
-    settings, ranked = findings.settings, findings.ranked()
+    ranked = findings.ranked()
     told = [cluster_sentence(presenter, *item) for item in ranked[:MOST_TOLD]]
     if len(ranked) > MOST_TOLD:
         told.append(f"The table of clusters has {len(ranked) - MOST_TOLD:,} more.")
-    search = f"Search: {settings.windows._words(findings.study.limited)}"
-    search += (
-        f", filtered to {findings.limits.words(findings.study.limited)}"
-        if findings.limits.given()
-        else ""
-    )
-    search += f"; {presenter.ways[settings.direction]} only" if settings.sign else ""
-    search += f"; {counted(settings.n_replicates, 'replicate')}, seed {settings.seed}."
-    groups = _groups(presenter, quartiles)
+    first = Section("", [*answers(presenter)])
+    if told:
+        first.parts.append(told)
+    first.parts += [*readings(findings), *presenter.caveats()]
+    data = data_sentence(presenter.data(), findings.study)
     return [
-        Section(
-            "",
-            [
-                opening(presenter),
-                *([told] if told else []),
-                *readings(findings),
-                *presenter.caveats(),
-            ],
-        ),
-        Section("Data and search", [[data_sentence(presenter.data(), findings.study), search]]),
-        Section("Inside and outside", [*presenter.table_notes(), groups]),
+        first,
+        Section("Data and search", [[data, _search_sentence(presenter)]]),
+        Section("Inside and outside", [*presenter.table_notes(), _groups(presenter, quartiles)]),
+        *_published_sections(presenter),
         *presenter.sections(),
     ]

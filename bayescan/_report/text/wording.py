@@ -75,7 +75,9 @@ def with_notes(sections: list[Section], notes: Notes) -> list[Section]:
     if doubts:
         first = Section(sections[0].heading or "Findings", sections[0].parts)
         sections = [Section("Warnings", [doubts]), first, *sections[1:]]
-    return sections + [Section("Notes", [list(notes.remarks)])] * bool(notes.remarks)
+    if notes.remarks:
+        sections = [*sections, Section("Notes", [list(notes.remarks)])]
+    return sections
 
 
 def _cells(table: pd.DataFrame) -> pd.DataFrame:
@@ -114,7 +116,7 @@ def _html_table(cells: pd.DataFrame) -> str:
         for row in cells.itertuples(index=False)
     )
     head = "".join(f"<th>{name}</th>" for name in headings)
-    style = ' class="cards"' * (len(headings) > 4)
+    style = ' class="cards"' if len(headings) > 4 else ""
     body = "".join(f"<tr>{row}</tr>" for row in rows)
     return f"<table{style}><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
 
@@ -172,7 +174,9 @@ def ratio_text(value: float, *, finer: bool = False) -> str:
     if not math.isfinite(value) or not (0.01 <= value < 100):
         return figure(value, 2 + (value >= 1))
     gap = abs(value - 1)
-    return f"{value:.{2 + (0 < gap < (0.05 if finer else 0.005)) + (finer and 0 < gap < 0.005)}f}"
+    bounds = (0.05, 0.005) if finer else (0.005,)
+    decimals = 2 + sum(0 < gap < bound for bound in bounds)
+    return f"{value:.{decimals}f}"
 
 
 def printable(text: str) -> str:
@@ -183,6 +187,23 @@ def printable(text: str) -> str:
     for letter, name in {"σ²": "sigma2", "σ": "sigma", "ρ": "rho", "α": "alpha", "ν": "nu"}.items():
         text = text.replace(letter, name)
     return text.encode(encoding, "backslashreplace").decode(encoding)
+
+
+def excess_text(excess: float, lower: float, upper: float, noun: str) -> str:
+    """As in '40 more events (95% interval 3 fewer to 75 more)'."""
+
+    def signed(value: float) -> str:
+        size = f"{abs(value):,.0f}" if abs(value) >= 9.95 else f"{abs(value):.1f}"
+        return f"{size} {'more' if value >= 0 else 'fewer'}"
+
+    return f"{signed(excess)} {noun} (95% interval {signed(lower)} to {signed(upper)})"
+
+
+def factor_text(log_factor: float) -> str:
+    """A Bayes factor, to the two digits that it is good for."""
+    if log_factor > math.log(1e6):
+        return "over a million"
+    return figure(float(f"{math.exp(log_factor):.2g}"), 2)
 
 
 def p_text(p_value: float) -> str:

@@ -129,23 +129,3 @@ def asked_times(times: Any) -> Array | None:
     column = pd.Series(np.atleast_1d(times), name="times")
     refuse_rows(column, as_finite(column) < 0, "negative times", "Give times from 0 on.")
     return as_finite(column)
-
-
-def coarse_times(cohort: Cohort, pieces: list[Array], least: int) -> Array:
-    """Round times for a released curve. `pieces` are masks of the rows.
-
-    Between two of them, each piece has no exit of a kind or at least `least`. They end where a
-    piece has fewer than twice that at risk.
-    """
-    from matplotlib.ticker import MaxNLocator
-
-    times, kinds = [0.0], (cohort.event, cohort.competing, ~(cohort.event | cohort.competing))
-    pieces = [rows for rows in pieces if rows.any()]
-    for time in MaxNLocator(20).tick_values(0, np.quantile(cohort.exit, 0.98))[1:]:
-        if any((rows & (cohort.exit > time)).sum() < 2 * least for rows in pieces):
-            break
-        sides = (cohort.exit > times[-1]) & (cohort.exit <= time), cohort.exit > time
-        counts = [(rows & kind & side).sum() for rows in pieces for kind in kinds for side in sides]
-        if not any(0 < count < least for count in counts):
-            times.append(float(time))
-    return np.array(times)

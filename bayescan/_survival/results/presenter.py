@@ -13,7 +13,7 @@ import pandas as pd
 from bayescan._common.arrays import Array
 from bayescan._common.errors import counted
 from bayescan._common.optimise import Z_95
-from bayescan._inference.findings import Findings
+from bayescan._inference.findings import CHANCE, Findings
 from bayescan._report.export.disclosure import Disclosure
 from bayescan._report.figures.colours import Layer, cluster_colour
 from bayescan._report.presenter import (
@@ -24,30 +24,33 @@ from bayescan._report.presenter import (
     picking_caveat,
 )
 from bayescan._report.text.methods import calibration_paragraph
+from bayescan._report.text.narrative import MOST_TOLD
 from bayescan._report.text.wording import Section, with_interval
 from bayescan._survival.classical.gaussian import GaussianFit
 from bayescan._survival.classical.scans import ClassicalFit
 from bayescan._survival.data.cohort import OUTCOMES
+from bayescan._survival.estimators.censoring import loss_table
 from bayescan._survival.estimators.effects import covariate_figures
 from bayescan._survival.estimators.observed import (
+    CURVES,
     asked_times,
-    coarse_times,
     curve_names,
     observed_curve,
 )
 from bayescan._survival.estimators.proportional import Proportionality
 from bayescan._survival.model.frailty import FrailtyScan, FrailtyStudy
 from bayescan._survival.model.study import SurvivalStudy
+from bayescan._survival.release.scans import Parts, released_cohort
 from bayescan._survival.results import words
 from bayescan._survival.results.fit import FrailtyFit
 from bayescan._survival.results.fit_page import fit_figures, fit_sections
+from bayescan._survival.results.follow_up import headline_time, unit_in
 from bayescan._survival.results.saving import BINDINGS
 from bayescan._survival.results.selection import Selection
 from bayescan._survival.results.table_one import table_one
 from bayescan._survival.results.tables import (
     covariate_sections,
     hazard_ratio_table,
-    releasable_terms,
 )
 
 
@@ -79,11 +82,12 @@ class _SurvivalPresenter(Presenter):
         return Proportionality.of(self.study.cohort, self._offset(), (*leader, rows))
 
     def qualifications(self) -> list[str]:
-        doubt = (
+        if not self._proportionality.matters:
+            return []
+        return [
             "Proportional hazards fail in a way that moves the leading cluster's ratio; see "
             "Covariates."
-        )
-        return [doubt] * self._proportionality.matters
+        ]
 
     @property
     def hazard_ratios(self) -> pd.DataFrame:
@@ -95,17 +99,29 @@ class _SurvivalPresenter(Presenter):
     def data(self) -> str:
         return words.cohort_text(self.study)
 
+    @property
+    def quantity(self) -> str:
+        return f"the {OUTCOMES[self.study.cohort.outcome]}"
+
+    @property
+    def ratio_name(self) -> str:
+        return f"{OUTCOMES[self.study.cohort.outcome]} ratio"
+
+    def support(self, row: dict[str, Any]) -> str:
+        return counted(row["n_events"], "event")
+
     def effect(self, row: dict[str, Any]) -> str:
-        events = counted(row["n_events"], "event")
-        ordinary = with_interval(row["hazard_ratio"], row["hr_lower"], row["hr_upper"])
-        has_ordinary = not math.isnan(row["hazard_ratio"])
-        outcome = self.study.cohort.outcome
-        ratio = f"{OUTCOMES[outcome]} ratio"
-        if "shrunk_ratio" not in row:
-            return f"{events}, {ratio} {ordinary}." if has_ordinary else f"{events}."
-        shrunk = with_interval(row["shrunk_ratio"], row["shrunk_lower"], row["shrunk_upper"])
-        beside = f"; an ordinary {words.MODELS[outcome]} gives {ordinary}" * has_ordinary
-        return f"Shrunken {ratio} {shrunk}, from {events}{beside}."
+        if math.isnan(row["hazard_ratio"]):
+            return f"{self.support(row)}."
+        ratio = with_interval(row["hazard_ratio"], row["hr_lower"], row["hr_upper"])
+        return f"{self.support(row)}, {self.ratio_name} {ratio}."
+
+    def ordinary_effect(self, row: dict[str, Any]) -> str:
+        if "shrunk_ratio" not in row or math.isnan(row["hazard_ratio"]):
+            return ""
+        ratio = with_interval(row["hazard_ratio"], row["hr_lower"], row["hr_upper"])
+        model = words.MODELS[self.study.cohort.outcome]
+        return f"against all other sites, an ordinary {model} gives the ratio {ratio}"
 
     def caveats(self) -> list[str]:
         return picking_caveat(self.findings)
@@ -124,7 +140,7 @@ class _SurvivalPresenter(Presenter):
         )
 
     def measure_label(self, label: str) -> str:
-        _, units = words.unit_in(self.study.cohort.time_label)
+        _, units = unit_in(self.study.cohort.time_label)
         if label == "median" or label.startswith("at "):
             return label if "unit" in units else f"{label}{' in' * (label == 'median')} {units}"
         return label.replace("units of time", units)
@@ -143,44 +159,54 @@ class _SurvivalPresenter(Presenter):
         )
 
     def _patients(self, table: pd.DataFrame) -> list[Section]:
-        return [Section("The patients' covariates", [table.reset_index()])] * (len(table) > 1)
+        if len(table) <= 1:
+            return []
+        return [Section("The patients' covariates", [table.reset_index()])]
 
-    def released(self, disclosure: Disclosure) -> tuple[list[Section], Figures, dict[str, Layer]]:
-        cohort, shown = self.study.cohort, disclosure.shown[:MOST_DRAWN]
-        groups, pieces = self._groups(shown), list(map(self.study.rows, disclosure.pieces))
-        terms = releasable_terms(self.coefficients, cohort, disclosure.least)
-        sections = [
-            *self._patients(table_one(cohort, groups, (disclosure, pieces))),
-            *covariate_sections(terms, cohort.design, self._proportionality.brief),
+    def released(self, disclosure: Disclosure) -> Parts:
+        groups = self._groups(disclosure.shown[:MOST_DRAWN])
+        return released_cohort(self, disclosure, groups, self._proportionality.brief)
+
+    def _times(self, times: Any) -> Array:
+        asked = asked_times(times)
+        return np.array([headline_time(self.study.cohort)[0]]) if asked is None else asked
+
+    def _plotted_times(self, n_times: int) -> Array:
+        return np.linspace(0, np.quantile(self.study.cohort.exit, 0.95), n_times)
+
+    def _losses(self, number: int, times: Array) -> pd.DataFrame:
+        study, inside = self.numbered(number)
+        table = loss_table(study.cohort, study.rows(inside), times)
+        table.insert(0, "cluster", number)
+        return table
+
+    def _follow_up(self, times: Any = None, most: int | None = None) -> pd.DataFrame:
+        numbers = sorted(number for number, _ in self.findings.ranked()[:most])
+        if not numbers:
+            return pd.DataFrame(
+                columns=["cluster", "time", "lost_inside", "lost_outside", "p_value"]
+            )
+        asked = self._times(times)
+        return pd.concat([self._losses(number, asked) for number in numbers], ignore_index=True)
+
+    def _plot_follow_up(self, number: int, ax: Any = None) -> Any:
+        from bayescan._report.figures.effects import loss_plot
+
+        colour = cluster_colour(self.cluster(number), number)
+        table = self._losses(number, self._plotted_times(400))
+        return loss_plot(table, number, colour, self.study.cohort.time_label, ax)
+
+    def _follow_up_sections(self) -> list[Section]:
+        table = self._follow_up(most=MOST_DRAWN).dropna()
+        if not table[["lost_inside", "lost_outside"]].to_numpy().any():
+            return []
+        _, when = headline_time(self.study.cohort)
+        shares = [
+            f"{row.lost_inside:.0%} in cluster {row.cluster} and {row.lost_outside:.0%} outside it"
+            for row in table.itertuples()
         ]
-        times = coarse_times(cohort, pieces, disclosure.least)
-
-        def plot(number: int) -> Any:
-            from bayescan._survival.results.plots import coarse_curves
-
-            looks = {
-                f"Cluster {number}": ("inside", cluster_colour(self.cluster(number), number)),
-                "Outside": ("outside", "#666666"),
-            }
-            curves = {
-                label: (observed_curve(cohort, groups[f"{side} {number}"], times).round(2), colour)
-                for label, (side, colour) in looks.items()
-            }
-            return coarse_curves(curves, cohort)
-
-        caption = (
-            f"{curve_names(cohort)[1]} inside and outside cluster {{}}, not adjusted, at times "
-            f"between which enough happens."
-        )
-        return (
-            sections,
-            {
-                f"survival_{n}": (caption.format(n), partial(plot, n))
-                for n in shown
-                if len(times) > 1
-            },
-            {},
-        )
+        text = f"Lost or otherwise censored by {when} (reverse Kaplan-Meier): {'; '.join(shares)}."
+        return [Section("Follow-up", [text])]
 
     def _plot_survival(self, number: int, ax: Any = None) -> Any:
         from bayescan._survival.results.plots import inside_and_outside
@@ -202,13 +228,25 @@ class _SurvivalPresenter(Presenter):
             "plot_survival": self._plot_survival,
             "curves": self._curves,
             "describe_covariates": self._table_one,
+            "follow_up": self._follow_up,
+            "plot_follow_up": self._plot_follow_up,
         }
 
     def figures(self) -> Figures:
         caption = (
             curve_names(self.study.cohort)[1] + " inside and outside cluster {}, not adjusted."
         )
-        return self.for_leaders("survival", caption, self._plot_survival)
+        figures = self.for_leaders("survival", caption, self._plot_survival)
+        if self._follow_up_sections():
+            caption = "Loss to follow-up inside and outside cluster {}, by reverse Kaplan-Meier."
+            figures |= self._for_differing("follow_up", caption, self._plot_follow_up)
+        return figures
+
+    def _for_differing(self, name: str, caption: str, plot: Callable[[int], Any]) -> Figures:
+        """As `for_leaders`, without the clusters that may be chance."""
+        leaders = self.findings.ranked()[:MOST_DRAWN]
+        numbers = [number for number, cluster in leaders if cluster.verdict != CHANCE]
+        return {f"{name}_{n}": (caption.format(n), partial(plot, n)) for n in numbers}
 
 
 class ClassicalPresenter(_SurvivalPresenter):
@@ -224,13 +262,19 @@ class ClassicalPresenter(_SurvivalPresenter):
             "This scan assumes that patients at a site are independent. If sites differ in ways "
             "that the covariates miss, it raises false alarms; method='frailty' allows for that."
         )
-        return [independence] * (not self.study.sites_are_people) + super().caveats()
+        if self.study.sites_are_people:
+            return super().caveats()
+        return [independence, *super().caveats()]
 
     def sections(self) -> list[Section]:
         covariates = covariate_sections(
             self.coefficients, self.study.cohort.design, self._proportionality.text
         )
-        return self._patients(self._table_one(MOST_DRAWN)) + covariates
+        return [
+            *self._follow_up_sections(),
+            *self._patients(self._table_one(MOST_DRAWN)),
+            *covariates,
+        ]
 
     def figures(self) -> Figures:
         draws = self.coefficients["mean"].to_numpy()[None]
@@ -239,7 +283,9 @@ class ClassicalPresenter(_SurvivalPresenter):
         )
 
     def methods(self) -> list[str]:
-        text = "Each period of diagnosis had its own baseline hazard. " * self.study.has_periods
+        text = ""
+        if self.study.has_periods:
+            text = "Each period of diagnosis had its own baseline hazard. "
         return [
             f"{text}Ratios came from a Cox model with an indicator of the cluster, and "
             f"Efron's rule for ties."
@@ -283,7 +329,7 @@ class FrailtyPresenter(_SurvivalPresenter):
         if findings.settings.calibrate or not any(c.is_significant for c in findings.clusters):
             return super().qualifications()
         return [
-            "That test raises false alarms; calibrate=True holds the level.",
+            "That test raises false alarms, which the calibrated test does not.",
             *super().qualifications(),
         ]
 
@@ -300,31 +346,68 @@ class FrailtyPresenter(_SurvivalPresenter):
             *super().caveats(),
         ]
 
+    def variation_by_term(self) -> str:
+        return getattr(self.fit, "variation_by_term", str)()
+
+    def published_part(self) -> tuple[str, list[str]]:
+        return "The thesis's method", [words.selection_sentence(self._scan)]
+
+    def _impact(self, times: Any = None, numbers: Iterable[int] | None = None) -> pd.DataFrame:
+        numbers = list(numbers or range(1, len(self.findings.clusters) + 1))
+        masks = [self.study.within(self.cluster(number).window) for number in numbers]
+        table = self._scan.impact(masks, self._times(times))
+        table["cluster"] = np.array(numbers, int)[table["cluster"].to_numpy(int) - 1]
+        return table
+
+    @cached_property
+    def _headline_impact(self) -> pd.DataFrame:
+        told = sorted(number for number, _ in self.findings.ranked()[:MOST_TOLD])
+        return self._impact(None, told)
+
+    def absolute_effect(self, number: int) -> str:
+        if not hasattr(self._scan, "impact"):
+            return ""
+        row = self._headline_impact.set_index("cluster").loc[number]
+        return words.impact_sentence(self.study.cohort, row)
+
+    def _plot_impact(self, number: int, ax: Any = None) -> Any:
+        from bayescan._report.figures.effects import impact_plot
+
+        cohort = self.study.cohort
+        colour = cluster_colour(self.cluster(number), number)
+        table = self._impact(self._plotted_times(25), [number])
+        labels = cohort.time_label, f"{CURVES[cohort.outcome][1]}: inside less outside"
+        return impact_plot(table, colour, labels, ax)
+
+    def offers(self) -> dict[str, Callable[..., Any]]:
+        return super().offers() | {"impact": self._impact, "plot_impact": self._plot_impact}
+
     def sections(self) -> list[Section]:
-        points = [words.selection_sentence(self._scan)]
+        points = []
         if math.isfinite(anywhere := self.findings.log_bayes_factor_any):
             points.append(
                 "With the search paid for and the wider background allowed for, the Bayes factor "
                 f"for a cluster anywhere is {words.factor_text(anywhere)}."
             )
-        return self._patients(self._table_one(MOST_DRAWN)) + fit_sections(
-            self.fit, points, self._proportionality
-        )
+        return [
+            *self._follow_up_sections(),
+            *self._patients(self._table_one(MOST_DRAWN)),
+            *fit_sections(self.fit, points, self._proportionality),
+        ]
 
     def layers(self) -> dict[str, Layer]:
         return {"Frailty": self.fit._layer("mean")} | super().layers()
 
-    def released(self, disclosure: Disclosure) -> tuple[list[Section], Figures, dict[str, Layer]]:
-        sections, figures, _ = super().released(disclosure)
+    def released(self, disclosure: Disclosure) -> Parts:
+        parts = super().released(disclosure)
         if self.study.sites_are_people:
-            return sections, figures, {}
-        layers = {
-            name: self.fit._without_small_sites(layer, disclosure.least)
-            for name, layer in self.layers().items()
-        }
-        for name, layer in layers.items():
-            figures[name.lower()] = f"{layer.label}.", partial(self.fit._map, layer, self.findings)
-        return sections, figures, layers
+            return parts
+        for name, whole in self.layers().items():
+            layer = self.fit._without_small_sites(whole, disclosure.least)
+            plot = partial(self.fit._map, layer, self.findings)
+            parts.layers[name] = layer
+            parts.figures[name.lower()] = f"{layer.label}.", plot
+        return parts
 
     def methods(self) -> list[str]:
         steps = (

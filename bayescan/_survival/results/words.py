@@ -1,7 +1,6 @@
 """The frailty model and its data, in words."""
 
 import math
-import re
 
 import pandas as pd
 
@@ -9,10 +8,14 @@ from bayescan._common.errors import counted, listing
 from bayescan._field.algebra.structure import FRAILTIES
 from bayescan._report.presenter import headcount_text
 from bayescan._report.text.sources import cited
-from bayescan._report.text.wording import figure
+from bayescan._report.text.wording import excess_text, figure
+from bayescan._survival.data.cohort import Cohort
+from bayescan._survival.estimators.observed import CURVES
 from bayescan._survival.model.frailty import FittedModel, FrailtyScan
 from bayescan._survival.model.posterior import Posterior
 from bayescan._survival.model.study import SurvivalStudy
+from bayescan._survival.results.follow_up import headline_time
+from bayescan._survival.results.follow_up import unit_in as unit_in
 
 MODELS = {
     "survival": "Cox model",
@@ -62,6 +65,19 @@ def cohort_text(study: SurvivalStudy) -> str:
     if cohort.strata_cols:
         text += f", stratified by {listing(cohort.strata_cols, 9, quote=False)}"
     return text
+
+
+def impact_sentence(cohort: Cohort, row: pd.Series) -> str:
+    """One row of `impact`, at the summary's time."""
+    _, when = headline_time(cohort)
+    form = "{:.2f}" if cohort.outcome == "recurrent" else "{:.1%}"
+    inside = form.format(row["survival_inside"])
+    outside = form.format(row["survival_outside"])
+    limits = row["excess_events_lower"], row["excess_events_upper"]
+    return (
+        f"By {when}, standardised {CURVES[cohort.outcome][1].lower()} is {inside} there and "
+        f"{outside} outside, which comes to {excess_text(row['excess_events'], *limits, 'events')}."
+    )
 
 
 def factor_text(log_factor: float) -> str:
@@ -130,11 +146,3 @@ def model_paragraph(fitted: FittedModel) -> str:
 
 def libraries_of(study: SurvivalStudy) -> list[str]:
     return ["lifelines", *(["pymc", "nutpie", "arviz"] if getattr(study, "sampling", None) else [])]
-
-
-def unit_in(time_label: str) -> tuple[str, str]:
-    """The unit of time that a label names, in the singular and the plural."""
-    found = re.findall(
-        r"(?<![a-z])(day|week|month|year)s(?![a-z])", time_label.lower().split(" since ")[0]
-    )
-    return (found[-1], f"{found[-1]}s") if found else ("unit of time", "units of time")

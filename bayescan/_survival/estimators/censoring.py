@@ -1,0 +1,85 @@
+"""How completely patients were followed, inside and outside an area.
+
+The reverse Kaplan-Meier curve takes censoring as the event, and an event as censoring. One minus it
+is the share of patients whose follow-up would have ended by a time, had none had the event.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+
+from bayescan._common.arrays import Array
+from bayescan._survival.data.cohort import Cohort
+
+
+class Losses(NamedTuple):
+    """The share lost by some times, and Greenwood's variance. Both are NaN beyond follow-up."""
+
+    shares: Array
+    variances: Array
+
+
+def losses(cohort: Cohort, rows: Array, times: Array) -> Losses:
+    """A patient is lost at the end of their last row, unless it ends in an event that ends all.
+
+    At a tie, events come first, so those who have one are no longer at risk of being lost.
+    """
+    last_exit = np.zeros(cohort.n_patients)
+    np.maximum.at(last_exit, cohort.subject, cohort.exit)
+    is_lost = cohort.exit == last_exit[cohort.subject]
+    has_ended = cohort.event | cohort.competing
+    if cohort.outcome == "recurrent":
+        has_ended = np.zeros_like(has_ended)
+    is_lost &= ~has_ended
+
+    def n_before(values: Array, side: str) -> Array:
+        return np.searchsorted(np.sort(values), steps, side)  # type: ignore[call-overload]
+
+    steps, n_lost = np.unique(cohort.exit[rows & is_lost], return_counts=True)
+    n_at_risk = (
+        n_before(cohort.entry[rows], "left")
+        - n_before(cohort.exit[rows & has_ended], "right")
+        - n_before(cohort.exit[rows & ~has_ended], "left")
+    )
+    followed = np.append(1, np.cumprod(1 - n_lost / n_at_risk))
+    greenwood = np.append(0, np.cumsum(n_lost / (n_at_risk * np.maximum(n_at_risk - n_lost, 1))))
+    reached = np.searchsorted(steps, times, "right")
+    is_known = (times <= cohort.exit[rows].max(initial=0)) | (followed[reached] == 0)
+    followed = np.where(is_known, followed[reached], np.nan)
+    return Losses(1 - followed, followed**2 * greenwood[reached])
+
+
+def loss_table(cohort: Cohort, inside: Array, times: Array) -> pd.DataFrame:
+    """By time: the shares lost inside and outside (masks of rows), and a test of the difference."""
+    within = losses(cohort, inside, times)
+    without = losses(cohort, ~inside, times)
+    difference = within.shares - without.shares
+    standard_error = np.sqrt(within.variances + without.variances)
+    columns = {
+        "time": times,
+        "lost_inside": within.shares,
+        "lost_outside": without.shares,
+        "p_value": 2 * ndtr(-np.abs(difference) / np.maximum(standard_error, 1e-12)),
+    }
+    return pd.DataFrame(columns)
+
+
+def landmark_time(cohort: Cohort, per_year: float | None) -> float:
+    """A round time at which enough patients are still followed to compare areas.
+
+    `per_year` is the number of the cohort's units in a year, if that is known.
+    """
+    ends = pd.Series(cohort.exit).groupby(cohort.subject).max()
+    # Strictly before the quantile, at which follow-up may close for all.
+    latest = float(ends.quantile(0.8, interpolation="lower")) * (1 - 1e-9)
+    if per_year is not None:
+        for years in (5, 3, 2, 1):
+            if years * per_year <= latest:
+                return years * per_year
+    power = 10.0 ** math.floor(math.log10(latest))
+    return max(power * step for step in (1, 2, 3, 5) if power * step <= latest)

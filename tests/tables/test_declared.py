@@ -174,3 +174,4 @@ def test_seer_stat_s_columns_are_found_by_their_names():
     assert table.iloc[0].tolist() == [7, "Distant", "ZZ: Oak County (01003)", 2000, "01003"]
     with pytest.raises(bs.InputError, match="not the 4 variables"):
         read("Count;Stage\n7;2\n", "cases.txt")
+    assert list(read("a,b\n1,2\n", "cases.csv").columns) == ["a", "b"]

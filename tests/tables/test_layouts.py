@@ -4,8 +4,12 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import bayescan as bs
+from bayescan._common.errors import Notes
+from bayescan._space.sites.joins import Where, located
 from bayescan._space.sites.placing import site_column
 from bayescan._tables.columns.access import as_finite
 from bayescan._tables.files.reading import read_used
@@ -40,7 +44,26 @@ def test_a_header_with_blank_names_costs_no_row(above, names, below):
 
 def test_a_first_row_with_gaps_stays_below_blank_names():
     assert read(";;2019;2020;2021\nA0;Ash;7;;\n" + TOWNS)["2019"].tolist() == [7, 310, 45, 1200]
+    assert len(read(";;onset\nA1;Ayle;2020-01-02\nA2;Brede;2020-03-04\n")["onset"]) == 2
     assert read(",from,to\n,1,2\n2,2,3\n3,3,4\n4,4,5\n")["to"].tolist() == [2, 3, 4, 5]
+
+
+CELLS = st.lists(
+    st.one_of(st.integers(0, 99).map(str), st.sampled_from(["", "NA"])), min_size=3, max_size=3
+)
+
+
+@settings(max_examples=60)
+@given(
+    st.lists(CELLS, max_size=5),
+    st.sampled_from(["", "Residents\n", "Residents;;;;\n\n", ";;Age;;\n"]),
+    st.sampled_from(["code;name;a;b;c", ";name;a;b;c", ";;a;b;c", ";;2019;2020;2021"]),
+    st.sampled_from(["", "\n"]),
+)
+def test_gaps_in_the_first_rows_never_cost_one(rows, title, header, gap):
+    lines = "".join(f"B{n};Town;{';'.join(row)}\n" for n, row in enumerate(rows))
+    table = read(f"{title}{header}\n{gap}{lines}{TOWNS * 2}")
+    assert len(table) == len(rows) + 6 and list(table.columns[2:]) == header.split(";")[2:]
 
 
 def test_uneven_times_head_a_wide_table_below_its_headings():
@@ -110,6 +133,13 @@ def test_the_command_line_names_the_row():
     Path("p.csv").write_text("Export\ns,x,y,t,e\na,0,0,5,1\nb,9,9,-2,1\n")
     outcome = run("survival p.csv --site-col s --duration-col t --event-col e --dry-run")
     assert "row 4 of p.csv" in " ".join(outcome.stderr.split())
+
+
+def test_the_rows_of_a_map_without_ids_keep_their_places_as_ids():
+    squares = bs.simulate.grid(2, 2).to_geodataframe().reset_index(drop=True)
+    squares.assign(v=[3.0, 1, 4, 1]).to_parquet("m.parquet")
+    _, sites, _ = located(read_used("m.parquet"), None, Where(), False, Notes())
+    assert list(sites.ids) == [0, 1, 2, 3] and sites.ids.name is None
 
 
 @pytest.mark.parametrize(

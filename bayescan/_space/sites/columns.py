@@ -14,7 +14,7 @@ from bayescan._common.ids import check_unique, id_key
 from bayescan._common.limits import MAX_SITES, check_count
 from bayescan._space.sites import geometry
 from bayescan._tables.columns.access import as_finite, find_column, matching_columns, refuse_rows
-from bayescan._tables.columns.source import source_of
+from bayescan._tables.columns.source import source_of, user_index
 
 COORDINATE_NAMES = (("x", "y"), ("lon", "lat"), ("longitude", "latitude"), ("long", "lat"))
 
@@ -37,7 +37,7 @@ def coordinate_columns(
 
 def site_labels(table: pd.DataFrame, id_col: Hashable | None) -> pd.Index:
     if id_col is None or (id_col == table.index.name and id_col not in table):
-        return table.index.to_flat_index()
+        return user_index(table).to_flat_index()
     column = table[find_column(table, id_col, "id_col")]
     return pd.Index(column.to_numpy(), name=column.name)
 

@@ -100,7 +100,7 @@ def read_endings(column: pd.Series, labels: Labels, names: CohortColumns, notes:
     if not is_event.any():
         raise InputError(f"Column {column.name!r} has no events. Check it, or give event_value=.")
 
-    outcome = _outcome(names, competes.any())
+    outcome = _outcome(names, bool(competes.any()))
     is_other = ~is_event & ~competes
     if names.censored_value is None and len(set(codes[is_other])) > 1:
         others = sorted(set(map(id_key, distinct[is_other])))

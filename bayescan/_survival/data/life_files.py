@@ -225,7 +225,7 @@ def _tidy(
             raise InputError(f"{source.file} {_BY_COHORT}")
     columns = {key: raw[find_column(raw, name, "The life table")] for key, name in keys.items()}
     table = pd.DataFrame({key: column.to_numpy() for key, column in columns.items()}, raw.index)
-    ends = {}
+    ends: dict[str, Array] = {}
     for key in ("age", "year"):
         if key in keys:
             table[key], ends[key] = _band(columns[key], _MOST[key])

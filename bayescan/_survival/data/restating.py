@@ -31,7 +31,7 @@ def restate(
     ends, is_censored = _last_seen(cohort)
     median = reverse_kaplan_meier_median(ends, is_censored)
     units = unit or "units of time"
-    observed = f"a median of {_number(np.median(ends))} and at most {_number(ends.max())}"
+    observed = f"a median of {_number(float(np.median(ends)))} and at most {_number(ends.max())}"
     if math.isnan(median):
         notes.add(
             f"Follow-up, up to the event or censoring, lasted {observed} {units}. Too few were "

@@ -11,6 +11,7 @@ from typing import Any
 import pandas as pd
 
 from bayescan._common.errors import InputError, Notes
+from bayescan._tables.files.cells import MISSING
 from bayescan._tables.parsing.numbers import to_numbers
 
 HEAD_ROWS = 200
@@ -23,7 +24,9 @@ def is_filled(cell: Any) -> bool:
 
 
 def _is_word(cell: Any) -> bool:
-    return isinstance(cell, str) and not re.fullmatch(r"[\d\s.,/:+-]*", cell)
+    if not isinstance(cell, str) or cell.strip() in MISSING:
+        return False
+    return not re.fullmatch(r"[\d\s.,/:+-]*", cell)
 
 
 def find_header(rows: _Rows) -> int:
@@ -37,32 +40,56 @@ def find_header(rows: _Rows) -> int:
     first = next(place for place, fill in enumerate(fills) if fill >= usual)
     if not first or all(_is_word(cell) for cell in rows[first] if is_filled(cell)):
         return first
-    is_data = _is_like_the_rest(rows[first:], below_names=True)
+
+    # The rows between the title and the first full row, from the nearest upwards.
+    nearer = []
     for place in reversed(range(first)):
-        row = rows[place]
-        if is_data and not fills[place]:
-            continue
-        is_title = fills[place] <= (1 if row and is_filled(row[0]) else 0)
-        if is_title or len(row) < usual:
+        is_title = fills[place] == 1 and is_filled(rows[place][0])
+        if is_title or (fills[place] and len(rows[place]) < usual):
             break
-        has_id = is_filled(row[0]) and _is_like_the_rest([row, *rows[first:]], below_names=True)
-        if has_id or (place and _is_below_names(row, rows[place - 1], usual)):
-            first = place  # Data that lack some cells.
-            continue
-        # One name may be blank, as above an index. Statistical offices leave blank all the columns
-        # that say what a row is.
-        if fills[place] >= usual - 1 or (is_data and _names_one_end(row, rows[first])):
+        if fills[place]:
+            nearer.append(place)
+    if not nearer:
+        return first
+    named = _names_above_numbers(rows, first, nearer, usual)
+    if named is not None:
+        return named
+
+    # The names are numbers themselves, or they repeat.
+    place = nearer[0]
+    row = rows[place]
+    if _is_like_the_rest(rows[first:], below_names=True):
+        if fills[place] >= usual - 1 or _names_one_end(row, rows[first]):
             return place
-        break
-    return first
+    return place if place == first - 1 and fills[place] >= usual - 1 else first
 
 
-def _is_below_names(row: Sequence[Any], above: Sequence[Any], usual: int) -> bool:
-    """Whether a row is plain numbers, below one that gives all columns but one their own words."""
-    names = [cell for cell in above if is_filled(cell)]
-    cells = [cell for cell in row if is_filled(cell)]
-    are_names = len(set(names)) == len(names) >= max(2, usual - 1) and all(map(_is_word, names))
-    return are_names and not any(_is_word(cell) or _TIME.match(str(cell)) for cell in cells)
+def _names_above_numbers(rows: _Rows, first: int, nearer: list[int], usual: int) -> int | None:
+    """The row that gives the columns of numbers distinct words or times, with only data below it.
+
+    One name may be blank, as above an index. Statistical offices leave blank all the columns that
+    say what a row is. The first rows of data may lack some cells.
+    """
+    full = rows[first]
+    numeric = [j for j, cell in enumerate(full) if is_filled(cell) and not _is_word(cell)]
+    # Times above other numbers head a wide table. Times above times are data.
+    has_times = [
+        all(j < len(row) and _TIME.match(str(row[j])) for j in numeric)
+        for row in rows[first : first + 3]
+    ]
+    if has_times[0] and not (len(has_times) > 1 and all(has_times)):
+        return None
+    for place in nearer:
+        row = rows[place]
+        cells = [row[j] for j in numeric if j < len(row) and is_filled(row[j])]
+        cells = [cell for cell in cells if cell not in MISSING]
+        are_times = len(cells) > 1 and all(_TIME.match(str(cell)) for cell in cells)
+        if cells and (are_times or all(map(_is_word, cells))):
+            is_wide = sum(map(is_filled, row)) >= usual - 1 or _names_one_end(row, full)
+            return place if is_wide and len(set(cells)) == len(cells) else None
+        if not cells and not is_filled(row[0]):
+            break
+    return None
 
 
 def _names_one_end(row: Sequence[Any], data: Sequence[Any]) -> bool:
@@ -76,14 +103,14 @@ def _names_one_end(row: Sequence[Any], data: Sequence[Any]) -> bool:
 def _is_like_the_rest(rows: _Rows, *, below_names: bool = False) -> bool:
     """Whether the first row has numbers wherever the others do, and not as a wide table's times.
 
-    Where another row could be the header, the first may have gaps, and its numbers pass for times
-    only if they rise evenly. Otherwise any rising numbers do.
+    Where another row could be the header, the first may lack its id, and its numbers pass for
+    times only if they rise evenly. Otherwise any rising numbers do.
     """
     first = rows[0]
     rest = [row for row in rows[1:HEAD_ROWS] if len(row) == len(first)]
     columns = [[cell for cell in column if is_filled(cell)] for column in zip(*rest, strict=True)]
     gaps = [j for j, cells in enumerate(columns) if cells and not is_filled(first[j])]
-    if gaps and not below_names:
+    if gaps and not (below_names or is_filled(first[0])):
         return False
     numeric = [j for j, cells in enumerate(columns) if cells and not any(map(_is_word, cells))]
     numeric = [j for j in numeric if j not in gaps]

@@ -65,7 +65,7 @@ def as_floats(values: Any) -> Array:
     if isinstance(values, Classed):
         values = values.value
     if isinstance(values, np.ma.MaskedArray):
-        values = values.astype(float).filled(np.nan)
+        values = np.ma.filled(values.astype(float), np.nan)
     numbers = np.asarray(values, float)
     return np.where(np.isnan(numbers), np.nan, numbers)  # Arithmetic on R's own NaN would warn.
 

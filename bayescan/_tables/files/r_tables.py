@@ -165,7 +165,9 @@ def _integer64(column: Classed, label: str, notes: Notes) -> Any:
         return integers
     if np.abs(integers[~is_missing]).max(initial=0) < 2**53:
         return np.where(is_missing, np.nan, integers)
-    return np.where(is_missing, None, integers.astype(str))  # Floats would round such ids.
+    return pd.Series(integers.astype(str), dtype=object).mask(
+        is_missing
+    )  # Floats would round such ids.
 
 
 def _posixct(column: Classed, label: str, notes: Notes) -> Any:
@@ -195,7 +197,7 @@ def _part_of_year(n_parts: int, form: str) -> Callable[..., Any]:
     def read(column: Classed, label: str, notes: Notes) -> Any:
         years, parts = np.divmod(np.round(as_floats(column) * n_parts), n_parts)
         texts = [form.format(year, part + 1) for year, part in zip(years, parts, strict=True)]
-        return np.where(np.isnan(years), None, np.array(texts, object))
+        return pd.Series(texts, dtype=object).mask(np.isnan(years))
 
     return read
 

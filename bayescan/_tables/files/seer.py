@@ -12,7 +12,7 @@ from bayescan._common.errors import InputError, Notes, listing
 from bayescan._tables.files.cells import MISSING
 from bayescan._tables.files.delimited import read_delimited
 from bayescan._tables.files.raw import RawTable, column_of
-from bayescan._tables.files.text import read_text
+from bayescan._tables.files.text import read_text, unpacked
 
 _Sections = dict[str, dict[str, str]]
 _SEPARATORS = {"tab": "\t", "comma": ",", "semicolon": ";", "semi-colon": ";", "space": " "}
@@ -42,11 +42,15 @@ def export_files(path: Path) -> tuple[Path, Path] | None:
     dictionary = path if is_dictionary else path.with_name(f"{stem}.dic")
     if not dictionary.is_file():
         return None
-    sections = _sections(dictionary)
-    if "Export Options" not in sections:
+    if b"[Export Options]" not in unpacked(dictionary).replace(b"\0", b""):  # Also in UTF-16.
         return None
+    sections = _sections(dictionary)
     # The dictionary has the path on the machine that wrote it. Only the name is of use here.
     written = PureWindowsPath(sections.get("System", {}).get("Output filename", "")).name
+    if not is_dictionary:
+        # A file with another extension is the user's own work on the export.
+        is_export = not written or Path(written).suffix.lower() == path.suffix.lower()
+        return (dictionary, path) if is_export else None
     names = [written, *(stem + ending for ending in _DATA_ENDINGS)]
     # A pair that was renamed still shares its stem.
     names.sort(key=lambda name: not name.startswith(f"{stem}."))
@@ -56,7 +60,7 @@ def export_files(path: Path) -> tuple[Path, Path] | None:
             f"{path.name} is SEER*Stat's dictionary of {written or 'an export'}, which is not "
             "beside it. Put both in one folder."
         )
-    return (dictionary, data) if is_dictionary or data == path else None
+    return dictionary, data
 
 
 def read_export(dictionary: Path, data: Path, encoding: str | None, notes: Notes) -> RawTable:

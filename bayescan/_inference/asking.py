@@ -73,12 +73,21 @@ class CalibrationPriors(NamedTuple):
     cluster_sd: float = 1.0
 
 
+ALTERNATIVES = {
+    "as scanned": CalibrationPriors(),
+    "background sd a quarter": CalibrationPriors(background_sd=0.25),
+    "background sd fourfold": CalibrationPriors(background_sd=4),
+    "cluster effect halved": CalibrationPriors(cluster_sd=0.5),
+    "cluster effect doubled": CalibrationPriors(cluster_sd=2),
+}
+
+
 def repeated_under(findings: Findings, alternatives: dict[str, CalibrationPriors]) -> pd.DataFrame:
     """The listed areas, judged again under each alternative, with the scan's own random numbers.
 
     A row has the `priors`, the `cluster`, its `p_calibrated`, `verdict` and shrunken ratio, and
     `n_standing`: how many clusters stand out anywhere under those priors. Values and curves have no
-    ratio, and no prior on their background's sd.
+    ratio, and no prior on their background's sd, so those alternatives are left out.
     """
     if findings.standing is None:
         raise InputError(
@@ -89,7 +98,9 @@ def repeated_under(findings: Findings, alternatives: dict[str, CalibrationPriors
     with serial_blas():
         original = _rebuilt(findings)
         for label, priors in alternatives.items():
-            joint = _under(original, priors)
+            if priors.background_sd != 1 and findings.variation is None:
+                continue
+            joint = original if priors == CalibrationPriors() else _under(original, priors)
             listed = Listing(joint)
             for number, cluster in enumerate(findings.clusters, 1):
                 others = [other for other in findings.clusters if other is not cluster]
@@ -101,7 +112,10 @@ def repeated_under(findings: Findings, alternatives: dict[str, CalibrationPriors
                     if name in area.columns:
                         row[name] = findings.fit.shown(area.columns[name])
                 rows.append(row | {"n_standing": len(joint.standing)})
-    return pd.DataFrame(rows)
+    table = pd.DataFrame(rows)
+    if findings.fit.own_unit is not None:
+        table = table.rename(columns={"shrunk_ratio": "shrunk_effect"})
+    return table
 
 
 def _under(original: JointTest, priors: CalibrationPriors) -> JointTest:

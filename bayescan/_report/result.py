@@ -14,7 +14,7 @@ from bayescan._common.errors import InputError, choice
 from bayescan._common.keywords import checks_keywords
 from bayescan._common.threads import thread_count
 from bayescan._engine.replicates import Resources
-from bayescan._inference.asking import detectable_ratio
+from bayescan._inference.asking import ALTERNATIVES, detectable_ratio, repeated_under
 from bayescan._inference.search import filtered
 from bayescan._report import tables
 from bayescan._report.base import Page, Release, Result
@@ -114,6 +114,25 @@ class ScanResult(Result):
             ``_lower`` and ``_upper``.
         """
         return self._offer("impact", "frailties or of calibrated counts")(times)
+
+    def sensitivity(self) -> pd.DataFrame:
+        """The conclusions under other priors.
+
+        The calibrated test is run again with a narrower and a wider prior for the background's
+        standard deviation, and then for a cluster's effect. That takes about five times as long as
+        the test did.
+
+        Returns
+        -------
+        DataFrame
+            For each of the ``priors`` and each listed ``cluster``: its ``p_calibrated``, its
+            ``verdict`` and its shrunken ratio; and ``n_standing``, the number of clusters that
+            stand out anywhere.
+        """
+        table = repeated_under(self._findings, ALTERNATIVES)
+        if (of_model := self._presenter.offers().get("sensitivity")) is not None:
+            table = pd.concat([table, of_model()], ignore_index=True)
+        return table
 
     def follow_up(self, times: Any = None) -> pd.DataFrame:
         """By ``cluster`` and ``time``: the shares ``lost_inside`` and ``lost_outside``.

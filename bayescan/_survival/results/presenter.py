@@ -31,6 +31,7 @@ from bayescan._survival.classical.scans import ClassicalFit
 from bayescan._survival.data.cohort import OUTCOMES
 from bayescan._survival.estimators.censoring import loss_table
 from bayescan._survival.estimators.effects import covariate_figures
+from bayescan._survival.estimators.follow_up import headline_time, unit_in
 from bayescan._survival.estimators.observed import (
     CURVES,
     asked_times,
@@ -44,7 +45,6 @@ from bayescan._survival.release.scans import Parts, released_cohort
 from bayescan._survival.results import words
 from bayescan._survival.results.fit import FrailtyFit
 from bayescan._survival.results.fit_page import fit_figures, fit_sections
-from bayescan._survival.results.follow_up import headline_time, unit_in
 from bayescan._survival.results.saving import BINDINGS
 from bayescan._survival.results.selection import Selection
 from bayescan._survival.results.table_one import table_one

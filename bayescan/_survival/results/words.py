@@ -10,12 +10,12 @@ from bayescan._report.presenter import headcount_text
 from bayescan._report.text.sources import cited
 from bayescan._report.text.wording import excess_text, figure
 from bayescan._survival.data.cohort import Cohort
+from bayescan._survival.estimators.follow_up import headline_time
+from bayescan._survival.estimators.follow_up import unit_in as unit_in
 from bayescan._survival.estimators.observed import CURVES
 from bayescan._survival.model.frailty import FittedModel, FrailtyScan
 from bayescan._survival.model.posterior import Posterior
 from bayescan._survival.model.study import SurvivalStudy
-from bayescan._survival.results.follow_up import headline_time
-from bayescan._survival.results.follow_up import unit_in as unit_in
 
 MODELS = {
     "survival": "Cox model",

@@ -36,9 +36,14 @@ def current_flags() -> dict[str, Any]:
 
 
 def input_paths() -> list[Path]:
+    """Every file that the flags name for reading, with those that belong to it."""
+    from bayescan._tables.files.reading import files_behind
+
     paths = []
     for name, value in current_flags().items():
         if name not in OUTPUTS:
             items = value if isinstance(value, list) else [value]
-            paths += [item for item in items if isinstance(item, Path)]
+            for item in items:
+                if isinstance(item, Path):
+                    paths += files_behind(item)
     return paths

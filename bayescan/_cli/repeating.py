@@ -21,16 +21,13 @@ _LEFT_OUT = (
     "out", "checkpoint", "overwrite", "json", "dry_run", "suppress", "scheduler", "progress",
     "n_jobs",
 )  # fmt: skip
-_SIDECARS = (".dbf", ".shx", ".prj", ".cpg")
 
 
 def _inputs() -> list[Path]:
     paths = []
     for path in input_paths():
         paths.append(path)
-        if path.suffix.lower() == ".shp":
-            paths += map(path.with_suffix, _SIDECARS)
-        elif path.suffix.lower() == ".prm":
+        if path.suffix.lower() == ".prm":
             from bayescan._satscan.parameters import Parameters
 
             paths += Parameters(path).files()
@@ -94,7 +91,9 @@ def _parsed(path: Path, commands: Mapping[str, Any]) -> _Analysis:
             f"{path.name} is not valid TOML: {error}. Text needs quotes, as in formula = 'age'."
         ) from None
     known = [name for name in commands if name != "run"]
-    command = choice("command", content.pop("command", None), known)
+    if "command" not in content:
+        raise InputError(f"{path.name} names no command. Start it with, say, command = 'survival'.")
+    command = choice("command", content.pop("command"), known)
     tables = {key: content.pop(key, {}) for key in ("settings", "versions", "inputs")}
     if not all(isinstance(table, dict) for table in tables.values()):
         raise InputError(

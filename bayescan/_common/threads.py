@@ -13,14 +13,18 @@ import numpy as np
 
 from bayescan._common.arrays import Seed
 from bayescan._common.errors import whole_number
+from bayescan._common.limits import check_option
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
+_MOST_JOBS = 1024
 
 
 def thread_count(n_jobs: int | None) -> int:
     if n_jobs is not None and n_jobs != -1:
-        return whole_number("n_jobs", n_jobs, 1)
+        n_jobs = whole_number("n_jobs", n_jobs, 1)
+        check_option("n_jobs", n_jobs, _MOST_JOBS, "Leave it out, for one on each core.")
+        return n_jobs
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1

@@ -24,6 +24,7 @@ from bayescan._common.errors import (
     whole_number,
 )
 from bayescan._common.keywords import checks_keywords
+from bayescan._common.limits import check_option
 from bayescan._common.progress import Progress
 from bayescan._engine.executors import run_tasks, worker_count
 from bayescan._engine.replicates import Resources
@@ -37,6 +38,7 @@ from bayescan._space.windows.families import Windows
 
 _SIMULATORS = [name for name in simulate.__all__ if name != "grid"]
 _BATCH = 10
+_MOST_DATASETS = 1_000_000
 
 
 @checks_keywords
@@ -95,6 +97,8 @@ def power_study(
     [nan, 1.0]
     """
     check_sites(sites)
+    n_datasets = whole_number("n_datasets", n_datasets, 1)
+    check_option("n_datasets", n_datasets, _MOST_DATASETS, "A few thousand give precise figures.")
     shared = {
         "n_replicates": whole_number("n_replicates", n_replicates, 1),
         "alpha": alpha,
@@ -113,7 +117,7 @@ def power_study(
         [] if cluster is None else list(cluster),
         _crossed({} if scenarios is None else scenarios),
         {label: shared | arguments for label, arguments in _labelled(methods).items()},
-        whole_number("n_datasets", n_datasets, 1),
+        n_datasets,
         settings.seed,
     )
     revisions = _rehearse(plan, settings)

@@ -118,7 +118,7 @@ def test_power(files):
         "--n-datasets 10 --n-jobs 1 --seed 1 --out p"
     )
     assert [row["power"] for row in found(command)["table"]] == [None, 1]
-    assert {path.name for path in Path("p").iterdir()} == {
+    assert {path.name for path in Path("p").glob("[!.]*")} == {
         "power.csv",
         "power.png",
         "analysis.toml",

@@ -207,3 +207,18 @@ def test_files_are_staged_with_the_destination_s_usual_rights():
     Path("usual").mkdir()
     with destination(Path("out"), overwrite=False) as place, place.adding(replaces=True) as hidden:
         assert stat.S_IMODE(os.stat(hidden).st_mode) == stat.S_IMODE(os.stat("usual").st_mode)
+
+
+@pytest.mark.parametrize("flag", ["--n-datasets 2000000", "--n-jobs 5000"])
+def test_a_size_beyond_its_limit_is_refused_at_once(flag):
+    assert_refused(f"{POWER} {flag}", flag.split()[0])
+
+
+def test_an_input_named_with_its_layer_is_hashed_and_protected():
+    bs.load(SAVED).export("out")
+    shutil.copy("map.gpkg", "out/map.gpkg")
+    assert_refused(
+        f"{TRACTS.replace('map.gpkg', 'out/map.gpkg#map')} --out out --overwrite", "the input"
+    )
+    assert run(f"{TRACTS.replace('map.gpkg', 'map.gpkg#map')} --out new").exit_code == 0
+    assert '"../map.gpkg" = "' in Path("new/analysis.toml").read_text()

@@ -83,7 +83,9 @@ def scan_frailties(
         windows, n_replicates, alpha, secondary, max_clusters, direction, gumbel, calibrate, rng
     )
     resources = check_resources(n_jobs, executor, progress)
-    sites, notes, rho = check_sites(sites), Notes(), number_within("rho", rho, 0, 1)
+    sites = check_sites(sites)
+    rho = number_within("rho", rho, 0, 1)
+    notes = Notes()
     on_map = _by_site(values, sites, "values", notes)
     counts = np.isfinite(on_map).astype(float)
     if sizes is not None:
@@ -105,7 +107,8 @@ def _by_site(values: Any, sites: Sites, option: str, notes: Notes) -> Any:
         raise InputError(
             f"{option} must be a pandas Series indexed by site id, not {type(values).__name__}."
         )
-    column, placed = pd.Series(values, name=option), np.full(len(sites), np.nan)
+    column = pd.Series(values, name=option)
+    placed = np.full(len(sites), np.nan)
     check_unique(column.index, f"The index of {option}", "Keep one value for each site.")
     placed[match_ids(column.index, sites.ids, f"The index of {option}", notes)] = as_finite(column)
     return placed

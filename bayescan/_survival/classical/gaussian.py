@@ -39,14 +39,15 @@ class GaussianStudy(Study):
         return "Its bootstrap allows for rho already; scan_survival calibrates estimated frailties."
 
     def fit(self, context: Context) -> "GaussianFit":
-        if (self.sizes > 0).sum() < 3 or not np.ptp(self.values[self.sizes > 0]):
+        values = self.values[self.sizes > 0]
+        if len(values) < 3 or not np.ptp(values):
             raise InputError(
                 "The scan needs three or more sites, with values that are not all equal."
             )
         return GaussianFit(self)
 
     def without(self, inside: Array) -> Self:
-        return replace(self, sizes=self.sizes * ~inside)
+        return replace(self, sizes=np.where(inside, 0, self.sizes))
 
     def measures(
         self, inside: Array, quartiles: bool | None = None
@@ -69,6 +70,7 @@ class GaussianFit(Fit):
 
     @cached_property
     def _scores(self) -> Array:
+        """Py / √(y'Py) by occupied site, for values y and their precision P about a mean."""
         return self.problem(0).features.rows[:, 0]
 
     def excess(self, inside: Array) -> float:

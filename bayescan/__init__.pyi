@@ -14,6 +14,7 @@ from ._counts.scans import scan_counts as scan_counts
 from ._field.priors import Priors as Priors
 from ._inference.options import ScanOptions as ScanOptions
 from ._loading import load as load
+from ._models.scan import scan_model as scan_model
 from ._power.study import power_study as power_study
 from ._power.table import PowerStudy as PowerStudy
 from ._report.result import ScanResult as ScanResult

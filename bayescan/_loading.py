@@ -8,6 +8,8 @@ from bayescan._counts import presenter as counts
 from bayescan._formats.bindings import Binding, restore
 from bayescan._formats.shared import shared_bindings
 from bayescan._inference.findings import Findings
+from bayescan._models.presenter import ModelPresenter
+from bayescan._models.study import ModelFit
 from bayescan._report.presenter import Presenter
 from bayescan._report.result import ScanResult
 from bayescan._space.windows.families import Windows
@@ -19,7 +21,7 @@ from bayescan._values.study import ValueFit
 from bayescan.statistics._registry import Method
 
 _PRESENTERS: dict[type, type[Presenter]] = (
-    counts.PRESENTERS | survival.PRESENTERS | {ValueFit: ValuePresenter}
+    counts.PRESENTERS | survival.PRESENTERS | {ValueFit: ValuePresenter, ModelFit: ModelPresenter}
 )
 
 
@@ -34,7 +36,8 @@ def _comparison(findings: dict[str, Findings], versions: dict[str, str]) -> Frai
 
 
 def _fit(**parts: Any) -> FrailtyFit:
-    (fit := FrailtyFit(**parts)).summary()
+    fit = FrailtyFit(**parts)
+    fit.summary()
     return fit
 
 

@@ -45,7 +45,7 @@ def scan_frailties(
     """The Gaussian scan of spatially correlated values, such as frailties fitted elsewhere.
 
     Its bootstrap treats the values as data. For estimated frailties that raises false alarms,
-    and only `scan_survival` can give the calibrated p-value.
+    and it warns of this. `scan_model` and `scan_survival` give a calibrated p-value.
 
     Parameters
     ----------
@@ -97,6 +97,12 @@ def scan_frailties(
             "Give one for each value.",
         )
         counts *= np.nan_to_num(given)
+    if settings.n_replicates:
+        notes.warn(
+            "The p-value of scan_frailties is not calibrated: it treats the values as data, so "
+            "estimated frailties give far more false alarms than its level says. scan_model tests "
+            "the PyMC model that they come from, and scan_survival fits one."
+        )
     structure = Structure.at(rho, sites, weights, notes)
     study = GaussianStudy(sites, np.nan_to_num(on_map), counts, structure, rho)
     return ScanResult(GaussianPresenter(search(study, settings, resources, notes)))

@@ -14,12 +14,22 @@ import warnings
 
 import pandas as pd
 
-from tests.benchmarks import air, frailty, kernels, national, product, satscan, scale, space_time
+from tests.benchmarks import (
+    air,
+    frailty,
+    kernels,
+    national,
+    own_models,
+    product,
+    satscan,
+    scale,
+    space_time,
+)
 from tests.benchmarks.markdown import markdown
 
 GROUPS = {
     module.__name__.rpartition(".")[2]: module.CASES
-    for module in (air, satscan, space_time, frailty, national, scale, kernels, product)
+    for module in (air, satscan, space_time, frailty, national, scale, kernels, product, own_models)
 }
 
 

@@ -36,7 +36,7 @@ class GaussianStudy(Study):
         return self.sizes
 
     def why_not_calibrated(self) -> str:
-        return "Its bootstrap allows for rho already; scan_survival calibrates estimated frailties."
+        return "Its bootstrap allows for rho already; scan_model calibrates estimated frailties."
 
     def fit(self, context: Context) -> "GaussianFit":
         values = self.values[self.sizes > 0]

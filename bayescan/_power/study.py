@@ -30,6 +30,7 @@ from bayescan._engine.executors import run_tasks, worker_count
 from bayescan._engine.replicates import Resources
 from bayescan._inference.dry_run import stop_if_dry
 from bayescan._inference.options import Settings, check_options, check_resources
+from bayescan._inference.study import Study
 from bayescan._power.ledger import Ledger
 from bayescan._power.table import PowerStudy, scenario_rows
 from bayescan._power.trials import Outcome, Plan, run_batch, simulated, study_of
@@ -192,9 +193,17 @@ def _rehearse(plan: Plan, settings: Settings) -> dict[str, str | None]:
             for label, arguments in plan.methods.items():
                 notes = Notes()
                 study = study_of(data, plan.sites, arguments, notes)
-                revisions[label] = study.revision()
+                revisions[label] = _revision(study, arguments)
     stop_if_dry(study, settings, notes)
     return revisions
+
+
+def _revision(study: Study, arguments: dict[str, Any]) -> str | None:
+    """How a method's outcomes differ from those of the first release, if they do."""
+    changes = [study.revision()]
+    if arguments.get("calibrate") and not study.calibrates_by_default:
+        changes.append("its calibrated test looks ahead to further clusters")
+    return "; ".join(filter(None, changes)) or None
 
 
 def _lacking_batches(

@@ -222,3 +222,17 @@ def test_an_input_named_with_its_layer_is_hashed_and_protected():
     )
     assert run(f"{TRACTS.replace('map.gpkg', 'map.gpkg#map')} --out new").exit_code == 0
     assert '"../map.gpkg" = "' in Path("new/analysis.toml").read_text()
+
+
+def test_a_checkpoint_of_the_earlier_calibrated_test_does_not_resume():
+    def study():
+        method = {"method": "poisson", "calibrate": True}
+        options = {"n_datasets": 2, "n_replicates": 9, "n_jobs": 1, "checkpoint": "p.sqlite"}
+        return bs.power_study(bs.simulate.grid(3, 3), "counts", methods=[method], **options)
+
+    study()
+    with contextlib.closing(sqlite3.connect("p.sqlite")) as database, database:
+        database.execute("DELETE FROM outcomes WHERE dataset = 1")
+        database.execute("DELETE FROM settings WHERE name = 'revisions'")
+    with pytest.raises(bs.InputError, match="looks ahead"):
+        study()

@@ -247,3 +247,12 @@ def test_a_few_patients_who_moved_are_not_counted_by_subtraction(n_movers, shown
         direction="high",
     )
     assert Disclosure.of(result._study, result._findings.ranked(), 5).shown == shown
+
+
+@pytest.mark.parametrize(("n_healthy", "is_shown"), [(1, False), (6, True)])
+def test_the_mean_of_a_yes_or_no_value_does_not_count_a_few_people(n_healthy, is_shown):
+    table = pd.DataFrame({"site": np.repeat([0, 1, 2], 40), "ill": np.resize([0.0, 0, 1], 120)})
+    table.loc[:39, "ill"] = (np.arange(40) >= n_healthy) * 1.0
+    result = bs.scan(table, SITES, site_col="site", method="ug", n_replicates=19, rng=1)
+    first = result._released(5).tables["clusters"].iloc[0]
+    assert first["sites"] == [0] and pd.notna(first["statistic"]) == is_shown

@@ -99,13 +99,13 @@ def test_a_cohort_s_release_has_no_rare_level_no_single_time_and_no_note():
     ]
     kept = table.dropna()
     inside = kept["site"].isin(result.clusters.loc[0, "sites"])
-    for line, own in zip(
-        release.page.figures["survival_1"][1]().lines, (kept[inside], kept[~inside]), strict=True
-    ):
-        times = line.get_xdata()
-        for _, exits in own.groupby("event")["time"]:
-            assert not set(np.histogram(exits, [*times, np.inf])[0]) & {1, 2, 3, 4}
-        assert len(times) > 2 and (own["time"] > times[-1]).sum() >= 10
+    curves = release.tables["curves"].groupby("group")["time"]
+    times = curves.get_group("Cluster 1")
+    deaths = kept.loc[inside & (kept["event"] == 1), "time"]
+    assert not set(np.histogram(deaths, [*times, np.inf])[0]) & {1, 2, 3, 4}
+    assert len(times) > 10 and (kept.loc[inside, "time"] > times.max()).sum() >= 10
+    assert {"table_1", "covariates"} <= set(release.tables)
+    assert not any("rare" in table.to_csv() for table in release.tables.values())
 
 
 @pytest.mark.filterwarnings("ignore::bayescan.BayescanWarning")
@@ -129,6 +129,7 @@ def test_patients_at_their_own_coordinates_leave_no_table_or_layer():
     folder = result.export("out", suppress=5)
     assert {path.name for path in folder.glob("[!.]*.*")} == {
         "clusters.csv",
+        "curves.csv",
         "tables.xlsx",
         "report.html",
     }

@@ -82,7 +82,7 @@ class Disclosure:
         )
 
     def _has_safe_means(self, study: Study, pieces: list[Array]) -> bool:
-        tables: list[Any] = [getattr(study, "averaged", lambda _: None)(piece) for piece in pieces]
+        tables: list[Any] = [study.averaged(piece) for piece in pieces]
         if tables[0] is None:
             return True
         for column in range(tables[0].shape[1]):

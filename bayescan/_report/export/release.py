@@ -43,7 +43,7 @@ def released_scan(presenter: Presenter, least: int) -> Release:
     disclosure = Disclosure.of(study, findings.ranked(), least)
     table = _released_clusters(presenter, disclosure)
     sites = site_table(findings).filter(["name", "cluster", "verdict"])
-    sections, figures, layers, *own_tables = presenter.released(disclosure)
+    sections, figures, layers, own_tables = presenter.released(disclosure)
 
     def plot_map() -> Any:
         from bayescan._report.figures.maps import cluster_map
@@ -56,7 +56,7 @@ def released_scan(presenter: Presenter, least: int) -> Release:
         figures = {"map": ("The clusters.", plot_map)} | figures
         tables["sites"] = sites.reset_index()
         layer = on_map(sites, study)
-    tables.update(*own_tables)
+    tables |= own_tables
     page = Page(
         presenter.title(),
         [
@@ -79,7 +79,7 @@ def _expected_tells(study: Study, disclosure: Disclosure) -> bool:
     """
     if not study.about.formula:
         return False
-    cases = getattr(study, "cases_by_level", lambda: None)()
+    cases = study.cases_by_level()
     return cases is None or not disclosure.is_safe(cases)
 
 

@@ -18,12 +18,8 @@ Rows = dict[str, list[str]]  # By label, a cell for each group.
 _ABSENT = -1  # In place of a patient's row, or of their level, in a group that they are not in.
 
 
-def table_one(
-    cohort: Cohort, groups: Mapping[str, Array], disclosure: tuple[Any, Any] | None = None
-) -> pd.DataFrame:
+def table_one(cohort: Cohort, groups: Mapping[str, Array]) -> pd.DataFrame:
     """`groups` are masks of the rows; a patient counts with their first row in each."""
-    if disclosure:
-        return released_table_one(cohort, groups, disclosure[0].least)
     first_rows = _first_rows(cohort, groups)
     found = _headcounts(first_rows)
     for name, column in _covariates(cohort):

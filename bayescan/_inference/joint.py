@@ -17,6 +17,7 @@ from bayescan._common.arrays import Array
 from bayescan._common.errors import InputError
 from bayescan._common.threads import stream
 from bayescan._engine.centres import search_of
+from bayescan._engine.replicates import null_distribution
 from bayescan._inference.findings import STANDS_OUT, Cluster
 from bayescan._inference.p_values import least_significant, p_value
 from bayescan._inference.rounds import Round, calibrated_null
@@ -104,7 +105,7 @@ class JointTest:
             if best is None:
                 return None
             if step:
-                key = settings.seed, round_.number, 1, step
+                key = self._key(step)
                 self.nulls.append(calibrated_null(scanner, settings, key, round_.resources))
             window = best[1]
             test = self.test(window)
@@ -144,13 +145,29 @@ class JointTest:
         null = calibrated_null(scanner, round_.settings, key, round_.resources)
         return p_value(scanner.log_factors.max(), null)
 
+    def _key(self, step: int) -> tuple[int, ...]:
+        first = self.round_.settings.seed, self.round_.number, 1
+        return (*first, step) if step else first
+
+    def _critical_value(self, step: int) -> float:
+        """Replicates that stopped early are drawn further, if too few would lie beyond it."""
+        settings = self.round_.settings
+        null = self.nulls[step]
+        n_needed = min(math.ceil(2 / settings.alpha), settings.n_replicates)
+        if len(null) < n_needed:
+            resources = self.round_.resources
+            null = null_distribution(self.scanner(step), n_needed, self._key(step), resources)
+        if len(null) == settings.n_replicates:
+            return least_significant(null, settings.alpha)
+        return float(np.quantile(null[np.isfinite(null)], 1 - settings.alpha, method="weibull"))
+
     def detectable_ratio(self, window: Window) -> float:
         """The ratio at which a cluster there would stand out four times in five."""
         from bayescan._field.scan.detectable import detectable_effect
 
         settings = self.round_.settings
         step = self.step_of(window)
-        critical = least_significant(self.nulls[step], settings.alpha)
+        critical = self._critical_value(step)
         if not math.isfinite(critical):
             return math.nan
         scanner = self.scanner(step)

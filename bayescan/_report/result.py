@@ -138,7 +138,7 @@ class ScanResult(Result):
         """By ``cluster`` and ``time``: the shares ``lost_inside`` and ``lost_outside``.
 
         They are reverse Kaplan-Meier estimates, so all censoring counts as loss. ``p_value`` tests
-        their difference. `times` is as for `impact`.
+        their difference. By default the time is a round one, by which a fifth at most are lost.
         """
         return self._offer("follow_up", "survival data")(times)
 

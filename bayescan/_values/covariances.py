@@ -140,7 +140,8 @@ class SparseCovariance(Covariance):
         drawn = rows / np.sqrt(self._noise_precision.T)
         if self._field is not None:
             picks = rng.integers(rows.shape[1], size=(len(rows), self._n_nodes))
-            innovations = np.array(np.take_along_axis(rows, picks, axis=1).T, float, order="C")
+            centred = rows - rows.mean(axis=1, keepdims=True)
+            innovations = np.array(np.take_along_axis(centred, picks, axis=1).T, float, order="C")
             field = self._field.factor.correlate(innovations)[self._field.rows].T
             drawn += math.sqrt(self._variance) * field
         return drawn

@@ -157,7 +157,14 @@ class Approximation:
             )
             # With so many fields, few nodes for each do: the trapezoid rule is still right to 2%.
             factors = DenseFactors(
-                self.data, roots, background.priors, spacing=2.0, tail=0.02, noise=self.noise
+                self.data,
+                roots,
+                background.priors,
+                spacing=2.0,
+                tail=0.02,
+                noise=self.noise,
+                has_full_rank=True,
+                may_prune=background.cluster_scale is not None,
             )
         factors.origin = self
         return factors

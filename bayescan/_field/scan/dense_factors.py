@@ -10,7 +10,7 @@ and H0's log-likelihood, against a flat map, is (Σ gain (A'b)² - Σ log(1 + σ
 
 import math
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -18,12 +18,15 @@ from scipy.special import logsumexp
 
 from bayescan._common.arrays import Array
 from bayescan._common.jit import vector_kernel
+from bayescan._engine.lanes import numbers_at
 from bayescan._field.laplace.linearised import Linearised
 from bayescan._field.priors import Priors, log_variance_density
 from bayescan._field.scan.factors import Moments, Noise, WindowFactors
 from bayescan._space.windows.block import Block
 
-_CHUNK = 96  # Steps whose running sums stay in the processor's cache.
+_MANY_SITES = 200  # From here on, single precision and a pruned grid pay.
+_LEAST_SHARE = 2e-3  # Of the likeliest grid point's posterior.
+_BY_NODE = "sigma2", "gains", "log_weights"
 
 
 @dataclass
@@ -75,23 +78,35 @@ def quadratic_forms(sites: Array, starts: Array, matrix: Array) -> Array:
 
 
 @vector_kernel
-def _running_squares(
-    sites: Array, is_first: Array, loadings: Array, sums: Array, out: Array
-) -> None:
-    """(1'WA)² at each step. `sums` carries the running sums over from the chunk before."""
-    for step in range(len(sites)):
-        row = loadings[sites[step]]
-        keep = 0.0 if is_first[step] else 1.0
-        for j in range(len(sums)):
-            sums[j] = keep * sums[j] + row[j]
-            out[step, j] = sums[j] * sums[j]
+def _weighted_squares(sites: Array, starts: Array, loadings: Array, weights: Array) -> Array:
+    """Σ weight (1'loading)² over the axes, of shape (steps, nodes), in the loadings' precision."""
+    n_nodes, n_axes = weights.shape
+    forms = np.empty((len(sites), n_nodes))
+    sums = np.empty(n_axes, loadings.dtype)
+    squares = np.empty(n_axes, loadings.dtype)
+    zero = np.zeros(1, loadings.dtype)[0]
+    for sequence in range(len(starts) - 1):
+        sums[:] = 0
+        for step in range(starts[sequence], starts[sequence + 1]):
+            row = numbers_at(loadings, sites[step] * n_axes)
+            for axis in range(n_axes):
+                sums[axis] += row[axis]
+                squares[axis] = sums[axis] * sums[axis]
+            for node in range(n_nodes):
+                own_weights = numbers_at(weights, node * n_axes)
+                form = zero
+                for axis in range(n_axes):
+                    form += own_weights[axis] * squares[axis]
+                forms[step, node] = form
+    return forms
 
 
 class DenseFactors(WindowFactors):
     """`fields` are pairs of a square root of a covariance and its log prior mass.
 
     Nodes of log σ² are `spacing` standard deviations apart, and end where the density is `tail`
-    times its peak.
+    times its peak. `has_full_rank` promises that every root is invertible. With `may_prune`, a map
+    of many sites drops the grid points that its data rule out.
     """
 
     def __init__(
@@ -102,11 +117,39 @@ class DenseFactors(WindowFactors):
         spacing: float = 1.3,
         tail: float = 1e-5,
         noise: Noise | None = None,
+        *,
+        has_full_rank: bool = False,
+        may_prune: bool = False,
     ) -> None:
         super().__init__(data, priors, noise)
         self._spacing = spacing
         self._tail = tail
         self._slices = [self._slice(root, log_mass) for root, log_mass in fields]
+        self._has_full_rank = has_full_rank
+        self._log_masses = [part.log_mass for part in self._slices]
+        if may_prune and len(data.linear) > _MANY_SITES:
+            self._slices = self._pruned()
+
+    def _pruned(self) -> list[_Slice]:
+        """Clusters leave a quieter background than H0 believes in, and perhaps a rougher one.
+
+        So the likeliest field, and the first, which is the least correlated, keep every node.
+        """
+        log_posteriors = [
+            part.log_weights + part.gains @ (self.data.linear @ part.axes) ** 2 / 2
+            for part in self._slices
+        ]
+        peaks = [own.max() for own in log_posteriors]
+        least = max(peaks) + math.log(_LEAST_SHARE)
+        slices = []
+        for number, (part, own) in enumerate(zip(self._slices, log_posteriors, strict=True)):
+            if number in (0, np.argmax(peaks)):
+                slices.append(part)
+            elif own.max() >= least:
+                kept = slice(max(0, int(np.argmax(own >= least)) - 1), None)
+                by_node = {name: getattr(part, name)[kept] for name in _BY_NODE}
+                slices.append(replace(part, **by_node))
+        return slices
 
     @cached_property
     def _noise_root(self) -> Array:
@@ -201,9 +244,7 @@ class DenseFactors(WindowFactors):
             gains, log_weights = self._weighed(fine, part.eigenvalues)
             fit = gains @ (data.linear @ part.axes) ** 2 / 2
             log_densities.append(part.log_mass + log_weights + fit)
-        log_prior = np.add.outer(
-            [part.log_mass for part in self._slices], log_variance_density(fine, self._priors)
-        )
+        log_prior = np.add.outer(self._log_masses, log_variance_density(fine, self._priors))
         log_evidence = logsumexp(log_densities)
         shares = np.exp(np.ravel(log_densities) - log_evidence)
         picks = np.searchsorted(np.cumsum(shares), (np.arange(count) + 0.5) / count)
@@ -222,22 +263,21 @@ class DenseFactors(WindowFactors):
 
     def _forms(self, block: Block) -> Iterator[Array]:
         """F = 1'W1 - Σ gain (1'WA)²."""
-        n_steps = len(block.sites)
+        if self._has_full_rank and len(self.data.linear) > _MANY_SITES:
+            yield from (self._forms_in_single(block, part) for part in self._slices)
+            return
         without_field = self.flat_forms(block)[:, None]
-        is_first = np.zeros(n_steps + 1, dtype=bool)
-        is_first[block.starts] = True
         for part in self._slices:
-            n_nodes, n_axes = part.gains.shape
-            explained = np.empty((n_steps, n_nodes))
-            sums = np.zeros(n_axes)
-            squares = np.empty((_CHUNK, n_axes))
-            for first in range(0, n_steps, _CHUNK):
-                sites = block.sites[first : first + _CHUNK]
-                _running_squares(sites, is_first[first:], part.loadings, sums, squares)
-                np.matmul(
-                    squares[: len(sites)], part.gains.T, out=explained[first : first + _CHUNK]
-                )
+            explained = _weighted_squares(block.sites, block.starts, part.loadings, part.gains)
             yield without_field - explained
+
+    def _forms_in_single(self, block: Block, part: _Slice) -> Array:
+        """If A is invertible, F = Σ (1'WA)² / (λ (1 + σ²λ)), in which nothing cancels."""
+        is_seen = part.eigenvalues > 1e-11 * part.eigenvalues.max()
+        eigenvalues = part.eigenvalues[is_seen]
+        loadings = np.ascontiguousarray(part.loadings[:, is_seen] / eigenvalues**0.5, np.float32)
+        weights = (1 / (1 + np.outer(part.sigma2, eigenvalues))).astype(np.float32)
+        return _weighted_squares(block.sites, block.starts, loadings, weights)
 
     def _moments(self, vector: Array) -> Moments:
         by_field = []

@@ -114,6 +114,11 @@ def cluster_sentence(presenter: Presenter, number: int, cluster: Cluster) -> str
     return " ".join(filter(None, sentences))
 
 
+def _leaves_out_others(findings: Findings, cluster: Cluster) -> bool:
+    n_outside = np.count_nonzero(findings.study_of(cluster).extents) - len(cluster.window.members)
+    return bool(findings.rest_of(cluster).sum() < n_outside)
+
+
 def readings(findings: Findings) -> list[str]:
     """How to read what this scan in particular shows."""
     clusters = findings.clusters
@@ -128,9 +133,10 @@ def readings(findings: Findings) -> list[str]:
         sentences.append(
             "Effects are shrunken, to allow for each area's having been picked as extreme."
         )
-    if sum(cluster.verdict != CHANCE for cluster in clusters) > 1 and findings.standing is not None:
-        if "shrunk_ratio" in clusters[0].columns:
-            sentences.append("The rest of the map leaves out the other clusters that differ.")
+        if any(_leaves_out_others(findings, cluster) for cluster in clusters):
+            sentences.append(
+                "The rest of the map leaves out other areas that differ, but keeps broad slopes."
+            )
     if has_general_variation(findings) and findings.study.why_not_calibrated() is None:
         sentences.append("To allow for the map's general variation, run again with calibrate=True.")
     return [" ".join(sentences)] if sentences else []

@@ -69,17 +69,16 @@ def loss_table(cohort: Cohort, inside: Array, times: Array) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
-def landmark_time(cohort: Cohort, per_year: float | None) -> float:
-    """A round time at which enough patients are still followed to compare areas.
+def round_times(cohort: Cohort, per_year: float | None) -> Array:
+    """Round times, latest first, at which enough patients are still followed to compare areas.
 
     `per_year` is the number of the cohort's units in a year, if that is known.
     """
     ends = pd.Series(cohort.exit).groupby(cohort.subject).max()
     # Strictly before the quantile, at which follow-up may close for all.
     latest = float(ends.quantile(0.8, interpolation="lower")) * (1 - 1e-9)
-    if per_year is not None:
-        for years in (5, 3, 2, 1):
-            if years * per_year <= latest:
-                return years * per_year
-    power = 10.0 ** math.floor(math.log10(latest))
-    return max(power * step for step in (1, 2, 3, 5) if power * step <= latest)
+    if per_year is not None and per_year <= latest:
+        times = per_year * np.array([5, 3, 2, 1])
+    else:
+        times = 10.0 ** math.floor(math.log10(latest)) * np.array([5, 3, 2, 1, 0.5, 0.3, 0.2])
+    return times[times <= latest]

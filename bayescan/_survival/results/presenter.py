@@ -28,10 +28,10 @@ from bayescan._report.text.narrative import MOST_TOLD
 from bayescan._report.text.wording import Section, with_interval
 from bayescan._survival.classical.gaussian import GaussianFit
 from bayescan._survival.classical.scans import ClassicalFit
-from bayescan._survival.data.cohort import OUTCOMES
+from bayescan._survival.data.cohort import OUTCOMES, Cohort
 from bayescan._survival.estimators.censoring import loss_table
 from bayescan._survival.estimators.effects import covariate_figures
-from bayescan._survival.estimators.follow_up import headline_time, unit_in
+from bayescan._survival.estimators.follow_up import early_time, headline_time, time_text, unit_in
 from bayescan._survival.estimators.observed import (
     CURVES,
     asked_times,
@@ -167,9 +167,9 @@ class _SurvivalPresenter(Presenter):
         groups = self._groups(disclosure.shown[:MOST_DRAWN])
         return released_cohort(self, disclosure, groups, self._proportionality.brief)
 
-    def _times(self, times: Any) -> Array:
+    def _times(self, times: Any, default: Callable[[Cohort], float]) -> Array:
         asked = asked_times(times)
-        return np.array([headline_time(self.study.cohort)[0]]) if asked is None else asked
+        return np.array([default(self.study.cohort)]) if asked is None else asked
 
     def _plotted_times(self, n_times: int) -> Array:
         return np.linspace(0, np.quantile(self.study.cohort.exit, 0.95), n_times)
@@ -186,7 +186,7 @@ class _SurvivalPresenter(Presenter):
             return pd.DataFrame(
                 columns=["cluster", "time", "lost_inside", "lost_outside", "p_value"]
             )
-        asked = self._times(times)
+        asked = self._times(times, early_time)
         return pd.concat([self._losses(number, asked) for number in numbers], ignore_index=True)
 
     def _plot_follow_up(self, number: int, ax: Any = None) -> Any:
@@ -200,7 +200,7 @@ class _SurvivalPresenter(Presenter):
         table = self._follow_up(most=MOST_DRAWN).dropna()
         if not table[["lost_inside", "lost_outside"]].to_numpy().any():
             return []
-        _, when = headline_time(self.study.cohort)
+        when = time_text(self.study.cohort, table["time"].iloc[0])
         shares = [
             f"{row.lost_inside:.0%} in cluster {row.cluster} and {row.lost_outside:.0%} outside it"
             for row in table.itertuples()
@@ -355,7 +355,7 @@ class FrailtyPresenter(_SurvivalPresenter):
     def _impact(self, times: Any = None, numbers: Iterable[int] | None = None) -> pd.DataFrame:
         numbers = list(numbers or range(1, len(self.findings.clusters) + 1))
         masks = [self.study.within(self.cluster(number).window) for number in numbers]
-        table = self._scan.impact(masks, self._times(times))
+        table = self._scan.impact(masks, self._times(times, headline_time))
         table["cluster"] = np.array(numbers, int)[table["cluster"].to_numpy(int) - 1]
         return table
 

@@ -10,7 +10,7 @@ from bayescan._report.presenter import headcount_text
 from bayescan._report.text.sources import cited
 from bayescan._report.text.wording import excess_text, figure
 from bayescan._survival.data.cohort import Cohort
-from bayescan._survival.estimators.follow_up import headline_time
+from bayescan._survival.estimators.follow_up import headline_time, time_text
 from bayescan._survival.estimators.follow_up import unit_in as unit_in
 from bayescan._survival.estimators.observed import CURVES
 from bayescan._survival.model.frailty import FittedModel, FrailtyScan
@@ -69,7 +69,7 @@ def cohort_text(study: SurvivalStudy) -> str:
 
 def impact_sentence(cohort: Cohort, row: pd.Series) -> str:
     """One row of `impact`, at the summary's time."""
-    _, when = headline_time(cohort)
+    when = time_text(cohort, headline_time(cohort))
     form = "{:.2f}" if cohort.outcome == "recurrent" else "{:.1%}"
     inside = form.format(row["survival_inside"])
     outside = form.format(row["survival_outside"])

@@ -15,9 +15,11 @@ from bayescan._common.jit import compile_kernel, inline
 from bayescan._engine.kernels import inlined
 from bayescan._engine.problem import Index
 
-N_BUCKETS, _N_LEVELS = 1024, 72
+N_BUCKETS = 1024
+_N_LEVELS = 72
 _SHIFT = 47  # Leaves a double's exponent and 5 more bits, so 32 buckets for each doubling.
-_LOWEST, _GROWTH = 0.5, 1.07
+_LOWEST = 0.5  # Level k is the value _LOWEST * _GROWTH ** (k - 1) of the index.
+_GROWTH = 1.07
 
 
 @inline
@@ -28,11 +30,9 @@ def leading_bits(size: float) -> Any:
 @inline
 def level_of(best: float) -> int:
     """The highest level that is not above this value. Level 0 lets every window through."""
-    return (
-        int(min(math.log(best / _LOWEST) / math.log(_GROWTH) + 1, _N_LEVELS - 1))
-        if best > _LOWEST
-        else 0
-    )
+    if not best > _LOWEST:
+        return 0
+    return int(min(math.log(best / _LOWEST) / math.log(_GROWTH) + 1, _N_LEVELS - 1))
 
 
 @functools.cache
@@ -43,23 +43,26 @@ def _solver(user_index: Index) -> Callable[..., Array]:
         sizes: Array, ends: Array, levels: Array, rate: float, total: float, constants: Array
     ) -> Array:
         """By level and size, the excess that reaches it, on the way from the share to `ends`."""
-        found, sums = np.zeros((len(levels), len(sizes))), np.empty(1)
+        found = np.zeros((len(levels), len(sizes)))
+        cases = np.empty(1)
         for j in range(len(sizes)):
-            near, sums[0] = rate * sizes[j], ends[j]
-            most = index(sums, sizes[j], total, constants)
+            expected = rate * sizes[j]
+            cases[0] = ends[j]
+            most = index(cases, sizes[j], total, constants)
+            short = expected  # Bisection keeps a count that falls short, and one that reaches.
             for level in range(1, len(levels)):
-                far = ends[j]
+                reaching = ends[j]
                 # Between two sizes the index can peak, so only a clear miss rules a level out.
                 if most < 0.7 * levels[level]:
                     found[level:, j] = np.inf
                     break
-                while abs(far - near) > 0.004 * abs(near - rate * sizes[j]) + 1e-3:
-                    sums[0] = (near + far) / 2
-                    if index(sums, sizes[j], total, constants) < levels[level]:
-                        near = sums[0]
+                while abs(reaching - short) > 0.004 * abs(short - expected) + 1e-3:
+                    cases[0] = (short + reaching) / 2
+                    if index(cases, sizes[j], total, constants) < levels[level]:
+                        short = cases[0]
                     else:
-                        far = sums[0]
-                found[level, j] = abs(near - rate * sizes[j])
+                        reaching = cases[0]
+                found[level, j] = abs(short - expected)
         return found
 
     return compile_kernel(solve, [user_index])
@@ -75,15 +78,19 @@ def excess_limits(
     bits = leading_bits(total) + np.arange(1 - N_BUCKETS, 2)
     sizes = np.minimum((bits << _SHIFT).view(np.float64), total * (1 - 1e-9))
     levels = _LOWEST * _GROWTH ** np.arange(-1.0, _N_LEVELS - 1)
-    room = sizes if is_binomial else np.full(len(sizes), np.inf)
-    ends = np.minimum(cases, room), np.maximum(0, cases - room * (total / sizes - 1))
-    at_edges = np.stack(
-        [_solver(index)(sizes, end, levels, cases / total, total, constants) for end in ends], 1
-    )
+    capacity = sizes if is_binomial else np.full(len(sizes), np.inf)
+    most_cases = np.minimum(cases, capacity)
+    fewest_cases = np.maximum(0, cases - capacity * (total / sizes - 1))
+    solve = _solver(index)
+    sides = [
+        solve(sizes, ends, levels, cases / total, total, constants)
+        for ends in (most_cases, fewest_cases)
+    ]
+    at_edges = np.stack(sides, axis=1)
     limits = np.minimum(at_edges[..., 1:], at_edges[..., :-1])
     limits[..., 0] = np.minimum(limits[..., 0], [0.5, np.inf])  # It also holds all smaller sizes.
     padded = np.pad(limits, [(0, 0), (0, 0), (0, 33)], "edge")
-    limits = np.hstack(
-        [limits, np.lib.stride_tricks.sliding_window_view(padded, 34, axis=2).min(axis=3)]
-    )
+    up_to_double = np.lib.stride_tricks.sliding_window_view(padded, 34, axis=2).min(axis=3)
+    limits = np.hstack([limits, up_to_double])
+    # The margins allow for the rounding of sums in single precision.
     return (limits * 0.995 - 1e-4 * math.sqrt(cases)).astype(np.float32)

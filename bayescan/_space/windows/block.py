@@ -8,6 +8,10 @@ from bayescan._common.arrays import Array, offsets_of
 from bayescan._common.jit import kernel
 from bayescan._space.sites.distance import TIE
 
+# The rows and the columns of a table of bounds.
+INDIVIDUALS, SITES, AREA, RADIUS = range(4)
+LEAST, MOST = range(2)
+
 
 @dataclass(frozen=True)
 class Block:
@@ -88,22 +92,31 @@ def block_of_distances(
 def _nearest_first(
     keys: Array, mask: int, distances: Array, columns: Array, bounds: Array, extents: Array
 ) -> tuple[Array, Array, Array, Array]:
+    """The sites, starts, closes and radii of a block, from each row's sorted keys."""
     n_rows, n_sites = keys.shape
-    sites, closes = np.empty(keys.size, np.int32), np.empty(keys.size, np.bool_)
-    radii, starts = np.empty(keys.size), np.empty(n_rows + 1, np.int64)
+    most_individuals = bounds[INDIVIDUALS, MOST]
+    most_sites = bounds[SITES, MOST]
+    most_radius = min(bounds[RADIUS, MOST], 1e308)  # An infinite distance keeps a site out.
+    sites = np.empty(keys.size, np.int32)
+    closes = np.empty(keys.size, np.bool_)
+    radii = np.empty(keys.size)
+    starts = np.empty(n_rows + 1, np.int64)
     step = 0
     for row in range(n_rows):
         starts[row] = step
-        share, own = 0.0, columns[row % len(columns)]
-        following = distances[row, keys[row, 0] & mask]
+        individuals = 0.0
+        own_columns = columns[row % len(columns)]
+        next_radius = distances[row, keys[row, 0] & mask]
         for j in range(n_sites - 1):
-            site, radius = own[keys[row, j] & mask], following
-            share += extents[site, 0]
-            if share > bounds[0, 1] or j >= bounds[1, 1] or radius > min(bounds[3, 1], 1e308):
+            site = own_columns[keys[row, j] & mask]
+            radius = next_radius
+            individuals += extents[site, 0]
+            if individuals > most_individuals or j >= most_sites or radius > most_radius:
                 break
-            following = distances[row, keys[row, j + 1] & mask]
-            sites[step], radii[step] = site, radius
-            closes[step] = following * (1 - TIE) > radius
+            next_radius = distances[row, keys[row, j + 1] & mask]
+            sites[step] = site
+            radii[step] = radius
+            closes[step] = next_radius * (1 - TIE) > radius
             step += 1
     starts[n_rows] = step
     return sites, starts, closes, radii
@@ -128,20 +141,36 @@ def within_limits(block: Block, bounds: Array, extents: Array) -> Block:
 def _trim(
     sites: Array, starts: Array, closes: Array, radii: Array, bounds: Array, extents: Array
 ) -> int:
+    """Move each sequence's steps up to its last window to the front. Return how many are kept."""
     size = 0
     for sequence in range(len(starts) - 1):
-        first, end = starts[sequence], starts[sequence + 1]
-        starts[sequence] = origin = size
-        share = area = 0.0
-        for j in range(end - first):
-            site, radius = sites[first + j], radii[first + j]
-            share += extents[site, 0]
+        first = starts[sequence]
+        n_steps = starts[sequence + 1] - first
+        origin = size
+        starts[sequence] = origin
+        individuals = 0.0
+        area = 0.0
+        for j in range(n_steps):
+            site = sites[first + j]
+            radius = radii[first + j]
+            individuals += extents[site, 0]
             area += extents[site, 1]
-            if share > bounds[0, 1] or j >= bounds[1, 1] or area > bounds[2, 1]:
+            is_too_large = (
+                individuals > bounds[INDIVIDUALS, MOST]
+                or j >= bounds[SITES, MOST]
+                or area > bounds[AREA, MOST]
+            )
+            if is_too_large:
                 break
-            large_enough = share >= bounds[0, 0] and j + 1 >= bounds[1, 0] and area >= bounds[2, 0]
-            is_window = closes[first + j] and large_enough and not radius > bounds[3, 1]
-            sites[origin + j], radii[origin + j], closes[origin + j] = site, radius, is_window
+            is_large_enough = (
+                individuals >= bounds[INDIVIDUALS, LEAST]
+                and j + 1 >= bounds[SITES, LEAST]
+                and area >= bounds[AREA, LEAST]
+            )
+            is_window = closes[first + j] and is_large_enough and not radius > bounds[RADIUS, MOST]
+            sites[origin + j] = site
+            radii[origin + j] = radius
+            closes[origin + j] = is_window
             if is_window:
                 size = origin + j + 1
     starts[-1] = size

@@ -292,11 +292,15 @@ class Elliptic(Windows):
     def distances(self, sites: Sites, centres: Array, shape: Any) -> Array:
         ratio, angle = shape
         east, north = sites.offsets(centres)
-        cos, sin = math.cos(math.radians(angle)), math.sin(math.radians(angle))
-        return np.sqrt(((east * cos + north * sin) / ratio) ** 2 + (north * cos - east * sin) ** 2)
+        cos = math.cos(math.radians(angle))
+        sin = math.sin(math.radians(angle))
+        along = east * cos + north * sin
+        across = north * cos - east * sin
+        return np.sqrt((along / ratio) ** 2 + across**2)
 
     def penalty(self, shape: Any) -> float:
-        return float((4 * shape[0] / (shape[0] + 1) ** 2) ** self._exponent)
+        ratio, _ = shape
+        return float((4 * ratio / (ratio + 1) ** 2) ** self._exponent)
 
     def describe(self, shape: Any) -> dict[str, Any]:
         return {"shape": shape[0], "angle": shape[1]}

@@ -48,7 +48,8 @@ class Limits:
         """The stricter of each limit."""
         merged = self.given()
         for name, value in other.given().items():
-            merged[name] = (max if name.startswith("min") else min)(merged.get(name, value), value)
+            stricter = max if name.startswith("min") else min
+            merged[name] = stricter(merged.get(name, value), value)
         return Limits(**merged)
 
     def __str__(self) -> str:
@@ -81,9 +82,12 @@ class Limits:
             ends = given.get(f"min_{measure}", 0), given.get(f"max_{measure}", math.inf)
             return np.array(ends) * scale
 
-        share, heads = span("share", total), span("individuals")
-        individuals = np.array([max(share[0], heads[0]), min(share[1], heads[1])])
-        sites = np.floor(np.minimum(np.add(span("sites"), (1 - TIE, 0)), (math.inf, n_sites - 1)))
+        by_share = span("share", total)
+        by_count = span("individuals")
+        individuals = np.array([max(by_share[0], by_count[0]), min(by_share[1], by_count[1])])
+        least_sites, most_sites = span("sites")
+        sites = np.floor([least_sites + 1 - TIE, min(most_sites, n_sites - 1)])
+        # Rounding must not shut out a window that lies on a limit.
         loose = np.array([1 - TIE, 1 + TIE])
         tight = np.array([1 - 1e-12, 1 + 1e-12])
         return np.array([individuals * tight, sites, span("area") * loose, span("radius") * loose])

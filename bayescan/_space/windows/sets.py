@@ -56,7 +56,8 @@ class Flexible(Windows):
 
     def _frozen(self, sites: Sites, notes: Notes) -> "Flexible":
         frozen = copy.copy(self)
-        frozen._pairs, frozen._weights = neighbour_pairs(sites, self._weights, notes), None
+        frozen._pairs = neighbour_pairs(sites, self._weights, notes)
+        frozen._weights = None
         return frozen
 
     def _on(self, sites: Sites, occupied: Array, notes: Notes) -> tuple[Block, Array]:
@@ -79,9 +80,8 @@ class Flexible(Windows):
             np.concatenate(part) for part in zip(*parts, strict=True)
         )
         centres = np.repeat(np.arange(len(here)), [len(part[3]) for part in parts])
-        return Block(
-            sites_added, offsets_of(lengths), closes, radii, np.ones(len(lengths))
-        ), centres
+        block = Block(sites_added, offsets_of(lengths), closes, radii, np.ones(len(lengths)))
+        return block, centres
 
     def _kind(self) -> str:
         return f"connected sets among each site's {self._n_nearest} nearest,"
@@ -103,35 +103,46 @@ def _surroundings(sites: Sites, adjacency: Any, centre: int, count: int) -> tupl
 
 
 def _fits(around: list[tuple[Array, ...]], count: int, depth: int) -> bool:
-    room = _MAX_STEPS if count <= _MAX_NEAREST else -1
+    """Whether the sets among each centre's `count` nearest sites take few enough steps."""
+    if count > _MAX_NEAREST:
+        return False
+    steps_left = _MAX_STEPS
     nothing = np.empty(0, np.int8)
     for _, _, links in around:
-        if room >= 0:
-            room -= _enumerate(links[:count] & ((1 << count) - 1), depth, room, nothing, nothing)
-    return room >= 0
+        among_nearest = links[:count] & ((1 << count) - 1)
+        steps_left -= _enumerate(among_nearest, depth, steps_left, nothing, nothing)
+        if steps_left < 0:
+            return False
+    return True
 
 
 def _sequences(near: Array, distances: Array, links: Array, depth: int) -> tuple[Array, ...]:
+    """One centre's steps: their sites, closes and radii; and the sequences' lengths."""
     nothing = np.empty(0, np.int8)
     size = _enumerate(links, depth, _MAX_STEPS, nothing, nothing)
-    added, farthest = np.empty(size, np.int8), np.empty(size, np.int8)
+    added = np.empty(size, np.int8)
+    farthest = np.empty(size, np.int8)
     _enumerate(links, depth, size, added, farthest)
     lengths = np.diff(np.append(np.flatnonzero(added == 0), size))
     return near[added], farthest >= 0, distances[farthest], lengths
 
 
 @kernel
-def _enumerate(links: Array, max_depth: int, room: int, added: Array, farthest: Array) -> int:
+def _enumerate(links: Array, max_depth: int, max_steps: int, added: Array, farthest: Array) -> int:
     """Walk depth first through the connected sets that hold site 0, each once.
 
     Each path to a leaf is one sequence. `farthest` is -1 at the steps that an earlier sequence
-    has already closed. With empty outputs, this only counts the steps, up to `room`.
+    has already closed. With empty outputs, this only counts the steps, up to `max_steps`.
     """
     path = np.zeros(len(links) + 1, np.int64)
-    frontier, seen = np.zeros_like(path), np.zeros_like(path)
-    frontier[0], seen[0] = links[0], links[0] | 1
-    depth = size = first_new = 0
-    while depth >= 0 and size <= room:
+    frontier = np.zeros_like(path)  # At each depth, the bits of the sites that may join next.
+    seen = np.zeros_like(path)
+    frontier[0] = links[0]
+    seen[0] = links[0] | 1
+    depth = 0
+    size = 0
+    first_new = 0
+    while depth >= 0 and size <= max_steps:
         if frontier[depth] != 0 and depth + 1 < max_depth:
             site = 0
             while not frontier[depth] >> site & 1:
@@ -147,7 +158,8 @@ def _enumerate(links: Array, max_depth: int, room: int, added: Array, farthest: 
                 last = 0
                 for j in range(depth + 1):
                     last = max(last, path[j])
-                    added[size + j], farthest[size + j] = path[j], last if j >= first_new else -1
+                    added[size + j] = path[j]
+                    farthest[size + j] = last if j >= first_new else -1
             size += depth + 1
         first_new = depth
         depth -= 1

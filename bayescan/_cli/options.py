@@ -8,6 +8,7 @@ from typer import Option
 
 from bayescan._cli.values import Count, Number, Text
 from bayescan._cli.windows import Shape, Time
+from bayescan._counts.keywords import Adjustments, CountKeywords, RestrictionKeywords
 from bayescan._inference.keywords import SearchKeywords
 from bayescan._survival.keywords import CohortKeywords, FrailtyKeywords, ScanModelKeywords
 
@@ -85,6 +86,9 @@ HEADINGS = {
     FrailtyKeywords: "The frailty model",
     ScanModelKeywords: "The frailty model",
     Sampler: "The frailty model",
+    CountKeywords: "The counts",
+    Adjustments: "The counts",
+    RestrictionKeywords: "The test",
     Time: "Time",
     Search: "The test",
     Shape: "Windows",

@@ -6,11 +6,14 @@ from typing import Annotated
 from typer import Argument, Option
 
 import bayescan as bs
+from bayescan._cli.groups import changed
 from bayescan._cli.options import Output, Search, Work
 from bayescan._cli.running import deliver, scanning
 from bayescan._cli.values import Text
 from bayescan._cli.windows import Shape
 from bayescan._common.errors import InputError
+
+_OVERRIDES = {"n_replicates", "alpha", "calibrate"}  # The flags that may join a parameter file.
 
 
 def satscan(
@@ -42,19 +45,14 @@ def satscan(
     """
     if coordinates is None and cases.suffix.lower() != ".cas":
         files = coordinates_type, model, population, controls, has_dates, years
-        if any(files) or shape != Shape() or search != Search(search.n_replicates, search.alpha):
+        if any(files) or shape != Shape() or changed(search).keys() - _OVERRIDES:
             raise InputError(
                 "A parameter file sets the data, the windows and the test. Change those "
                 "there, and leave their flags out."
             )
         with scanning(shape, search, work, output) as options:
-            kept = options.keys() & {"alpha", "rng", "n_jobs", "executor", "progress"}
-            n_replicates = (
-                None if search.n_replicates == Search.n_replicates else search.n_replicates
-            )
-            result = bs.run_satscan(
-                cases, n_replicates=n_replicates, **{name: options[name] for name in kept}
-            )
+            del options["windows"]
+            result = bs.run_satscan(cases, **options)
         return deliver(result, output)
     if coordinates is None or coordinates_type is None:
         raise InputError("A case file needs --coordinates and --coordinates-type.")
@@ -79,16 +77,10 @@ def satscan(
                 table, sites, method="exponential", duration_col="time", **options
             )
         elif "value" in table:
-            result = bs.scan(
-                table, sites, method="weighted-normal" if "weight" in table else "ug", **options
-            )
+            method = "weighted-normal" if "weight" in table else "ug"
+            result = bs.scan(table, sites, method=method, **options)
         else:
+            method = "bernoulli" if controls else "poisson"
             formula = "stratum" if "stratum" in table else None
-            result = bs.scan_counts(
-                table,
-                sites,
-                method="bernoulli" if controls else "poisson",
-                formula=formula,
-                **options,
-            )
+            result = bs.scan_counts(table, sites, method=method, formula=formula, **options)
     deliver(result, output)

@@ -35,12 +35,20 @@ class Shape:
     distances: Annotated[
         Path | None, Option(help="A square table of your own distances, ids first.")
     ] = None
+    network: Annotated[
+        Path | None, Option(help="A table of links: two site ids, and perhaps a length.")
+    ] = None
+    centres: Annotated[
+        Path | None, Option(help="A map of the points on which windows are centred.")
+    ] = None
 
 
 @dataclass
 class Time:
     date_col: Annotated[Text, Option(help="The dates of cases, or of diagnosis.")] = None
-    period: Annotated[Text, Option(help="day, week, month or year, or such as '3 months'.")] = None
+    period: Annotated[
+        Text, Option(help="day, week, month, year, such as '3 months', or a number.")
+    ] = None
     max_periods: Annotated[Count, Option(help="The longest cluster; by default half the time.")] = (
         None
     )
@@ -56,6 +64,13 @@ class Time:
     purely_spatial_too: Annotated[
         bool, Option("--purely-spatial-too", help="Also try windows over the whole time.")
     ] = False
+    start_range: Annotated[
+        Text, Option(help="Two dates, with a comma, between which a cluster starts.")
+    ] = None
+    end_range: Annotated[Text, Option(help="The same for its end.")] = None
+    frequency: Annotated[
+        Text, Option(help="How often a prospective scan is repeated; by default each period.")
+    ] = None
 
 
 def cylinders_of(windows: Any, time: Time) -> Any:
@@ -71,6 +86,8 @@ def cylinders_of(windows: Any, time: Time) -> Any:
         raise InputError(
             "A scan over time needs --date-col, and --period such as day, week or '3 months'."
         )
+    for name in options.keys() & {"start_range", "end_range"}:
+        options[name] = [date.strip() for date in options[name].split(",")]
     return bs.Cylinders(None if time.purely_temporal else windows, **options)
 
 
@@ -79,6 +96,7 @@ def windows_of(shape: Shape, weights: Path | None = None) -> Any:
     kind = choice("windows", options.pop("windows"), ("circular", "elliptic", "flexible"))
     for name, owner in (
         ("distances", "circular"),
+        ("network", "circular"),
         ("penalty", "elliptic"),
         ("n_nearest", "flexible"),
     ):
@@ -87,6 +105,10 @@ def windows_of(shape: Shape, weights: Path | None = None) -> Any:
     if shape.distances is not None:
         table = bs.read_table(shape.distances)
         options["distances"] = table.set_index(table.columns[0])
-    return getattr(bs, kind.capitalize())(
-        **options | ({"weights": weights} if kind == "flexible" else {})
-    )
+    if shape.centres is not None:
+        if kind == "flexible":
+            raise InputError("--centres goes with circular or elliptic windows.")
+        options["centres"] = bs.read_sites(shape.centres)
+    if kind == "flexible":
+        options["weights"] = weights
+    return getattr(bs, kind.capitalize())(**options)

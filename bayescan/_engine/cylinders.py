@@ -20,6 +20,7 @@ from bayescan._space.windows.cylinders import Cylinders
 from bayescan._space.windows.window_set import Window, WindowSet
 
 _NOTHING_FOUND = np.empty((0, 4))
+_NO_LIMITS = np.empty((0, 0, 0), np.float32)
 
 
 def scanner_of(problem: Problem, windows: WindowSet) -> Scanner:
@@ -50,22 +51,15 @@ class CylinderScanner(Scanner):
     def __init__(self, problem: Problem, windows: WindowSet) -> None:
         if problem.screen:
             problem = replace(problem, screen=problem.screen._replace(leap=None))
-        runs, sizes = (
-            cast(Cylinders, windows.cylinders)._runs(),
-            _onward(problem.sizes.reshape(-1, problem.n_periods)),
-        )
-        self._n_earlier = int(runs[-1, 0]) - problem.n_periods
-        limits = (
-            np.empty((0, 0, 0), np.float32)
-            if problem.excess_limits is None
-            else problem.excess_limits
-        )
+        cylinders = cast(Cylinders, windows.cylinders)
+        self._n_earlier = cylinders._n_periods - problem.n_periods
+        sizes = _onward(problem.sizes.reshape(-1, problem.n_periods))
         self._cells = Cells(
-            runs - self._n_earlier,
-            sizes,
-            np.append(sizes.sum(axis=0), 0),
-            problem.by_period,
-            limits,
+            runs=cylinders._runs() - self._n_earlier,
+            sizes=sizes,
+            totals=np.append(sizes.sum(axis=0), 0),
+            by_period=problem.by_period,
+            limits=_NO_LIMITS if problem.excess_limits is None else problem.excess_limits,
         )
         super().__init__(problem, windows)
         if not self._is_compiled:
@@ -93,7 +87,8 @@ class CylinderScanner(Scanner):
         return self._laid_out(Tile.of(self.problem, np.tile(rows, (LANES, 1))))
 
     def _walk(self, steps: Steps, places: Array, cells: Cells, tile: Tile, *rest: Array) -> None:
-        problem, work = self.problem, aligned_zeros(tile.work.shape[:1], tile.work.dtype)
+        problem = self.problem
+        work = aligned_zeros(tile.work.shape[:1], tile.work.dtype)
         work[:] = tile.work  # Threads share the observed tile.
         limited = None if problem.excess_limits is None else problem.direction
         search = cylinder_kernel(problem.index, problem.screen, limited)
@@ -108,7 +103,9 @@ class CylinderScanner(Scanner):
         )
 
     def _best(self, steps: Steps, places: Array, taken: Array, runs: Array) -> Array:
-        found, cells = np.empty((len(places), 4)), self._cells._replace(runs=runs)
+        """For each sequence: its best value, that window's length, and its span."""
+        found = np.empty((len(places), 4))
+        cells = self._cells._replace(runs=runs)
         self._walk(
             steps, places, cells, self._observed, taken, np.empty(1), found, np.zeros(1, bool)
         )

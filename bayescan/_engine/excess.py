@@ -56,6 +56,11 @@ def _solver(user_index: Index) -> Callable[..., Array]:
                 if most < 0.7 * levels[level]:
                     found[level:, j] = np.inf
                     break
+                # The index is convex, so the excess grows by less than the level does.
+                cases[0] = expected + 1.01 * _GROWTH * (short - expected)
+                is_nearer = abs(cases[0] - expected) < abs(reaching - expected)
+                if is_nearer and index(cases, sizes[j], total, constants) >= levels[level]:
+                    reaching = cases[0]
                 while abs(reaching - short) > 0.004 * abs(short - expected) + 1e-3:
                     cases[0] = (short + reaching) / 2
                     if index(cases, sizes[j], total, constants) < levels[level]:
@@ -75,7 +80,18 @@ def excess_limits(
 
     The sides are high and low; and then both again, for any size up to twice the bucket's.
     """
-    bits = leading_bits(total) + np.arange(1 - N_BUCKETS, 2)
+    # A calibrated scan asks several times, with totals that differ by rounding alone.
+    rounded = tuple(float(f"{value:.13g}") for value in (total, *constants))
+    return _limits(index, float(cases), int(leading_bits(total)), rounded, is_binomial)
+
+
+@functools.lru_cache(maxsize=4)
+def _limits(
+    index: Index, cases: float, last_bits: int, numbers: tuple[float, ...], is_binomial: bool
+) -> Array:
+    total = numbers[0]
+    constants = np.array(numbers[1:])
+    bits = last_bits + np.arange(1 - N_BUCKETS, 2)
     sizes = np.minimum((bits << _SHIFT).view(np.float64), total * (1 - 1e-9))
     levels = _LOWEST * _GROWTH ** np.arange(-1.0, _N_LEVELS - 1)
     capacity = sizes if is_binomial else np.full(len(sizes), np.inf)
@@ -89,8 +105,9 @@ def excess_limits(
     at_edges = np.stack(sides, axis=1)
     limits = np.minimum(at_edges[..., 1:], at_edges[..., :-1])
     limits[..., 0] = np.minimum(limits[..., 0], [0.5, np.inf])  # It also holds all smaller sizes.
-    padded = np.pad(limits, [(0, 0), (0, 0), (0, 33)], "edge")
-    up_to_double = np.lib.stride_tricks.sliding_window_view(padded, 34, axis=2).min(axis=3)
+    up_to_double = np.pad(limits, [(0, 0), (0, 0), (0, 33)], "edge")
+    for shift in (1, 2, 4, 8, 16, 2):  # Together, the least of 34 buckets in a row.
+        up_to_double = np.minimum(up_to_double[..., :-shift], up_to_double[..., shift:])
     limits = np.hstack([limits, up_to_double])
     # The margins allow for the rounding of sums in single precision.
     return (limits * 0.995 - 1e-4 * math.sqrt(cases)).astype(np.float32)

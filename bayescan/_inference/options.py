@@ -42,11 +42,11 @@ class ScanOptions(TypedDict, total=False):
         The most clusters to report.
     direction : {"both", "high", "low"}, default "both"
         "high" means higher values, rates or hazards inside.
-    gumbel : bool, "auto" or "always", default False
+    gumbel : bool, "auto", "always" or "beside", default False
         Add ``p_gumbel``, which extrapolates from the replicates by Gumbel's law, and so can be
         smaller than 1 / (replicates + 1). A recurrence interval then follows it where fewer than
         nine replicates reach the cluster. With "auto", so does ``p_value`` itself; with
-        "always", both follow it throughout.
+        "always", both follow it throughout; with "beside", neither does.
     calibrate : bool, optional
         Allow for the map's background variation: ``p_calibrated`` is computed, and decides
         ``significant``. By default, true for the frailty scan alone.
@@ -134,7 +134,7 @@ def check_options(
     alpha = number_within("alpha", alpha, 0, 1, ends="(]")
     gumbel_use = "never"
     if isinstance(gumbel, str):
-        gumbel_use = choice("gumbel", gumbel, ("auto", "always"))
+        gumbel_use = choice("gumbel", gumbel, ("auto", "always", "beside"))
     return Settings(
         Circular() if windows is None else windows,
         n_replicates,

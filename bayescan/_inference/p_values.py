@@ -81,6 +81,7 @@ def recurrence(test: dict[str, float], settings: Settings) -> dict[str, float]:
         return {}
     p_value = test[settings.decisive]
     by_gumbel = test.get("p_calibrated_gumbel" if settings.calibrate else "p_gumbel", math.nan)
-    if _is_beyond_replicates(p_value, settings) and not math.isnan(by_gumbel):
+    may_follow = settings.gumbel_use != "beside" and not math.isnan(by_gumbel)
+    if may_follow and _is_beyond_replicates(p_value, settings):
         p_value = max(by_gumbel, _SMALLEST)
     return settings.windows._recurrence(p_value)

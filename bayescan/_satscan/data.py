@@ -1,11 +1,12 @@
 """The data that a parameter file names, as a study of cells."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from bayescan._common.arrays import Array
+from bayescan._common.days import census_day
 from bayescan._common.errors import InputError, Notes
 from bayescan._common.ids import id_key, id_order
 from bayescan._counts.data.cells import check_cells, listed_cases
@@ -14,21 +15,45 @@ from bayescan._counts.model.indices import COMBINATIONS
 from bayescan._counts.study import CountStudy
 from bayescan._satscan.parameters import Parameters
 from bayescan._satscan.records import (
+    Lines,
+    axes,
     census_days,
     check_censuses,
-    date_spans,
     extras,
     field_of,
+    note_short_years,
+    read_coordinates,
     read_rows,
     warn_of_unused_fields,
 )
+from bayescan._satscan.sources import lines_of
 from bayescan._space.sites.sites import Sites
-from bayescan._space.windows.periods import census_weights, periods_of
+from bayescan._space.windows.periods import (
+    census_weights,
+    has_one_for_each_period,
+    period_weights,
+    periods_of,
+)
 from bayescan._tables.columns.access import as_finite, refuse_rows
-from bayescan.statistics._counts import SpaceTimePermutation
 from bayescan.statistics._registry import resolve
 
-_PRECISION = {0: 0, 1: 366, 2: 31, 3: 1}  # The most days that a date may stand for.
+_PRECISION = {0: 0, 1: 366, 2: 31, 3: 1, 4: 1}  # The most days that a date may stand for.
+_MOST_CATEGORIES = 1000
+_EVERYWHERE = "all locations"
+
+
+def _needs_no_map(parameters: Parameters) -> bool:
+    return not parameters.analysis.has_space and not parameters.text("CoordinatesFile")
+
+
+def sites_of(parameters: Parameters) -> Sites:
+    """A purely temporal analysis without coordinates has all its data at one site."""
+    if _needs_no_map(parameters):
+        return Sites(pd.Index([_EVERYWHERE], name="site"), np.zeros((1, 2)))
+    is_latlong = parameters.is_on("CoordinatesType")
+    notes = Notes()
+    lines = lines_of(parameters, "CoordinatesFile", ["site", *axes(is_latlong)], notes)
+    return read_coordinates(lines, is_latlong, notes)._sorted
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,158 +63,173 @@ class Files:
     edges: Array
     notes: Notes
 
-    @property
-    def _year(self) -> float:
-        return 1970 + float(self.edges.mean()) / 365.25
-
     def _read(self, name: str, fields: list[str]) -> pd.DataFrame:
-        path, is_lenient = (
-            self.parameters.file(name),
-            self.parameters.is_on("GeographicalCoordinatesCheckType"),
-        )
-        return read_rows(path, fields, self.sites, self.notes, skips_unknown=is_lenient)
+        lines = lines_of(self.parameters, name, fields, self.notes)
+        if _needs_no_map(self.parameters):
+            pooled = {number: [_EVERYWHERE, *row[1:]] for number, row in lines.cells.items()}
+            lines = Lines(lines.file, pooled)
+        is_lenient = self.parameters.is_on("GeographicalCoordinatesCheckType")
+        return read_rows(lines, fields, self.sites, self.notes, skips_unknown=is_lenient)
 
     def rows(self, name: str, *attributes: str) -> pd.DataFrame:
         """A file of cases or controls, with each row's `period`."""
-        longest = self.parameters.option("PrecisionCaseTimes", _PRECISION)
-        rows = self._read(name, ["site", "count", *["date"] * bool(longest), *attributes])
+        parameters = self.parameters
+        longest = parameters.option("PrecisionCaseTimes", _PRECISION)
         if not longest:
-            return rows.assign(period=0)
-        first, last = date_spans(dates := field_of(rows, "date"), self._year)
-        counts, is_kept = rows["count"].to_numpy(), np.ones(len(rows), bool)
+            return self._read(name, ["site", "count", *attributes]).assign(period=0)
+        rows = self._read(name, ["site", "count", "date", *attributes])
+        dates = field_of(rows, "date")
+        first, last = parameters.spans(dates, parameters.middle_year)
+        note_short_years(dates, self.notes)
         refuse_rows(
             dates,
             last - first >= longest,
-            f"dates coarser than {self.parameters.said('PrecisionCaseTimes')}",
+            f"dates coarser than {parameters.said('PrecisionCaseTimes')}",
             "Lower that precision, or give finer dates.",
         )
-        if self.parameters.is_on("StudyPeriodCheckType"):
+        counts = rows["count"].to_numpy()
+        is_kept = np.ones(len(rows), bool)
+        if parameters.is_on("StudyPeriodCheckType"):
             is_kept = (last >= self.edges[0]) & (first < self.edges[-1])
-            if not is_kept.all():
-                self.notes.did(
-                    f"left out {counts[~is_kept].sum():,.0f} in {rows.attrs['file']} that lie "
-                    "outside the study period, as StudyPeriodCheckType=1 asks",
-                    excludes=True,
-                )
-        spans, noun = (first[is_kept], last[is_kept]), name[: name.index("File")].lower()
-        return rows[is_kept].assign(
-            period=periods_of(dates[is_kept], spans, self.edges, counts[is_kept], noun)
+        if not is_kept.all():
+            self.notes.did(
+                f"left out {counts[~is_kept].sum():,.0f} in {rows.attrs['file']} that lie "
+                "outside the study period, as StudyPeriodCheckType=1 asks",
+                excludes=True,
+            )
+        spans = first[is_kept], last[is_kept]
+        noun = name[: name.index("File")].lower()
+        period = periods_of(
+            dates[is_kept], spans, self.edges, counts[is_kept], noun, parameters.time_unit
         )
+        return rows[is_kept].assign(period=period)
 
     def _by_cell(self, rows: pd.DataFrame) -> Array:
         cells = np.zeros((len(self.sites), len(self.edges) - 1))
         np.add.at(cells, (rows["site"], rows["period"]), rows["count"])
         return cells
 
+    def _censuses(self, people: pd.DataFrame) -> tuple[Array, Array]:
+        """Each row's census; and by census and period, the time at risk of one person."""
+        parameters = self.parameters
+        years = field_of(people, "year")
+        if parameters.has_numbered_times:
+            years = years.mask(years.str.lower() == "unspecified", str(self.edges[0]))
+            times = census_day(*parameters.spans(years))
+            is_of_one_day = np.zeros(len(times), bool)
+        else:
+            times, is_of_one_day = census_days(people, parameters.middle_year)
+            note_short_years(years, self.notes)
+        times, first_rows, census = np.unique(times, return_index=True, return_inverse=True)
+        if parameters.has_numbered_times and has_one_for_each_period(times, self.edges):
+            self.notes.add(
+                "Each period has its own population. SaTScan would average it with the next "
+                "period's, so its expected counts can differ."
+            )
+            return census, period_weights(times, self.edges)
+        return census, census_weights(times, is_of_one_day[first_rows], self.edges)
+
     def _expected(self, cases: pd.DataFrame, suffix: str) -> tuple[Array, Array]:
         """By indirect standardisation; and each site's mean population."""
         people = self._read(f"PopulationFile{suffix}", ["site", "year", "population"])
-        check_censuses(cases, people, days := census_days(people, self._year), self.sites)
-        days, moment = np.unique(days, return_inverse=True)
-        stratum, of_cases = np.split(_strata(pd.concat([people, cases])), [len(people)])
-        weights, amounts = census_weights(days, self.edges), people["population"].to_numpy()
-        person_days = amounts * weights.sum(axis=1)[moment]
-        exposure = np.bincount(stratum, person_days, of_cases.max(initial=0) + 1)
+        census, weights = self._censuses(people)
+        check_censuses(cases, people, census, self.sites)
+        stratum, case_stratum = np.split(_strata(pd.concat([people, cases])), [len(people)])
+        amounts = people["population"].to_numpy()
+        person_days = amounts * weights.sum(axis=1)[census]
+        exposure = np.bincount(stratum, person_days, case_stratum.max(initial=0) + 1)
         refuse_rows(
             field_of(cases, "count"),
-            (exposure[of_cases] == 0) & (cases["count"] > 0),
+            (exposure[case_stratum] == 0) & (cases["count"] > 0),
             "cases in a stratum without population",
             "Add it to the population file.",
         )
-        rates = np.bincount(of_cases, cases["count"], len(exposure)) / np.maximum(exposure, 1e-300)
-        np.add.at(
-            levels := np.zeros((len(self.sites), len(days))),
-            (people["site"], moment),
-            amounts * rates[stratum],
-        )
-        return levels @ weights, np.bincount(
-            people["site"], person_days, len(self.sites)
-        ) / weights.sum()
+        stratum_cases = np.bincount(case_stratum, cases["count"], len(exposure))
+        rates = stratum_cases / np.maximum(exposure, 1e-300)
+        daily_cases = np.zeros((len(self.sites), len(weights)))
+        np.add.at(daily_cases, (people["site"], census), amounts * rates[stratum])
+        mean_people = np.bincount(people["site"], person_days, len(self.sites)) / weights.sum()
+        return daily_cases @ weights, mean_people
 
-    def study(self, method: str, is_timed: bool) -> CountStudy:
-        statistic, suffixes, parameters = (
-            resolve(method),
-            self.parameters.data_sets,
-            self.parameters,
-        )
-        has_categories = "categories" in statistic.shapes
-        sets = [
-            self.rows(f"CaseFile{suffix}", *["category"] * has_categories) for suffix in suffixes
-        ]
-        labels = [
-            parameters.text(f"DataSet{suffix or 1}-Name") or f"set {suffix or 1}"
-            for suffix in suffixes
-        ]
-        labels = (
-            [""]
-            if len(sets) == 1
-            else labels
-            if len(set(labels)) == len(labels)
-            else [f"set {s or 1}" for s in suffixes]
-        )
-        for rows in sets if has_categories or method == "bernoulli" else ():
-            warn_of_unused_fields(rows, self.notes)
-        if has_categories:
-            if len(sets) > 1:
-                raise parameters.refusal(
-                    f"CaseFile{suffixes[1]} with {parameters.said('ModelType')}"
-                )
-            rows = sets[0][sets[0]["count"] > 0]
-            keys = (
-                as_finite(field_of(rows, "category"))
-                if method == "ordinal"
-                else rows["category"].map(id_key)
+    def _data_sets(self) -> dict[str, pd.DataFrame]:
+        """The rows of cases, by the data set's label."""
+        suffixes = self.parameters.data_sets
+        if len(suffixes) == 1:
+            return {"": self.rows("CaseFile")}
+        numbered = [f"set {suffix or 1}" for suffix in suffixes]
+        named = [self.parameters.text(f"DataSet{suffix or 1}-Name") for suffix in suffixes]
+        labels = [name or number for name, number in zip(named, numbered, strict=True)]
+        if len(set(labels)) < len(labels):
+            labels = numbered
+        sets = [self.rows(f"CaseFile{suffix}") for suffix in suffixes]
+        return dict(zip(labels, sets, strict=True))
+
+    def _categories(self) -> dict[str, pd.DataFrame]:
+        """The rows of cases, by category, from low to high."""
+        parameters = self.parameters
+        if suffixes := parameters.data_sets[1:]:
+            raise parameters.refusal(f"CaseFile{suffixes[0]} with {parameters.said('ModelType')}")
+        rows = self.rows("CaseFile", "category")
+        warn_of_unused_fields(rows, self.notes)
+        rows = rows[rows["count"] > 0]
+        is_ordinal = parameters.model == "ordinal"
+        keys = as_finite(field_of(rows, "category")) if is_ordinal else rows["category"].map(id_key)
+        groups = {id_key(key): part for key, part in rows.groupby(np.asarray(keys))}
+        if not 2 <= len(groups) <= _MOST_CATEGORIES:
+            raise InputError(
+                f"{rows.attrs['file']} has {len(groups):,} categories. It needs 2 to "
+                f"{_MOST_CATEGORIES:,}."
             )
-            groups = {id_key(key): part for key, part in rows.groupby(np.asarray(keys))}
-            labels = (
-                list(groups) if method == "ordinal" else [list(groups)[j] for j in id_order(groups)]
-            )
-            if not 2 <= len(labels) <= 1000:
-                raise InputError(
-                    f"{rows.attrs['file']} has {len(labels):,} categories. It needs 2 to 1,000."
-                )
-            sets = [groups[label] for label in labels]
+        if is_ordinal:
+            return groups
+        labels = list(groups)
+        return {labels[place]: groups[labels[place]] for place in id_order(labels)}
+
+    def _individuals(self, sets: list[pd.DataFrame]) -> Array:
+        numbered = [rows.assign(layer=j, stratum=_strata(rows)) for j, rows in enumerate(sets)]
+        columns = pd.concat(numbered)[["layer", "site", "period", "count", "stratum"]]
+        layer, site, period, counts, strata = columns.to_numpy(np.int64).T
+        by_weekday = self.parameters.is_on("AdjustForWeeklyTrends")
+        return listed_cases((layer, site, period), counts, strata, by_weekday)
+
+    def study(self) -> CountStudy:
+        parameters = self.parameters
+        model = parameters.model
+        layers = self._categories() if model in ("ordinal", "multinomial") else self._data_sets()
+        sets = list(layers.values())
         check_cells((len(sets), len(self.sites), len(self.edges) - 1))
-        cases = np.array(list(map(self._by_cell, sets)))
-        sizes, people, listed = np.zeros(cases.shape), np.zeros(len(self.sites)), None
-        for own, rows, suffix in zip(sizes, sets, suffixes, strict=False):
-            if method == "poisson":
-                own[:], heads = self._expected(rows, suffix)
-                people += heads
-            elif method == "bernoulli":
-                own[:] = self._by_cell(rows) + self._by_cell(self.rows(f"ControlFile{suffix}"))
-                people += own.sum(axis=1)
-        if isinstance(statistic, SpaceTimePermutation):
-            every = pd.concat(
-                [rows.assign(layer=layer, stratum=_strata(rows)) for layer, rows in enumerate(sets)]
-            )
-            layer, site, period, counts, strata = (
-                every[["layer", "site", "period", "count", "stratum"]].to_numpy(np.int64).T
-            )
-            listed = listed_cases(
-                (layer, site, period), counts, strata, parameters.is_on("AdjustForWeeklyTrends")
-            )
-        is_adjusted = any(map(extras, sets)) and (method == "poisson" or listed is not None)
+        cases = np.array([self._by_cell(rows) for rows in sets])
+        sizes = np.zeros(cases.shape)
+        people = np.zeros(len(self.sites))
+        for layer, suffix in enumerate(parameters.data_sets):
+            if model == "poisson":
+                sizes[layer], mean_people = self._expected(sets[layer], suffix)
+                people += mean_people
+            elif model == "bernoulli":
+                warn_of_unused_fields(sets[layer], self.notes)
+                sizes[layer] = cases[layer] + self._by_cell(self.rows(f"ControlFile{suffix}"))
+                people += sizes[layer].sum(axis=1)
+        is_adjusted = model in ("poisson", "space-time-permutation") and any(map(extras, sets))
+        combinations = dict(enumerate(COMBINATIONS))
         study = CountStudy(
             self.sites,
-            statistic,
+            resolve(model),
             cases,
             sizes,
             people,
-            labels,
-            self.edges if is_timed else None,
+            list(layers),
+            self.edges if parameters.analysis.has_time else None,
             "the files' covariates" if is_adjusted else None,
-            individuals=listed,
             is_satscan=True,
-            combination=parameters.option(
-                "MultipleDataSetsPurposeType", dict(enumerate(COMBINATIONS))
-            ),
+            combination=parameters.option("MultipleDataSetsPurposeType", combinations),
             least_cases=[
                 parameters.number(f"MinimumCasesIn{side}RateClusters") for side in ("High", "Low")
             ],
         )
-        if method == "poisson":
+        if model == "poisson":
             check_people(study)
+        if model == "space-time-permutation":
+            return replace(study, individuals=self._individuals(sets))
         return study
 
 

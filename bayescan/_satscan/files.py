@@ -10,11 +10,15 @@ from bayescan._common.errors import InputError, Notes, choice, counted, listing,
 from bayescan._common.keywords import checks_keywords
 from bayescan._satscan.records import (
     FileName,
+    axes,
     census_days,
     check_censuses,
     extras,
+    field_of,
     full_year,
     individuals,
+    note_short_years,
+    plain_lines,
     read_coordinates,
     read_rows,
     warn_of_unused_fields,
@@ -75,27 +79,32 @@ def read_satscan(
     >>> table["event"].tolist()
     [1, 0, 0]
     """
-    model = choice(
-        "model",
-        model or ("poisson" if population else "bernoulli" if controls else None),
-        _ATTRIBUTES,
-    )
-    if (model == "poisson") != (population is not None) or (model == "bernoulli") != (
-        controls is not None
-    ):
+    if not model and (population or controls):
+        model = "poisson" if population else "bernoulli"
+    model = choice("model", model, _ATTRIBUTES)
+    has_right_population = (model == "poisson") == (population is not None)
+    has_right_controls = (model == "bernoulli") == (controls is not None)
+    if not (has_right_population and has_right_controls):
         raise InputError(
             "The Poisson model, and no other, takes population=; the Bernoulli model "
             "takes controls=."
         )
-    kind = choice("coordinates_type", coordinates_type, ("latlong", "cartesian"))
-    sites, notes = read_coordinates(coordinates, kind == "latlong"), Notes()
-    lead = ["site", "count", *["date"] * has_dates]
-    rows = read_rows(cases, lead + _ATTRIBUTES[model], sites, notes)
+    is_latlong = choice("coordinates_type", coordinates_type, ("latlong", "cartesian")) == "latlong"
+    notes = Notes()
+    places = plain_lines(coordinates, ["site", *axes(is_latlong)], notes)
+    sites = read_coordinates(places, is_latlong, notes)
+
+    def read(path: FileName, names: list[str]) -> pd.DataFrame:
+        return read_rows(plain_lines(path, names, notes), names, sites, notes)
+
+    lead = ["site", "count", "date"] if has_dates else ["site", "count"]
+    rows = read(cases, lead + _ATTRIBUTES[model])
     if population is not None:
-        people = read_rows(population, ["site", "year", "population"], sites, notes)
+        people = read(population, ["site", "year", "population"])
+        note_short_years(field_of(people, "year"), notes)
         table = _poisson(rows, people, years, sites, notes)
     elif controls is not None:
-        counts = {"cases": rows, "controls": read_rows(controls, lead, sites, notes)}
+        counts = {"cases": rows, "controls": read(controls, lead)}
         for each in counts.values():
             warn_of_unused_fields(each, notes)
         totals = {name: each.groupby("site")["count"].sum() for name, each in counts.items()}
@@ -110,7 +119,7 @@ def _poisson(
     cases: pd.DataFrame, people: pd.DataFrame, years: Any, sites: Sites, notes: Notes
 ) -> pd.DataFrame:
     asked = [full_year(number_within("years", year, 0, 9998), 1990) for year in as_list(years)]
-    days = census_days(people, float(np.mean(asked or 1990)))
+    days, _ = census_days(people, float(np.mean(asked or 1990)))
     check_censuses(cases, people, days, sites)
     dates = pd.DatetimeIndex(days.astype("datetime64[D]"))
     when = dates.year + (dates.dayofyear - 182 - dates.is_leap_year) / 365.25  # 1 July is 0.
@@ -120,7 +129,8 @@ def _poisson(
         raise InputError(
             f"The population file has the years {listing(dates.year.unique())}. Choose with years=."
         )
-    first, last = min(asked or census.columns), max(asked or census.columns)
+    first = min(asked or census.columns)
+    last = max(asked or census.columns)
     knots = np.unique(np.clip([first, last, *census.columns], first, last))
     levels = np.array([np.interp(knots, census.columns, row) for row in census.to_numpy()])
     mean = np.trapezoid(levels, knots) / (last - first) if last > first else levels[:, 0]
@@ -138,9 +148,8 @@ def _poisson(
 def _keep_cases_of_empty_strata(table: pd.DataFrame, notes: Notes) -> None:
     """A census can miss the few people of a stratum at a site. Their cases still count there."""
     people = table["population"]
-    at_site, in_stratum = (
-        people.groupby(table[k], observed=True).transform("sum") for k in ("site", "stratum")
-    )
+    at_site = people.groupby(table["site"]).transform("sum")
+    in_stratum = people.groupby(table["stratum"], observed=True).transform("sum")
     is_empty = (people == 0) & (table["cases"] > 0) & (at_site > 0) & (in_stratum > 0)
     if is_empty.any():
         table.loc[is_empty, "population"] = 1e-12 * at_site  # A scan refuses cases among nobody.

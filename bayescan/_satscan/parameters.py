@@ -5,114 +5,133 @@ import re
 from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path, PureWindowsPath
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
-from bayescan._common.errors import InputError, choice, listing, number_within
+from bayescan._common.errors import InputError, Notes, choice, listing, number_within
 from bayescan._satscan.records import date_spans
+from bayescan._satscan.settings import DEFAULTS, LACKING, UNWRITTEN, is_known
+from bayescan._space.windows.periods import NUMBERED, Period, Spans, numbered_spans
+from bayescan._tables.columns.access import refuse_rows
 from bayescan._tables.files.text import read_text
 
-# The settings that are acted on, with SaTScan's defaults.
-_DEFAULTS = {
-    "CaseFile": "", "ControlFile": "", "PopulationFile": "", "CoordinatesFile": "",
-    "PrecisionCaseTimes": "1", "StartDate": "2000/1/1", "EndDate": "2000/12/31",
-    "CoordinatesType": "1", "AnalysisType": "1", "ModelType": "0", "ScanAreas": "1",
-    "TimeAggregationUnits": "0", "TimeAggregationLength": "0", "MultipleDataSetsPurposeType": "0",
-    "StudyPeriodCheckType": "0", "GeographicalCoordinatesCheckType": "0",
-    "MaxSpatialSizeInPopulationAtRisk": "50", "UseDistanceFromCenterOption": "n",
-    "MaxSpatialSizeInDistanceFromCenter": "1", "SpatialWindowShapeType": "0",
-    "NonCompactnessPenalty": "1", "EllipseShapes": "1.5,2,3,4,5", "EllipseAngles": "4,6,9,12,15",
-    "MinimumTemporalClusterSize": "1", "MaxTemporalSizeInterpretation": "0",
-    "MaxTemporalSize": "50", "IncludePurelySpatial": "n", "MinimumCasesInLowRateClusters": "0",
-    "MinimumCasesInHighRateClusters": "2", "TimeTrendAdjustmentType": "0",
-    "TimeTrendPercentage": "0", "TimeStratifiedAdjLength": "1", "AdjustForWeeklyTrends": "n",
-    "SpatialAdjustmentType": "0", "PValueReportType": "0", "ReportGumbel": "n",
-    "MonteCarloReps": "999", "ReportHierarchicalClusters": "y", "ReportGiniClusters": "n",
-    "SpatialMaxima": "1,2,3,4,5,6,8,10,12,15,20,25,30,40,50",
-    "GiniIndexClustersPValueCutOff": "0.05", "UseReportOnlySmallerClusters": "n",
-    "MaxSpatialSizeInPopulationAtRisk_Reported": "50", "UseDistanceFromCenterOption_Reported": "n",
-    "MaxSpatialSizeInDistanceFromCenter_Reported": "1",
-}  # fmt: skip
-# What we lack, each with the settings that mean nothing while it is off.
-_LACKING = {
-    "UseGridFile": "GridFile",
-    "UseLocationsNetworkFile": "LocationsNetworkFilename|PurposeLocationsNetworkFile",
-    "UseNeighborsFile": "NeighborsFilename",
-    "UseMetaLocationsFile": "MetaLocationsFilename",
-    "MultipleCoordinatesType": "MultipleLocationsFile",
-    "UseMaxCirclePopulationFileOption": "(MaxSpatialSizeIn)?MaxCirclePopulationFile",
-    "UseMaxCirclePopulationFileOption_Reported": "MaxSizeInMaxCirclePopulationFile_Reported",
-    "IncludePurelyTemporal": "",
-    "IsotonicScan": "",
-    "IncludeClusters": "Interval(Start|End)Range",
-    "RiskLimitHighClusters": "RiskThresholdHighClusters",
-    "RiskLimitLowClusters": "RiskThresholdLowClusters",
-    "UseAdjustmentsByRRFile": "AdjustmentsByKnownRelativeRisksFilename",
-    "AdjustForEarlierAnalyses": "ProspectiveStartDate",
-    "IterativeScan": "IterativeScanMax.*",
-    "PerformStandardDrilldown": "Drilldown.*",
-    "PerformBernoulliDrilldown": "",
-    "CalculateOliveira": "NumBootstrapReplications|OliveiraPvalueCutoff",
-    "ProspectiveFrequencyType": "ProspectiveFrequency",
-    "PerformPowerEvaluation": ".*Power.*|CriticalValue.*|AlternativeHypothesisFilename",
-    "CriteriaForReportingSecondaryClusters": "",
-    "GiniIndexClusterReportingType": "",
-    "SimulatedDataMethodType": "SimulatedDataInputFilename",
-}
-# Files to write, mail, browsers and the way of running change no cluster, and are never acted on.
-_HARMLESS = re.compile(
-    "|".join(filter(None, _LACKING.values()))
-    + "|Results(File|Title)|Output.*|.*(ASCII|DBase|KML|KMZ)|.*Email.*|.*LineList.*|Launch.*"
-    "|TemporalGraph.*|Print.*|ReportClusterRank|ReportGiniIndexCoefficents|TimeTrendType"
-    "|SimulatedDataOutputFilename|EarlyTerminationThreshold|NumberParallelProcesses|Version"
-    "|SuppressWarnings|LogRunToHistoryFile|ExecutionType|DataSet[0-9]+-Name|Random.*Seed.*",
-    re.IGNORECASE,
-)
-_HARMLESS_SECTIONS = ("notifications", "email alerts", "line list", "output", "polygons")
 _OF_A_DATA_SET = re.compile(r"(case|control|population)file([0-9]{1,3})")
-_YES, _NO = ("y", "yes", "true", "1"), ("n", "no", "false", "0", "")
+_YES = ("y", "yes", "true", "1")
+_NO = ("n", "no", "false", "0", "")
+_MODELS = {
+    0: "poisson",
+    1: "bernoulli",
+    2: "space-time-permutation",
+    3: "ordinal",
+    4: "exponential",
+    5: "normal",
+    7: "multinomial",
+}
+_GENERIC = 4  # The code of times that are plain numbers.
+
+
+class Analysis(NamedTuple):
+    has_space: bool
+    has_time: bool
+    is_prospective: bool
+
+
+_ANALYSES = {
+    1: Analysis(has_space=True, has_time=False, is_prospective=False),
+    2: Analysis(has_space=False, has_time=True, is_prospective=False),
+    3: Analysis(has_space=True, has_time=True, is_prospective=False),
+    4: Analysis(has_space=True, has_time=True, is_prospective=True),
+    6: Analysis(has_space=False, has_time=True, is_prospective=True),
+}
 
 
 class Parameters:
     """A setting's name matches in any letter case, and in any section."""
 
     def __init__(self, path: Path) -> None:
-        self._path, self._given, section, refused = path, dict[str, str](), "", []
-        acted_on = set(map(str.lower, _DEFAULTS))
-        for number, line in enumerate(map(str.strip, read_text(path).splitlines()), 1):
+        self._path = path
+        self._given: dict[str, str] = {}
+        self._unknown: list[str] = []
+        section = ""
+        for number, written in enumerate(read_text(path).splitlines(), 1):
+            line = written.strip()
             name, equals, value = map(str.strip, line.partition("="))
-            if line.startswith("["):
-                section = line.strip("[] ").lower()
-            elif not line or line.startswith((";", "#")):
+            if not line or line.startswith((";", "#")):
                 continue
-            elif not equals:
+            if line.startswith("["):
+                section = line.strip("[] ")
+                continue
+            if not equals:
                 raise InputError(
                     f"Line {number} of {path.name} is no setting such as CaseFile=study.cas. "
                     f"Give a parameter file that SaTScan has saved."
                 )
-            elif self._given.setdefault(key := name.lower(), value) != value:
+            if self._given.setdefault(name.lower(), value) != value:
                 raise InputError(f"{path.name} sets {name} twice. Keep one.")
-            elif (
-                key not in acted_on
-                and not _OF_A_DATA_SET.fullmatch(key)
-                and value.lower() not in _NO
-            ):
-                is_harmless = _HARMLESS.fullmatch(name) or section in _HARMLESS_SECTIONS
-                refused += [f"{name}={value}"] * (
-                    key in map(str.lower, _LACKING) or not is_harmless
-                )
-        if refused:
+            if not is_known(name, section) and value.lower() not in _NO:
+                self._unknown.append(f"{name}={value}")
+
+    def check(self, notes: Notes) -> None:
+        """Refuse what could change the clusters and is not built, and tell what is not written."""
+        analysis = self.analysis
+        is_of_kind = {
+            "all": True,
+            "in space": analysis.has_space,
+            "in space and time": analysis.has_space and analysis.has_time,
+            "prospective": analysis.is_prospective,
+            "of the Poisson model": self.model == "poisson",
+            "with smaller clusters": self.reports_smaller_clusters,
+            "with Gini's clusters": self.reports_gini,
+        }
+        refused = [
+            self.said(name)
+            for name, kind in LACKING.items()
+            if is_of_kind[kind] and self.text(name).lower() not in _NO
+        ]
+        if refused := refused + self._unknown:
             raise self.refusal(listing(refused, 20, quote=False))
+        needs_both = self.model == "space-time-permutation"
+        needs_space_alone = self.model in ("exponential", "normal")
+        if (needs_both and not is_of_kind["in space and time"]) or (
+            needs_space_alone and analysis.has_time
+        ):
+            raise self.refusal(self.said("ModelType", "AnalysisType"))
+        for name, what in UNWRITTEN.items():
+            if self.is_on(name):
+                notes.warn(
+                    f"{self.said(name)} asks for {what}, which bayescan does not give. The "
+                    "clusters and their p-values do not depend on it."
+                )
 
     def refusal(self, what: str) -> InputError:
         return InputError(
-            f"{self._path.name} asks for {what}, which bayescan lacks. It could change the "
-            f"result, so turn it off, or use SaTScan."
+            f"{self._path.name} asks for {what}, which bayescan lacks. The result could depend on "
+            f"it, so run this file in SaTScan."
         )
 
+    @cached_property
+    def analysis(self) -> Analysis:
+        return self.option("AnalysisType", _ANALYSES)
+
+    @cached_property
+    def model(self) -> str:
+        return self.option("ModelType", _MODELS)
+
+    @property
+    def has_numbered_times(self) -> bool:
+        return self.number("PrecisionCaseTimes") == _GENERIC
+
+    @property
+    def reports_gini(self) -> bool:
+        return not self.analysis.has_time and self.is_on("ReportGiniClusters")
+
+    @property
+    def reports_smaller_clusters(self) -> bool:
+        return self.analysis.has_space and self.is_on("UseReportOnlySmallerClusters")
+
     def text(self, name: str) -> str:
-        return self._given.get(name.lower()) or _DEFAULTS.get(name, "")
+        return self._given.get(name.lower()) or DEFAULTS.get(name, "")
 
     def said(self, *names: str) -> str:
         return " with ".join(f"{name}={self.text(name)}" for name in names)
@@ -130,7 +149,11 @@ class Parameters:
                 f"{self.said(name)} in {self._path.name} must be a number from {low:g} to {high:g}."
             ) from None
 
-    def number(self, name: str, low: float = 0, high: float = 1e15) -> float:
+    def number(
+        self, name: str, low: float = 0, high: float = 1e15, default: float | None = None
+    ) -> float:
+        if default is not None and not self.text(name):
+            return default
         if len(found := self.numbers(name, low, high)) > 1:
             raise InputError(f"{self.said(name)} must be one number, with a decimal point.")
         return found[0]
@@ -140,13 +163,37 @@ class Parameters:
             raise self.refusal(self.said(name))
         return meanings[int(code)]
 
+    @property
+    def time_unit(self) -> Period:
+        """The finest step of the files' times."""
+        return Period(NUMBERED if self.has_numbered_times else "D", 1)
+
+    def spans(self, times: pd.Series, near_year: float = 2000) -> Spans:
+        """The first and the last day, or number, that each time stands for."""
+        if not self.has_numbered_times:
+            return date_spans(times, near_year)
+        way_out = f"{self.said('PrecisionCaseTimes')} asks for those."
+        refuse_rows(times, ~times.str.fullmatch(r"[-+]?[0-9]{1,12}"), "no whole numbers", way_out)
+        return numbered_spans(times)
+
+    def _span(self, name: str, first: str, last: str, near_year: float = 2000) -> tuple[int, int]:
+        firsts, lasts = self.spans(pd.Series([first.strip(), last.strip()], name=name), near_year)
+        return int(firsts[0]), int(lasts[1])
+
+    def time_range(self, name: str) -> tuple[int, int]:
+        ends = self.text(name).split(",")
+        if len(ends) != 2:
+            raise InputError(f"{self.said(name)} must be two dates, with a comma between them.")
+        return self._span(name, ends[0], ends[1], self.middle_year)
+
+    @property
+    def middle_year(self) -> float:
+        return 1970 + sum(self.study_period) / 2 / 365.25
+
     @cached_property
     def study_period(self) -> tuple[int, int]:
-        ends = (
-            date_spans(pd.Series([self.text(name)], name=name), 2000)
-            for name in ("StartDate", "EndDate")
-        )
-        first, last = (int(days[side][0]) for side, days in enumerate(ends))
+        name = "StartDate and EndDate"
+        first, last = self._span(name, self.text("StartDate"), self.text("EndDate"))
         if first > last:
             raise InputError(
                 f"{self.said('StartDate', 'EndDate')} ends before it starts. Correct one."
@@ -188,7 +235,7 @@ class Parameters:
             for kind in ("Case", "Control", "Population")
         ]
         found = []
-        for name in ("CoordinatesFile", *names):
+        for name in ("CoordinatesFile", "GridFile", "LocationsNetworkFilename", *names):
             with contextlib.suppress(InputError):
                 found.append(self.file(name))
         return found

@@ -5,6 +5,7 @@ import os
 import re
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,49 +21,62 @@ from bayescan._tables.files.text import read_text
 
 FileName = str | os.PathLike[str]
 _FIELD = re.compile(r'"([^"]*)"|(\S+)')
-_TEXT_FIELDS = ("site", "date", "year", "category")
+_STARTS_WITH_LETTER = re.compile(r"[^\W\d]")
+_TEXT_FIELDS = ("site", "date", "year", "category", "from", "to")
 _LARGEST = 1e15
 
 
 def _cells(line: str, least: int) -> list[str]:
     if "," in line and len(line.split()) < least:
         return [cell.strip().strip('"') for cell in line.split(",")]
-    return (
-        [quoted or bare for quoted, bare in _FIELD.findall(line)] if '"' in line else line.split()
-    )
+    if '"' in line:
+        return [quoted or bare for quoted, bare in _FIELD.findall(line)]
+    return line.split()
 
 
-def read_fields(path: FileName, names: list[str], notes: Notes) -> pd.DataFrame:
-    """The named fields, then any others as `extra 1` and so on, indexed by line."""
+class Lines(NamedTuple):
+    """A file's name, and the cells of its lines that are not blank, by their numbers."""
+
+    file: str
+    cells: dict[int, list[str]]
+
+
+def plain_lines(path: FileName, names: list[str], notes: Notes) -> Lines:
+    """Of a file in SaTScan's own layout, without any header."""
     file = Path(path)
-    lines = enumerate(read_text(file).splitlines(), 1)
-    fields = {number: cells for number, line in lines if (cells := _cells(line, len(names)))}
-    numeric = [j for j, name in enumerate(names) if name not in _TEXT_FIELDS]
-    number, first = next(iter(fields.items()), (0, []))
-    if (
-        len(fields) > 1
-        and all(re.match("[^\\W\\d]", cell) for cell in first[1:] or [""])
-        and numeric
-    ):
-        notes.add(f"Skipped the header of {file.name}.")
-        del fields[number]
-    width = max(len(names), len(next(iter(fields.values()), [])))
-    if not fields or (odd := [number for number, cells in fields.items() if len(cells) != width]):
-        where = (
-            f"Lines {listing(odd)} of {file.name} do not have"
-            if fields
-            else f"{file.name} is empty. It needs"
-        )
+    numbered = enumerate(read_text(file).splitlines(), 1)
+    cells = {number: row for number, line in numbered if (row := _cells(line, len(names)))}
+    if len(cells) > 1 and not set(names) <= set(_TEXT_FIELDS):
+        number, first = next(iter(cells.items()))
+        if all(_STARTS_WITH_LETTER.match(cell) for cell in first[1:] or [""]):
+            notes.add(f"Skipped the header of {file.name}.")
+            del cells[number]
+    return Lines(file.name, cells)
+
+
+def read_fields(lines: Lines, names: list[str]) -> pd.DataFrame:
+    """The named fields, then any others as `extra 1` and so on, indexed by line."""
+    width = max(len(names), len(next(iter(lines.cells.values()), [])))
+    odd = [number for number, row in lines.cells.items() if len(row) != width]
+    if odd or not lines.cells:
+        subject = f"{lines.file} is empty. It needs"
+        if odd:
+            subject = f"Lines {listing(odd)} of {lines.file} do not have"
         raise InputError(
-            f"{where} {width} fields, starting with {listing(names, 9, quote=False)}. Check the "
+            f"{subject} {width} fields, starting with {listing(names, 9, quote=False)}. Check the "
             "model, and whether the file has dates."
         )
+    if gaps := [number for number, row in lines.cells.items() if "" in row]:
+        raise InputError(f"Lines {listing(gaps)} of {lines.file} have empty fields. Complete them.")
     extra = [f"extra {j}" for j in range(1, width - len(names) + 1)]
-    table = pd.DataFrame(list(fields.values()), list(fields), names + extra)
-    table.attrs["file"] = file.name
-    for j in numeric:
-        column = field_of(table, names[j])
-        table[names[j]] = values = as_finite(column)
+    table = pd.DataFrame(list(lines.cells.values()), list(lines.cells), names + extra)
+    table.attrs["file"] = lines.file
+    for name in names:
+        if name in _TEXT_FIELDS:
+            continue
+        column = field_of(table, name)
+        values = as_finite(column)
+        table[name] = values
         refuse_rows(column, np.abs(values) > _LARGEST, "impossibly large numbers", "Correct them.")
     return table
 
@@ -76,32 +90,32 @@ def extras(table: pd.DataFrame) -> list[str]:
     return [name for name in table if name.startswith("extra")]
 
 
-def read_coordinates(path: FileName, is_latlong: bool) -> Sites:
-    table = read_fields(
-        path, ["site", "lat", "lon"] if is_latlong else ["site", "x", "y"], notes := Notes()
-    )
+def axes(is_latlong: bool) -> list[str]:
+    return ["lat", "lon"] if is_latlong else ["x", "y"]
+
+
+def read_coordinates(lines: Lines, is_latlong: bool, notes: Notes) -> Sites:
+    table = read_fields(lines, ["site", *axes(is_latlong)])
     if extras(table):
-        raise InputError(f"{Path(path).name} has more than two coordinates for a site. Keep two.")
+        raise InputError(f"{lines.file} has more than two coordinates for a site. Keep two.")
     sites = Sites.from_frame(table.drop_duplicates(), "site")
     return replace(sites, _notes=sites._notes.merged(notes))
 
 
 def read_rows(
-    path: FileName, names: list[str], sites: Sites, notes: Notes, *, skips_unknown: bool = False
+    lines: Lines, names: list[str], sites: Sites, notes: Notes, *, skips_unknown: bool = False
 ) -> pd.DataFrame:
     """As `read_fields`, with each site as its position."""
-    table = read_fields(path, names, notes)
-    if (
-        skips_unknown
-        and (is_unknown := ~table["site"].map(id_key).isin(sites.ids.map(id_key))).any()
-    ):
-        notes.did(
-            f"left out {counted(is_unknown.sum(), 'line')} of {Path(path).name} at sites "
-            "without coordinates",
-            excludes=True,
-        )
-        table = table[~is_unknown].copy()
-    table["site"] = match_ids(table["site"], sites.ids, Path(path).name, notes)
+    table = read_fields(lines, names)
+    if skips_unknown:
+        is_known = table["site"].map(id_key).isin(sites.ids.map(id_key))
+        if not is_known.all():
+            left_out = counted((~is_known).sum(), "line")
+            notes.did(
+                f"left out {left_out} of {lines.file} at sites without coordinates", excludes=True
+            )
+            table = table[is_known].copy()
+    table["site"] = match_ids(table["site"], sites.ids, lines.file, notes)
     for name in {"count", "population"} & set(names):
         column = field_of(table, name)
         is_wrong = (column < 0) | ((column % 1 != 0) & (name == "count"))
@@ -119,17 +133,17 @@ def date_span(text: str, near: float) -> tuple[datetime.date, datetime.date] | N
     if not re.fullmatch(r"[0-9]{1,4}([-/.*][0-9]{1,4}){0,2}", text):
         return None
     parts = re.split(r"[-/.*]", text)
-    if len(parts[0]) < 3 and (len(parts[-1]) > 2 or int(parts[0]) in range(1, 13)):
-        parts = [parts[-1], *parts[:-1]]  # The month comes first, and the year last.
+    # As in SaTScan, the year comes first unless the last part has four digits.
+    if len(parts[-1]) == 4:
+        parts = [parts[-1], *parts[:-1]]
     year, *rest = map(int, parts)
     try:
         first = datetime.date(int(full_year(year, near)), *[*rest, 1, 1][:2])
         if len(rest) == 2:
             return first, first
         month = first.month if rest else 12
-        return first, datetime.date(
-            first.year + month // 12, month % 12 + 1, 1
-        ) - datetime.timedelta(1)
+        after = datetime.date(first.year + month // 12, month % 12 + 1, 1)
+        return first, after - datetime.timedelta(1)
     except ValueError:
         return None
 
@@ -146,11 +160,25 @@ def date_spans(column: pd.Series, near: float) -> tuple[Array, Array]:
     return first, last
 
 
-def census_days(people: pd.DataFrame, near: float) -> Array:
-    """Each row's census day, counted from 1970. A year means 1 July, and a month its 15th."""
+def note_short_years(column: pd.Series, notes: Notes) -> None:
+    """A date such as 03/04/05 can be read in three ways, so say which one was taken."""
+    short = column[column.str.fullmatch(r"[0-9]{1,2}([-/.*][0-9]{1,2}){1,2}")]
+    if len(short):
+        notes.add(
+            f"The {column.name} has years of two digits, as in {short.iloc[0]}. As in SaTScan, "
+            "the year was read first, then the month and the day."
+        )
+
+
+def census_days(people: pd.DataFrame, near: float) -> tuple[Array, Array]:
+    """Each row's census day, counted from 1970, and whether it names that very day.
+
+    A year means 1 July, and a month its 15th.
+    """
     column = field_of(people, "year")
     column = column.mask(column.str.lower() == "unspecified", f"{near:04.0f}")
-    return census_day(*date_spans(column, near))
+    first, last = date_spans(column, near)
+    return census_day(first, last), first == last
 
 
 def warn_of_unused_fields(table: pd.DataFrame, notes: Notes) -> None:
@@ -178,9 +206,16 @@ def individuals(rows: pd.DataFrame, model: str, notes: Notes) -> pd.DataFrame:
             column, ~np.isin(censored, [0, 1]), "codes other than 0 and 1", "1 means censored."
         )
         rows["event"] = 1 - censored.astype(int)
+    elif "extra 2" in rows:
+        raise InputError(
+            f"{rows.attrs['file']} has covariates after the weight. SaTScan's normal model adjusts "
+            "for them, and bayescan lacks that model. Run these files in SaTScan. If the third "
+            "field is a date, say so with PrecisionCaseTimes or has_dates=True."
+        )
     elif "extra 1" in rows:
         rows["weight"] = as_finite(field_of(rows, "extra 1"))
-    warn_of_unused_fields(rows := rows.drop(columns="extra 1", errors="ignore"), notes)
+    rows = rows.drop(columns="extra 1", errors="ignore")
+    warn_of_unused_fields(rows, notes)
     check_count("individuals", int(rows["count"].sum()), MAX_ROWS, "Check the counts.")
     kept = rows.drop(columns=["count", *extras(rows)])
     return kept.loc[rows.index.repeat(rows["count"].astype(int))].reset_index(drop=True)

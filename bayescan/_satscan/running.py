@@ -1,6 +1,5 @@
 """Running the analysis that a SaTScan parameter file describes."""
 
-import math
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -8,45 +7,24 @@ from typing import Any
 import numpy as np
 
 from bayescan._common.arrays import Seed
-from bayescan._common.errors import InputError, Notes
+from bayescan._common.errors import Notes, whole_number
 from bayescan._common.keywords import checks_keywords
-from bayescan._counts.data.adjustments import Adjustments, adjusted
+from bayescan._counts.data.adjustments import adjusted, with_risk_limits
+from bayescan._counts.keywords import Adjustments
 from bayescan._counts.presenter import CountPresenter
 from bayescan._counts.study import CountStudy
-from bayescan._engine.replicates import Resources
-from bayescan._inference.findings import Findings
-from bayescan._inference.gini import by_gini
 from bayescan._inference.options import check_options, check_resources
-from bayescan._inference.search import filtered, search
+from bayescan._inference.search import search
 from bayescan._report.result import ScanResult
-from bayescan._satscan.data import Files
+from bayescan._satscan.data import Files, sites_of
 from bayescan._satscan.parameters import Parameters
-from bayescan._satscan.records import FileName, individuals, read_coordinates
-from bayescan._space.windows.cylinders import Cylinders, WholeMap
-from bayescan._space.windows.limits import Limits
-from bayescan._space.windows.periods import DAYS_IN, day_text, period_of
-from bayescan._space.windows.satscan_windows import SatscanWindows
-from bayescan._survival.scans import scan_survival
-from bayescan._values.scans import scan
-from bayescan.statistics._counts import Poisson
+from bayescan._satscan.records import FileName, individuals
+from bayescan._satscan.reporting import as_reported, cluster_options, p_value_options
+from bayescan._satscan.windows import cylinders_of, spatial_windows
+from bayescan._space.windows.cylinders import Cylinders
 
-_MODELS = {
-    0: "poisson",
-    1: "bernoulli",
-    2: "space-time-permutation",
-    3: "ordinal",
-    4: "exponential",
-    5: "normal",
-    7: "multinomial",
-}
-# Whether the analysis has space, has time, and is prospective.
-_ANALYSES = {
-    1: (True, False, False),
-    2: (False, True, False),
-    3: (True, True, False),
-    4: (True, True, True),
-    6: (False, True, True),
-}
+_DIRECTIONS = {1: "high", 2: "low", 3: "both"}
+_PLACES = {0: None, 1: "stratified", 2: "nonparametric"}
 _TRENDS = {0: None, 1: "nonparametric", 2: "given", 3: "linear", 4: "stratified", 5: "quadratic"}
 
 
@@ -56,6 +34,7 @@ def run_satscan(
     *,
     n_replicates: int | None = None,
     alpha: float = 0.05,
+    calibrate: bool | None = None,
     rng: Seed = None,
     n_jobs: int | None = None,
     executor: Any = None,
@@ -71,6 +50,9 @@ def run_satscan(
         The ``.prm`` file. The files that it names are also looked for beside it.
     n_replicates : int, optional
         In place of the file's ``MonteCarloReps``.
+    calibrate : bool, optional
+        For a scan of counts over time: judge the clusters against the data's ordinary variation,
+        which SaTScan does not allow for.
     alpha, rng, n_jobs, executor, progress
         See `ScanOptions`.
 
@@ -92,218 +74,125 @@ def run_satscan(
     >>> bs.run_satscan("s.prm", rng=1).clusters["sites"].tolist()
     [['a']]
     """
-    parameters, notes = Parameters(Path(path)), Notes()
-    method, (has_space, is_timed, _) = (
-        parameters.option("ModelType", _MODELS),
-        parameters.option("AnalysisType", _ANALYSES),
-    )
-    is_possible = {
-        "space-time-permutation": has_space and is_timed,
-        "exponential": not is_timed,
-        "normal": not is_timed,
-    }
-    if not is_possible.get(method, True):
-        raise parameters.refusal(parameters.said("ModelType", "AnalysisType"))
-    windows = _cylinders(parameters, notes) if is_timed else _windows(parameters)
-    cylinders = windows if isinstance(windows, Cylinders) else None
-    direction = parameters.option("ScanAreas", {1: "high", 2: "low", 3: "both"})
+    parameters = Parameters(Path(path))
+    notes = Notes()
+    parameters.check(notes)
+    if n_replicates is None:
+        n_replicates = int(parameters.number("MonteCarloReps"))
+    direction = parameters.option("ScanAreas", _DIRECTIONS)
     options: dict[str, Any] = {
-        "n_replicates": int(parameters.number("MonteCarloReps"))
-        if n_replicates is None
-        else n_replicates,
+        "n_replicates": n_replicates,
         "alpha": alpha,
-        "direction": "both" if method == "multinomial" else direction,
-        "gumbel": parameters.number("PValueReportType") == 3 or parameters.is_on("ReportGumbel"),
+        "direction": "both" if parameters.model == "multinomial" else direction,
+        "calibrate": calibrate,
         "rng": rng,
     }
+    options |= p_value_options(parameters, whole_number("n_replicates", n_replicates))
+    options |= cluster_options(parameters)
     resources = check_resources(n_jobs, executor, progress)
-    sites = read_coordinates(
-        parameters.file("CoordinatesFile"), parameters.is_on("CoordinatesType")
-    )._sorted
-    files = Files(
-        parameters,
-        sites,
-        cylinders._edges if cylinders else np.add(parameters.study_period, (0, 1)),
-        notes,
-    )
-    if method in ("exponential", "normal"):
+    cylinders = cylinders_of(parameters, notes) if parameters.analysis.has_time else None
+    edges = np.add(parameters.study_period, (0, 1)) if cylinders is None else cylinders._edges
+    files = Files(parameters, sites_of(parameters), edges, notes)
+    if parameters.model in ("exponential", "normal"):
         work = {"n_jobs": n_jobs, "executor": executor, "progress": progress}
-        result = _of_individuals(files, method, options | work)
-        return ScanResult(
-            type(result._presenter)(_as_reported(result._findings, parameters, resources))
-        )
-    study = _adjusted(files.study(method, is_timed), parameters, cylinders)
-    findings = search(study, check_options(windows, **options), resources, notes)
-    return ScanResult(CountPresenter(_as_reported(findings, parameters, resources)))
+        result = _of_individuals(files, options | work)
+        findings = as_reported(result._findings, parameters, resources)
+        return ScanResult(type(result._presenter)(findings))
+    settings = check_options(cylinders or spatial_windows(parameters, notes), **options)
+    study = _restricted(files.study(), parameters)
+    if cylinders is not None:
+        study = _adjusted(study, parameters, cylinders)
+    findings = search(study, settings, resources, notes)
+    return ScanResult(CountPresenter(as_reported(findings, parameters, resources)))
 
 
-def _limits(parameters: Parameters, suffix: str = "") -> dict[str, Any]:
-    limits = {
-        "max_share": parameters.number(f"MaxSpatialSizeInPopulationAtRisk{suffix}", 0, 100) / 100
+def _sides(parameters: Parameters) -> list[str]:
+    """The sides that are searched, as the settings name them. Another side's settings are idle."""
+    return parameters.option("ScanAreas", {1: ["High"], 2: ["Low"], 3: ["High", "Low"]})
+
+
+def _risk_limits(parameters: Parameters) -> dict[str, float]:
+    return {
+        side: limit
+        for side in _sides(parameters)
+        if parameters.is_on(f"RiskLimit{side}Clusters")
+        and (limit := parameters.number(f"RiskThreshold{side}Clusters")) != 1
     }
-    if parameters.is_on(f"UseDistanceFromCenterOption{suffix}"):
-        # Sites that tie at the limit are stretched a little apart, and must stay within it.
-        limits["max_radius"] = parameters.number(f"MaxSpatialSizeInDistanceFromCenter{suffix}") * (
-            1 + 1e-7
-        )
-    return limits
 
 
-def _windows(parameters: Parameters, **limits: Any) -> SatscanWindows:
-    limits |= _limits(parameters)
-    if not parameters.is_on("SpatialWindowShapeType"):
-        return SatscanWindows(ratios=(), n_angles=(), **limits)
-    if parameters.is_on("CoordinatesType"):
-        raise parameters.refusal(parameters.said("SpatialWindowShapeType", "CoordinatesType"))
-    return SatscanWindows(
-        ratios=parameters.numbers("EllipseShapes"),
-        n_angles=list(map(int, parameters.numbers("EllipseAngles", 1, 360))),
-        penalty=parameters.option("NonCompactnessPenalty", {0: 0, 1: 0.5, 2: 1}),
-        **limits,
-    )
+def _restricted(study: CountStudy, parameters: Parameters) -> CountStudy:
+    limits = _risk_limits(parameters)
+    if limits and (study.has_categories or study.has_data_sets):
+        said = parameters.said(*(f"RiskLimit{side}Clusters" for side in limits))
+        raise parameters.refusal(f"{said} with categories or several data sets")
+    return with_risk_limits(study, limits.get("High"), limits.get("Low"))
 
 
-def _cylinders(parameters: Parameters, notes: Notes) -> Cylinders:
-    has_space, _, is_prospective = parameters.option("AnalysisType", _ANALYSES)
-    unit = parameters.option("TimeAggregationUnits", {1: "year", 2: "month", 3: "day"})
-    if parameters.number("PrecisionCaseTimes") < parameters.number("TimeAggregationUnits"):
-        raise InputError(
-            f"{parameters.said('PrecisionCaseTimes', 'TimeAggregationUnits')} has dates "
-            f"coarser than the periods. Use longer periods."
-        )
-    length, (first, last) = (
-        int(parameters.number("TimeAggregationLength", 1, 1e5)),
-        parameters.study_period,
-    )
-    most = parameters.number("MaxTemporalSize")
-    if not parameters.is_on("MaxTemporalSizeInterpretation"):
-        most = round((last + 1 - first) / DAYS_IN[period_of(unit)[0]]) * most // 100
-    if most < length:
-        raise InputError(
-            f"{parameters.said('MaxTemporalSize', 'TimeAggregationLength')} leaves no "
-            f"cluster a whole period. Raise it."
-        )
-    cylinders = Cylinders(
-        _windows(parameters) if has_space else None,
-        period=f"{length} {unit}s",
-        max_periods=int(most // length),
-        min_periods=max(1, math.ceil(parameters.number("MinimumTemporalClusterSize") / length)),
-        prospective=is_prospective,
-        start=day_text(first),
-        end=day_text(last),
-        purely_temporal=not has_space,
-        purely_spatial_too=has_space and parameters.is_on("IncludePurelySpatial"),
-    )
-    return cylinders._over(np.array([first]), np.array([last]), notes)
-
-
-def _adjusted(study: CountStudy, parameters: Parameters, cylinders: Cylinders | None) -> CountStudy:
+def _adjusted(study: CountStudy, parameters: Parameters, cylinders: Cylinders) -> CountStudy:
     """SaTScan's replicates keep no total but the grand one, unless they are stratified."""
-    if cylinders is None:
-        return study
     trend = parameters.option("TimeTrendAdjustmentType", _TRENDS)
-    place = parameters.option(
-        "SpatialAdjustmentType", {0: None, 1: "stratified", 2: "nonparametric"}
-    )
+    place = parameters.option("SpatialAdjustmentType", _PLACES)
     by_weekday = parameters.is_on("AdjustForWeeklyTrends")
-    asked = {
-        "TimeTrendAdjustmentType": trend,
-        "SpatialAdjustmentType": place,
+    is_asked = {
+        "TimeTrendAdjustmentType": trend is not None,
+        "SpatialAdjustmentType": place is not None,
         "AdjustForWeeklyTrends": by_weekday and study.individuals is None,
     }
-    if (names := [name for name, value in asked.items() if value]) and (
-        type(study.statistic) is not Poisson or names[1:]
-    ):
-        raise parameters.refusal(parameters.said(*names, "ModelType"))
-    if trend == "stratified" and parameters.number("TimeStratifiedAdjLength") not in (
-        1,
-        cylinders._length,
-    ):
+    asked = [name for name in is_asked if is_asked[name]]
+    if len(asked) > 1 or (asked and parameters.model != "poisson"):
+        raise parameters.refusal(parameters.said(*asked, "ModelType"))
+    stratum_length = parameters.number("TimeStratifiedAdjLength")
+    if trend == "stratified" and stratum_length not in (1, cylinders._period.length):
         raise parameters.refusal(parameters.said("TimeStratifiedAdjLength"))
-    trend = parameters.number("TimeTrendPercentage", -100) if trend == "given" else trend
-    study = adjusted(
-        study,
-        Adjustments(trend=trend, adjust_weekday=by_weekday, adjust_place=bool(place)),
-        cylinders,
-    )
-    return (
-        study
-        if "stratified" in (trend, place) or study.fixed == "total"
-        else replace(study, sizes=study.expected, fixed="total")
-    )
+    if trend == "given":
+        trend = parameters.number("TimeTrendPercentage", -100)
+    adjustments = Adjustments(trend=trend, adjust_weekday=by_weekday, adjust_place=bool(place))
+    study = adjusted(study, adjustments, cylinders)
+    if "stratified" in (trend, place) or study.fixed == "total":
+        return study
+    return replace(study, sizes=study.expected, fixed="total")
 
 
-def _of_individuals(files: Files, method: str, options: dict[str, Any]) -> ScanResult:
-    parameters, notes = files.parameters, files.notes
+def _check_for_individuals(parameters: Parameters) -> None:
+    """Refuse what only our scans of counts can do."""
+    model = parameters.said("ModelType")
     if suffixes := parameters.data_sets[1:]:
-        raise parameters.refusal(f"CaseFile{suffixes[0]} with {parameters.said('ModelType')}")
-    for name, usual in (
-        ("MinimumCasesInHighRateClusters", 2),
-        ("MinimumCasesInLowRateClusters", 0),
-    ):
-        if parameters.number(name) not in (usual, 2 * (method == "normal")):
-            raise parameters.refusal(parameters.said(name, "ModelType"))
-    table = individuals(
-        files.rows("CaseFile", "value" if method == "normal" else "time"), method, notes
-    )
+        raise parameters.refusal(f"CaseFile{suffixes[0]} with {model}")
+    for side in _sides(parameters):
+        name = f"MinimumCasesIn{side}RateClusters"
+        usual = 2 if side == "High" else 0
+        idle = (0, 1, 2) if parameters.model == "normal" else (0, usual)
+        if parameters.number(name) not in idle:
+            raise parameters.refusal(f"{parameters.said(name)} with {model}")
+    for side in _risk_limits(parameters):
+        raise parameters.refusal(f"{parameters.said(f'RiskLimit{side}Clusters')} with {model}")
+
+
+def _of_individuals(files: Files, options: dict[str, Any]) -> ScanResult:
+    from bayescan._survival.scans import scan_survival
+    from bayescan._values.scans import scan
+
+    parameters = files.parameters
+    notes = files.notes
+    model = parameters.model
+    _check_for_individuals(parameters)
+    rows = files.rows("CaseFile", "value" if model == "normal" else "time")
+    table = individuals(rows, model, notes)
     if table["site"].nunique() < len(files.sites):
         notes.warn(
             "Some sites have no individual. SaTScan centres windows on them too, and this "
             "model does not, so clusters may differ."
         )
     table["site"] = files.sites.ids[table["site"].to_numpy()]
+    windows = spatial_windows(parameters, notes, min_individuals=2)
     sites = replace(files.sites, _notes=files.sites._notes.merged(notes))
-    options |= {"site_col": "site", "windows": _windows(parameters, min_individuals=2)}
-    if method == "exponential":
+    options |= {"site_col": "site", "windows": windows}
+    if model == "exponential":
         return scan_survival(
-            table, sites, method=method, duration_col="time", event_col="event", **options
+            table, sites, method=model, duration_col="time", event_col="event", **options
         )
     if "weight" in table:
-        return scan(
-            table,
-            sites,
-            method="weighted-normal",
-            value_cols="value",
-            weight_col="weight",
-            **options,
-        )
-    return scan(table, sites, method="ug", value_cols="value", **options)
-
-
-def _as_reported(findings: Findings, parameters: Parameters, resources: Resources) -> Findings:
-    """The limits on what is reported, and Gini's clusters beside or in place of the others."""
-    if parameters.is_on("UseReportOnlySmallerClusters") and not isinstance(
-        findings.settings.windows._in_space, WholeMap
-    ):
-        findings = filtered(findings, Limits(**_limits(parameters, "_Reported")), resources)
-    if not parameters.is_on("ReportGiniClusters") or findings.study.has_periods:
-        return findings
-    if (
-        findings.study.n_cases is None
-        or parameters.data_sets[1:]
-        or not findings.settings.n_replicates
-    ):
-        raise parameters.refusal(
-            parameters.said("ReportGiniClusters", "ModelType", "MonteCarloReps")
-            + ", on these data sets"
-        )
-    shares, level = (
-        np.divide(parameters.numbers("SpatialMaxima", 0, 100), 100),
-        parameters.number("GiniIndexClustersPValueCutOff", 0, 1),
-    )
-    chosen = by_gini(
-        findings, lambda limits: filtered(findings, limits, resources), shares.tolist(), level
-    )
-    own = {c.window.members.tobytes(): c for c in chosen.clusters if c.test["p_value"] <= level}
-    clusters = chosen.clusters
-    if parameters.is_on("ReportHierarchicalClusters"):
-        both = own | {c.window.members.tobytes(): c for c in findings.clusters}
-        chosen, clusters = (
-            replace(chosen, limits=findings.limits),
-            sorted(both.values(), key=lambda c: -c.test["statistic"]),
-        )
-    marked = [
-        replace(c, columns=c.columns | {"gini_cluster": c.window.members.tobytes() in own})
-        for c in clusters
-    ]
-    return replace(chosen, clusters=marked)
+        options |= {"method": "weighted-normal", "weight_col": "weight"}
+    else:
+        options["method"] = "ug"
+    return scan(table, sites, value_cols="value", **options)

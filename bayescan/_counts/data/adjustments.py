@@ -1,10 +1,13 @@
-"""Adjusting a scan over time for a trend, for weekdays or for place."""
+"""Adjusting a scan for a trend, for weekdays or for place; and restricting its clusters."""
 
-from dataclasses import dataclass, replace
+import math
+import re
+from dataclasses import replace
 
 import numpy as np
 
-from bayescan._common.errors import InputError, choice, number_within
+from bayescan._common.errors import InputError, choice, number_within, whole_number
+from bayescan._counts.keywords import Adjustments
 from bayescan._counts.model.rates import (
     LEVEL_FOR_EACH_PERIOD,
     TRENDS,
@@ -14,25 +17,9 @@ from bayescan._counts.model.rates import (
 )
 from bayescan._counts.study import CountStudy
 from bayescan._space.windows.cylinders import Cylinders
+from bayescan.statistics._registry import is_built_in
 
-
-@dataclass(frozen=True, kw_only=True)
-class Adjustments:
-    """See `scan_counts`."""
-
-    trend: str | float | None = None
-    adjust_weekday: bool = False
-    adjust_place: bool = False
-    combination: str = "multivariate"
-
-    @property
-    def given(self) -> list[str]:
-        flags = {
-            "trend": self.trend is not None,
-            "adjust_weekday": self.adjust_weekday,
-            "adjust_place": self.adjust_place,
-        }
-        return [name for name, is_given in flags.items() if is_given]
+_PERCENTAGE = re.compile(r"[-+]?[0-9]+[.]?[0-9]*")
 
 
 def adjusted(
@@ -50,7 +37,7 @@ def adjusted(
         years = period_years(cylinders)
         layers = zip(study.cases, study.sizes, strict=True)
         sizes = np.array([with_trend(cases, own, trend, years) for cases, own in layers])
-        words.append(trend_words(trend))
+        words.append(trend_words(trend, cylinders._period))
     if adjustments.adjust_place:
         words.append("place")
     if adjustments.adjust_weekday:
@@ -62,6 +49,8 @@ def adjusted(
 def _checked_trend(trend: str | float | None) -> str | float | None:
     if trend is None:
         return None
+    if isinstance(trend, str) and _PERCENTAGE.fullmatch(trend):  # As the command line gives it.
+        trend = float(trend)
     if isinstance(trend, str):
         return choice("trend", trend, TRENDS)
     return number_within("trend", trend, -100, 1e4, ends="(]")
@@ -85,3 +74,31 @@ def _fixed_part(study: CountStudy, adjustments: Adjustments, trend: str | float 
     if adjustments.adjust_place:
         return "site"
     return "weekday" if by_weekday else "total"
+
+
+def _check_restrictable(study: CountStudy, option: str) -> None:
+    if study.has_categories or not is_built_in(study.statistic):
+        raise InputError(
+            f"{option} is for the Poisson, Bernoulli and permutation models. Leave it out."
+        )
+
+
+def with_risk_limits(study: CountStudy, least: float | None, most: float | None) -> CountStudy:
+    """`least` is the least relative risk of a high cluster, and `most` the most of a low one."""
+    if least is None and most is None:
+        return study
+    _check_restrictable(study, "A limit on the relative risk")
+    if study.has_data_sets:
+        raise InputError("A limit on the relative risk cannot join several data sets. Scan each.")
+    if least is not None:
+        least = number_within("min_relative_risk", least, 1, math.inf, ends="[)")
+    if most is not None:
+        most = number_within("max_relative_risk", most, 0, 1)
+    return replace(study, risk_limits=[least or 1.0, 1.0 if most is None else most])
+
+
+def with_least_cases(study: CountStudy, least: int | None) -> CountStudy:
+    if least is None:
+        return study
+    _check_restrictable(study, "min_cases")
+    return replace(study, least_cases=[whole_number("min_cases", least), 0])

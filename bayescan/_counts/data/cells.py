@@ -12,23 +12,23 @@ from bayescan._common.arrays import Array
 from bayescan._common.errors import InputError, Notes, choice, counted, listing
 from bayescan._common.ids import id_key, id_order
 from bayescan._common.limits import MAX_ROWS, check_count, check_memory
-from bayescan._counts.data.adjustments import Adjustments, adjusted
+from bayescan._counts.data.adjustments import adjusted
 from bayescan._counts.data.census import find_census, placed_census
 from bayescan._counts.data.columns import CountColumns
 from bayescan._counts.data.placing import checked_counts, placed
 from bayescan._counts.data.sizes import CaseRows, check_people, sizes_in_census, sizes_in_rows
+from bayescan._counts.keywords import Adjustments
 from bayescan._counts.model.indices import COMBINATIONS
 from bayescan._counts.model.rates import LEVEL_FOR_EACH_PERIOD
 from bayescan._counts.study import CountStudy
 from bayescan._space.sites.joins import Where, known_columns, located, with_map_columns
 from bayescan._space.sites.placing import site_column
 from bayescan._space.windows.cylinders import Cylinders, WholeMap
-from bayescan._space.windows.periods import DAYS_IN, day_spans, periods_of
+from bayescan._space.windows.periods import NUMBERED, Period
 from bayescan._tables.columns.access import check_table, find_column
 from bayescan._tables.columns.checks import one_spelling, without_subtotals
 from bayescan._tables.formula.design import build_design, covariate_table
 from bayescan._tables.formula.syntax import formula_columns, formula_names
-from bayescan._tables.parsing.calendar import warn_of_placeholder_dates
 from bayescan.statistics._base import Statistic
 from bayescan.statistics._counts import Bernoulli, SpaceTimePermutation
 from bayescan.statistics._registry import check_shape, is_built_in
@@ -168,28 +168,31 @@ def _rows(
     n_periods = 1
     if cylinders is not None:
         dates = table[given["date_col"]]
-        first_days, last_days = day_spans(dates)
-        as_read = pd.Series(first_days.astype("M8[D]"), dates.index, name=dates.name)
-        warn_of_placeholder_dates(as_read, notes)
-        cylinders = cylinders._over(first_days, last_days, notes)
-        period = periods_of(dates, (first_days, last_days), cylinders._edges, cases, "case")
-        n_periods = len(cylinders._edges) - 1
-        _refuse_coarse_dates(dates, first_days, cylinders)
+        spans = cylinders._period.spans(dates)
+        cylinders, period = cylinders._placed(dates, cases, "case", notes, spans)
+        n_periods = cylinders._n_periods
+        _refuse_coarse_dates(dates, spans[0], cylinders._period)
     shape = len(labels), n_sites, n_periods
     check_cells(shape)
     return CaseRows(table, given, layer, site, period, shape, cases), labels, cylinders
 
 
-def _refuse_coarse_dates(dates: pd.Series, days: Array, cylinders: Cylinders) -> None:
+def _refuse_coarse_dates(dates: pd.Series, times: Array, period: Period) -> None:
     """A month that is written as its first day would make that day a cluster."""
-    distinct = pd.DatetimeIndex(np.unique(days).astype("M8[D]"))
-    gaps = np.diff(np.unique(days))
-    is_regular = distinct.day.nunique() == 1 or distinct.is_month_end.all() or not (gaps % 7).any()
-    days_in_period = cylinders._length * DAYS_IN[cylinders._unit]
-    if len(distinct) > 4 and is_regular and gaps.min() > 1.2 * days_in_period:
+    times = np.unique(times)
+    gaps = np.diff(times)
+    if len(times) <= 4 or gaps.min() <= 1.2 * period.days:
+        return
+    if period.is_numbered:
+        is_regular = not (gaps % gaps.min()).any()
+    else:
+        days = pd.DatetimeIndex(times.astype("M8[D]"))
+        is_regular = days.day.nunique() == 1 or days.is_month_end.all() or not (gaps % 7).any()
+    if is_regular:
+        step = Period(NUMBERED if period.is_numbered else "D", int(gaps.min()))
         raise InputError(
             f"The {len(dates):,} dates in {dates.name!r} are coarser than the periods of "
-            f"{cylinders._period_words}: they come at steps of {gaps.min()} days or more. "
+            f"{period.words}: they come at steps of {step.words} or more. "
             f"Use longer periods, or finer dates."
         )
 

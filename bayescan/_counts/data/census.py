@@ -23,7 +23,8 @@ from bayescan._tables.columns.access import (
     notes_of,
 )
 from bayescan._tables.columns.checks import level_key, without_subtotals
-from bayescan._tables.files.reading import read_table
+from bayescan._tables.columns.source import user_index
+from bayescan._tables.files.reading import read_used
 from bayescan._tables.formula.syntax import formula_columns, formula_names
 
 
@@ -60,9 +61,7 @@ def find_census(
         )
     if given is not None:
         census = (
-            read_table(given, id_cols=[site_name])
-            if isinstance(given, str | os.PathLike)
-            else given
+            read_used(given, id_cols=[site_name]) if isinstance(given, str | os.PathLike) else given
         )
         notes.keep(*(note for note in notes_of(census).entries if not note.category))
         return check_table(census, "population")
@@ -84,9 +83,10 @@ def find_census(
 
 def _site_key(census: pd.DataFrame, cases_key: Hashable, sites: Any) -> Hashable:
     """The name of the census's column, or index, of site ids."""
-    map_key = getattr(sites, "ids", census.index).name
-    for name in (cases_key, map_key, census.index.name, "site"):
-        if name is not None and (matching_columns(census, name) or name == census.index.name):
+    index_name = user_index(census).name
+    map_key = sites.ids.name if hasattr(sites, "ids") else index_name
+    for name in (cases_key, map_key, index_name, "site"):
+        if name is not None and (matching_columns(census, name) or name == index_name):
             return name
     raise InputError(
         f"population needs a column of site ids called {cases_key!r}. Its columns are "

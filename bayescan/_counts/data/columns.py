@@ -5,26 +5,18 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from bayescan._common.errors import choice
+from bayescan._counts.keywords import CountKeywords
 from bayescan._space.sites.joins import Where
 
 
 @dataclass(frozen=True, kw_only=True)
-class CountColumns:
-    """See `scan_counts`."""
+class CountColumns(CountKeywords):
+    """With where the rows lie, and the keywords of `scan_counts` that commands read from files."""
 
     where: Where = field(default_factory=Where)
-    cases_col: Hashable | None = None
-    population_col: Hashable | None = None
-    expected_col: Hashable | None = None
-    controls_col: Hashable | None = None
     population: Any = None
-    formula: str | None = None
-    missing: str = "raise"
     weights: Any = None
     date_col: Hashable | None = None
-    category_col: Hashable | None = None
-    dataset_col: Hashable | None = None
-    census_date_col: Hashable | None = None
 
     @property
     def at_risk(self) -> dict[str, Hashable]:

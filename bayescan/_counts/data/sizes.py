@@ -16,7 +16,7 @@ from bayescan._counts.data.placing import checked_amounts, checked_counts
 from bayescan._counts.model.rates import fitted_rates
 from bayescan._counts.study import CountStudy
 from bayescan._space.windows.cylinders import Cylinders
-from bayescan._space.windows.periods import census_weights, day_spans
+from bayescan._space.windows.periods import census_weights, has_one_for_each_period, period_weights
 from bayescan._tables.columns.access import (
     find_column,
     mapped,
@@ -80,7 +80,7 @@ def sizes_in_rows(
     cases, people, exposure = checked_amounts(columns, is_binomial)
     if cylinders is not None and not is_binomial and "expected_col" not in columns:
         # A period's people are the mean over its dates, and are at risk for all its days.
-        days = day_spans(rows.column("date_col"))[0]
+        days = cylinders._period.spans(rows.column("date_col"))[0]
         first_rows = np.unique(days, return_index=True)[1]
         n_dates = np.bincount(rows.period[first_rows], minlength=rows.shape[2])
         exposure = exposure * np.diff(cylinders._edges)[rows.period] / n_dates[rows.period]
@@ -107,17 +107,30 @@ def _warn_of_absent_dates(rows: CaseRows, n_dates: Array, notes: Notes) -> None:
         )
 
 
-def _census_days(census: pd.DataFrame, names: CountColumns, notes: Notes) -> Array:
+def _censuses(
+    census: pd.DataFrame, names: CountColumns, cylinders: Cylinders | None, notes: Notes
+) -> tuple[Array, Array]:
+    """Each row's census; and by census and period, the time at risk of one person."""
+    if cylinders is None:
+        return np.zeros(len(census), np.int64), np.ones((1, 1))
+    edges = cylinders._edges
     name = names.census_date_col
-    if name is None and names.date_col is not None:
+    if name is None:
         usual = (names.date_col, "year", "date")
         name = next((each for each in usual if matching_columns(census, each)), None)
     if name is None:
-        return np.zeros(len(census), np.int64)
+        return np.zeros(len(census), np.int64), np.diff(edges)[None].astype(float)
     column = census[find_column(census, name, "census_date_col")]
     refuse_rows(column, column.isna(), "no date", "Complete those rows.")
+    first, last = cylinders._period.spans(column)
+    days, first_rows, moment = np.unique(
+        census_day(first, last), return_index=True, return_inverse=True
+    )
+    if has_one_for_each_period(days, edges):
+        notes.add(f"Each period has its own population, by the column {column.name!r}.")
+        return moment, period_weights(days, edges)
     notes.add(f"The population was interpolated between the dates in its column {column.name!r}.")
-    return census_day(*day_spans(column))
+    return moment, census_weights(days, (first == last)[first_rows], edges)
 
 
 def sizes_in_census(
@@ -132,9 +145,10 @@ def sizes_in_census(
             "Controls need rows of their own in the table of cases, with their dates and data sets."
         )
     amounts = checked_counts(table[census.at_risk[option]], are_whole=False)
-    days, moment = np.unique(_census_days(table, names, notes), return_inverse=True)
+    moment, weights = _censuses(table, names, cylinders, notes)
+    n_censuses = len(weights)
     n_seen = pd.Series(moment).groupby(census.site).nunique()
-    if len(lacking := sites.ids[n_seen.index[n_seen < len(days)]]):
+    if len(lacking := sites.ids[n_seen.index[n_seen < n_censuses]]):
         raise InputError(
             f"The population lacks sites {listing(lacking)} at some of its dates. Give every "
             f"site at each, with 0 if nobody lived there."
@@ -154,9 +168,8 @@ def sizes_in_census(
     first_rows = np.unique(stratum, return_index=True)[1]
     n_strata = len(first_rows)
     site = census.site[first_rows]
-    people = np.zeros((n_strata, len(days)))
+    people = np.zeros((n_strata, n_censuses))
     np.add.at(people, (stratum, moment), amounts)
-    weights = census_weights(days, np.arange(2) if cylinders is None else cylinders._edges)
     person_days = people @ weights.sum(axis=1)
     covariates = _design_matrix(table.iloc[first_rows], census.variables, names.formula, notes)
     sizes = np.zeros(rows.shape)
@@ -168,7 +181,7 @@ def sizes_in_census(
             is_of_set = mapped(table[column].iloc[first_rows], level_key) == label
             exposure = np.where(is_of_set, exposure, 0)
         cases = np.bincount(case_stratum[is_own], rows.cases[is_own], n_strata)[:n_strata]
-        daily_cases = np.zeros((len(sites), len(days)))
+        daily_cases = np.zeros((len(sites), n_censuses))
         np.add.at(daily_cases, site, people * _rates(cases, exposure, covariates)[:, None])
         sizes[layer] = daily_cases @ weights
     return sizes, np.bincount(site, person_days / weights.sum(), len(sites))

@@ -1,7 +1,6 @@
 """The cases that each cell expects under the null. Tables are by layer, site and period."""
 
 import numpy as np
-import scipy.sparse
 
 from bayescan._common.arrays import Array
 
@@ -29,6 +28,8 @@ def expected_by_margins(individuals: Array, shape: tuple[int, ...]) -> Array:
 
     That is the mean under the permutation model of Kulldorff et al. (2005).
     """
+    import scipy.sparse
+
     n_layers, n_sites, n_periods = shape
     expected = np.zeros(shape)
     for layer in range(n_layers):

@@ -19,12 +19,37 @@ from bayescan.statistics._counts import count_leap, count_test, poisson_ratio
 from bayescan.statistics._screens import same_threshold
 
 COMBINATIONS = ("multivariate", "adjustment")
-_EACH = 5  # Where each data set's cases and size start among the constants.
+NO_RISK_LIMITS = (1.0, 1.0)
+
+# The constants of an index. The first two differ between one data set and several.
+_ALL_CASES = _IS_ADJUSTING = 1
+_LEAST_HIGH = 2  # The fewest cases in a high cluster, and in a low one.
+_LEAST_LOW = 3
+_IS_BINOMIAL = 4
+_HIGH_RISK = 5  # The least relative risk of a high cluster, and the most of a low one.
+_LOW_RISK = 6
+_HAS_OUTSIDE = 7  # Whether that risk is against the rest, and not observed over expected.
+_EACH = 8  # Where each data set's cases and size start.
 
 
 @inline
-def _is_enough(cases: float, expected: float, least_high: float, least_low: float) -> bool:
-    return cases + 0.5 > (least_high if cases > expected else least_low)
+def _is_enough(cases: float, expected: float, constants: Array) -> bool:
+    return cases + 0.5 > (constants[_LEAST_HIGH] if cases > expected else constants[_LEAST_LOW])
+
+
+@inline
+def _is_within_risk_limits(
+    cases: float, expected: float, all_cases: float, constants: Array
+) -> bool:
+    """The relative risk is (c / e) / ((C - c) / (C - e)). Products avoid dividing by 0."""
+    inside = cases
+    outside = expected
+    if constants[_HAS_OUTSIDE]:
+        inside *= all_cases - expected
+        outside *= all_cases - cases
+    if cases > expected:
+        return constants[_HIGH_RISK] == 1 or inside >= constants[_HIGH_RISK] * outside * (1 - 1e-12)
+    return constants[_LOW_RISK] == 1 or inside <= constants[_LOW_RISK] * outside * (1 + 1e-12)
 
 
 @inline
@@ -37,26 +62,30 @@ def _ratio(cases: float, size: float, total: float, all_cases: float, is_binomia
 
 
 def one_set(sums: Array, size: float, total: float, constants: Array) -> float:
-    """`constants` are Poisson's two, the least cases of a high and a low cluster, and the model."""
-    if not _is_enough(sums[0], size * constants[1] / total, constants[2], constants[3]):
+    cases = sums[0]
+    all_cases = constants[_ALL_CASES]
+    expected = size * all_cases / total
+    if not _is_enough(cases, expected, constants):
         return -math.inf
-    return _ratio(sums[0], size, total, constants[1], constants[4])
+    if not _is_within_risk_limits(cases, expected, all_cases, constants):
+        return -math.inf
+    return _ratio(cases, size, total, all_cases, constants[_IS_BINOMIAL])
 
 
 def by_period(sums: Array, size: float, total: float, constants: Array) -> float:
     """Sizes are expected cases, so `total` is the number of cases in the window's periods."""
-    if not _is_enough(sums[0], size, constants[2], constants[3]):
+    cases = sums[0]
+    if not _is_enough(cases, size, constants):
         return -math.inf
-    return poisson_ratio(sums[0], size / total, total)
+    if not _is_within_risk_limits(cases, size, total, constants):
+        return -math.inf
+    return poisson_ratio(cases, size / total, total)
 
 
 def several_sets(sums: Array, size: float, total: float, constants: Array) -> float:
-    """`sums` have each set's cases and size.
-
-    `constants` start with the direction, whether to adjust, the least cases, and the model.
-    """
+    """`sums` have each set's cases and size. The first constant is the direction."""
     direction = constants[0]
-    is_adjusting = constants[1]
+    is_adjusting = constants[_IS_ADJUSTING]
     high = 0.0
     low = 0.0
     for j in range(0, len(sums), 2):
@@ -65,8 +94,8 @@ def several_sets(sums: Array, size: float, total: float, constants: Array) -> fl
         all_cases = constants[_EACH + j]
         whole_size = constants[_EACH + j + 1]
         expected = own_size * all_cases / whole_size
-        if own_size > 0 and _is_enough(cases, expected, constants[2], constants[3]):
-            own = _ratio(cases, own_size, whole_size, all_cases, constants[4])
+        if own_size > 0 and _is_enough(cases, expected, constants):
+            own = _ratio(cases, own_size, whole_size, all_cases, constants[_IS_BINOMIAL])
             if cases > expected:
                 high += own
             else:
@@ -101,13 +130,15 @@ class CellIndex:
     is_adjusting: bool
     least_cases: Sequence[float]
     is_binomial: bool
+    risk_limits: Sequence[float] = NO_RISK_LIMITS
+    has_outside: bool = True
 
     def features(self, cases: Array) -> Features:
         whole_sizes = self.sizes.sum(axis=1)
         rates = self.totals / whole_sizes
         excess = cases - self.sizes * rates[:, None]
         variance_factors = 1 - rates if self.is_binomial else np.ones(len(rates))
-        common = [*self.least_cases, self.is_binomial]
+        common = [*self.least_cases, self.is_binomial, *self.risk_limits, self.has_outside]
         if len(cases) == 1:
             constants = np.array([2 * rates[0] * variance_factors[0], self.totals[0], *common])
             return Features(cases.T.astype(float), constants, excess.T[:, None])
@@ -127,7 +158,9 @@ class CellIndex:
             return Problem(features, slots, sizes, null, several_sets, screen, n_periods=n_periods)
         limits = None
         if n_periods > 1 and not is_by_period:
-            unlimited = features.constants * [1, 1, 0, 0, 1]
+            unlimited = features.constants.copy()
+            unlimited[[_LEAST_HIGH, _LEAST_LOW]] = 0
+            unlimited[[_HIGH_RISK, _LOW_RISK]] = NO_RISK_LIMITS
             limits = excess_limits(
                 one_set, self.totals[0], sizes.sum(), unlimited, is_binomial=self.is_binomial
             )

@@ -5,7 +5,7 @@ import numpy as np
 from bayescan._common.arrays import Array
 from bayescan._common.optimise import maximise
 from bayescan._space.windows.cylinders import Cylinders
-from bayescan._space.windows.periods import DAYS_IN
+from bayescan._space.windows.periods import DAYS_IN, Period
 from bayescan.statistics._transforms import centred
 
 LEVEL_FOR_EACH_PERIOD = ("nonparametric", "stratified")
@@ -46,14 +46,14 @@ def with_trend(cases: Array, sizes: Array, trend: str | float, years: Array) -> 
     return sizes * fitted_rates(observed, exposure, powers)
 
 
-def trend_words(trend: str | float) -> str:
+def trend_words(trend: str | float, period: Period) -> str:
     if not isinstance(trend, str):
-        return f"a trend of {trend:g}% a year"
+        return f"a trend of {trend:g}% a {'unit of time' if period.is_numbered else 'year'}"
     return "each period's level" if trend in LEVEL_FOR_EACH_PERIOD else f"a log-{trend} trend"
 
 
 def period_years(cylinders: Cylinders) -> Array:
-    """Periods count as equally long."""
-    return (
-        np.arange(len(cylinders._edges) - 1) * cylinders._length * DAYS_IN[cylinders._unit] / 365.25
-    )
+    """The periods' times in years, or in the user's own unit. Periods count as equally long."""
+    period = cylinders._period
+    times = np.arange(cylinders._n_periods) * period.days
+    return times if period.is_numbered else times / DAYS_IN["Y"]

@@ -41,11 +41,25 @@ def _study_of_rows(old: Record) -> Record:
 
 
 CHANGES = Changes(
-    records={"count_study": format2.SCHEMA["cell_study"], "count_rows": _ROWS},
+    records={
+        "count_study": format2.SCHEMA["cell_study"],
+        "count_rows": _ROWS,
+        "time_background": {
+            "is_pooled": "bool",
+            "site_cycle": "int",
+            "by_period": "bool",
+            "scales": "i[drifts]",
+            "correlations": "f[drifts]",
+            "variances": "f[_,_]",
+        },
+    },
     added={
-        "count_study": {"rows": Added("@count_rows?")},
+        "count_study": {
+            "rows": Added("@count_rows?"),
+            "risk_limits": Added("list:float", [1.0, 1.0]),
+        },
         "settings": {"early_stop": Added("int", 0), "gumbel_use": Added("str", "never")},
-        "count_fit": {"n_earlier": Added("int", 0)},
+        "count_fit": {"n_earlier": Added("int", 0), "background": Added("@time_background?")},
     },
     rewritten={
         "count_study": _study_of_rows,

@@ -1,5 +1,6 @@
 """Families of windows: circles, ellipses, given sets, and a user's own."""
 
+import copy
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -10,10 +11,23 @@ import pandas as pd
 from bayescan._common.arrays import Array
 from bayescan._common.errors import InputError, Notes, counted, listing, number_within, whole_number
 from bayescan._common.ids import check_unique, match_ids
+from bayescan._common.limits import MAX_ANGLES, check_count, check_option
+from bayescan._space.sites import geometry
 from bayescan._space.sites.sites import Sites
 from bayescan._space.windows.block import Block
 from bayescan._space.windows.limits import Limits
+from bayescan._space.windows.network import (
+    Paths,
+    checked_links,
+    has_lengths,
+    network_words,
+    paths_along,
+)
 from bayescan._tables.parsing.numbers import to_numbers
+
+_MOST_SHAPES = 1000
+_MAP_AXES = ["x on the map", "y on the map"]
+_BULKY_OPTIONS = ("distances", "sets", "network", "centres", "excluded")
 
 
 class Windows:
@@ -52,6 +66,7 @@ class Windows:
     _has_radius = True
     _may_hold_all = False
     _has_one_for_each_centre = False
+    _centres: Sites | pd.DataFrame | None = None
 
     def __init__(self, *, max_share: float = 0.5, **limits: float | None) -> None:
         self._limits = Limits.checked({"max_share": max_share, **limits})
@@ -92,7 +107,7 @@ class Windows:
 
     def __repr__(self) -> str:
         options = "".join(
-            f"{name}={'...' if name in ('distances', 'sets') else value}, "
+            f"{name}={'...' if name in _BULKY_OPTIONS else value}, "
             for name, value in self._options().items()
         )
         return f"{type(self).__name__}({options}{self._limits})"
@@ -121,7 +136,11 @@ class Windows:
 
     def _frozen(self, sites: Sites, notes: Notes) -> "Windows":
         """The family without references to files or to other libraries' objects."""
-        return self
+        if not isinstance(self._centres, Sites):
+            return self
+        frozen = copy.copy(self)
+        frozen._centres = _on_the_map(self._centres, sites)
+        return frozen
 
     def _on(self, sites: Sites, occupied: Array, notes: Notes) -> "Windows | tuple[Block, Array]":
         """The family on one map: itself, or its sequences listed in full with their centres."""
@@ -129,7 +148,35 @@ class Windows:
 
     def _options(self) -> dict[str, Any]:
         """What, besides the limits, builds this family again."""
-        return {}
+        return {} if self._centres is None else {"centres": self._centres}
+
+    @property
+    def _centre_words(self) -> str:
+        if self._centres is None:
+            return ""
+        return f" around {counted(len(self._centres), 'given centre')}"
+
+
+def _checked_centres(centres: Any) -> Sites | pd.DataFrame | None:
+    is_frozen = isinstance(centres, pd.DataFrame) and list(centres) == _MAP_AXES
+    if centres is None or is_frozen or isinstance(centres, Sites):
+        return centres
+    raise InputError(
+        "centres must be a bayescan.Sites. Make one from a table of points with Sites.from_frame."
+    )
+
+
+def _on_the_map(centres: Sites, sites: Sites) -> pd.DataFrame:
+    """By id, the centres' coordinates in the map's own system."""
+    centres = centres._sorted
+    coordinates = centres.coordinates
+    if (centres.crs is None) != (sites.crs is None):
+        raise InputError(
+            "Of the centres and the map, only one has a coordinate system. Give both their crs=."
+        )
+    if centres.crs != sites.crs:
+        coordinates = geometry.reproject(coordinates, centres.crs, sites.crs)
+    return pd.DataFrame(coordinates, centres.ids, _MAP_AXES)
 
 
 class Sets(Windows):
@@ -174,6 +221,13 @@ class Circular(Windows):
         Distances of your own, such as travel times, with site ids as index and columns. A row
         holds the distances from that centre, so they need not be symmetric. Infinity means
         out of reach.
+    network : DataFrame or path, optional
+        Links between sites, such as roads or rivers; distance is then the shortest path. The
+        columns are the two sites' ids and the link's length, by default the straight distance.
+        A link runs both ways, unless the way back has a row of its own. A junction without data
+        must be on the map too.
+    centres : Sites, optional
+        The points on which windows are centred, in place of the sites.
     max_share, **limits
         As for `Windows`.
 
@@ -187,30 +241,50 @@ class Circular(Windows):
         self,
         *,
         distances: pd.DataFrame | None = None,
+        network: Any = None,
+        centres: Sites | None = None,
         max_share: float = 0.5,
         **limits: float | None,
     ) -> None:
         super().__init__(max_share=max_share, **limits)
+        if sum(option is not None for option in (distances, network, centres)) > 1:
+            raise InputError("Circular takes one of distances, network and centres. Keep one.")
         self._table = None if distances is None else _checked_distances(distances)
+        self._links = None if network is None else checked_links(network)
+        self._centres = _checked_centres(centres)
+        # On one map, these hold the distances of the user's own.
         self._matrix: Array | None = None
+        self._paths: Paths | None = None
 
     def distances(self, sites: Sites, centres: Array, shape: Any) -> Array:
+        if self._paths is not None:
+            return self._paths.distances(centres)
         return sites.distances(centres) if self._matrix is None else self._matrix[centres]
 
     @property
     def _is_geometric(self) -> bool:
-        return type(self) is Circular and self._table is None
+        return type(self) is Circular and not self._options()
 
     @property
     def _has_own_unit(self) -> bool:
-        return self._table is not None
+        return self._table is not None or has_lengths(self._links)
 
     def _kind(self) -> str:
-        return "circular windows" + " in the given distances" * (self._table is not None)
+        if self._links is not None:
+            return network_words(self._links)
+        if self._table is not None:
+            return "circular windows in the given distances"
+        return f"circular windows{self._centre_words}"
 
     def _on(self, sites: Sites, occupied: Array, notes: Notes) -> Windows:
+        aligned = copy.copy(self)
+        if self._links is not None:
+            reach = self._limits.max_radius
+            aligned._paths = paths_along(
+                self._links, sites, occupied, sites.distances, reach, notes
+            )
         if self._table is None:
-            return self
+            return aligned
         picks = []
         for labels, side in ((self._table.index, "index"), (self._table.columns, "columns")):
             positions = match_ids(labels, sites.ids, f"The {side} of distances", notes)
@@ -221,7 +295,6 @@ class Circular(Windows):
                     f"{listing(sites.ids[occupied[pick < 0]])}. Add them."
                 )
             picks.append(pick)
-        aligned = Circular()
         aligned._matrix = self._table.to_numpy()[np.ix_(*picks)]
         if (away := np.diag(aligned._matrix) != 0).any():
             raise InputError(
@@ -231,7 +304,8 @@ class Circular(Windows):
         return aligned
 
     def _options(self) -> dict[str, Any]:
-        return {} if self._table is None else {"distances": self._table}
+        options = {"distances": self._table, "network": self._links, "centres": self._centres}
+        return {name: value for name, value in options.items() if value is not None}
 
 
 def _checked_distances(table: Any) -> pd.DataFrame:
@@ -259,6 +333,8 @@ class Elliptic(Windows):
         How many orientations each ratio takes, evenly spaced from the x axis.
     penalty : float
         The statistic of an ellipse of ratio s is multiplied by ``(4s / (s + 1)²) ** penalty``.
+    centres : Sites, optional
+        As for `Circular`.
     max_share, **limits
         As for `Windows`.
 
@@ -274,6 +350,7 @@ class Elliptic(Windows):
         ratios: Sequence[float] = (1.5, 2, 3, 4, 5),
         n_angles: Sequence[int] = (4, 6, 9, 12, 15),
         penalty: float = 0.5,
+        centres: Sites | None = None,
         max_share: float = 0.5,
         **limits: float | None,
     ) -> None:
@@ -282,6 +359,10 @@ class Elliptic(Windows):
             raise InputError("ratios and n_angles must be as long as each other. Give both.")
         self._ratios = [number_within("ratios", s, 1, math.inf, ends="[)") for s in ratios]
         self._n_angles = [whole_number("n_angles", n, 1) for n in n_angles]
+        for count in self._n_angles:
+            check_option("n_angles", count, MAX_ANGLES, "Finer angles give the same windows.")
+        check_count("ellipses", sum(self._n_angles), _MOST_SHAPES, "Give fewer ratios or angles.")
+        self._centres = _checked_centres(centres)
         self._exponent = number_within("penalty", penalty, 0, math.inf, ends="[)")
         self.shapes = [(1.0, 0.0)] + [
             (ratio, 180 * k / n)
@@ -307,11 +388,13 @@ class Elliptic(Windows):
 
     @property
     def _is_geometric(self) -> bool:
-        return type(self) is Elliptic
+        return type(self) is Elliptic and self._centres is None
 
     def _kind(self) -> str:
         ratios = ", ".join(f"{ratio:g}" for ratio in self._ratios)
-        return f"circles and ellipses (axis ratios {ratios}; penalty {self._exponent:g})"
+        shapes = f"circles and ellipses (axis ratios {ratios}; penalty {self._exponent:g})"
+        return shapes + self._centre_words
 
     def _options(self) -> dict[str, Any]:
-        return {"ratios": self._ratios, "n_angles": self._n_angles, "penalty": self._exponent}
+        own = {"ratios": self._ratios, "n_angles": self._n_angles, "penalty": self._exponent}
+        return own | super()._options()

@@ -8,7 +8,6 @@ import numpy as np
 from bayescan._common.arrays import Array, offsets_of
 from bayescan._common.errors import InputError, Notes, whole_number
 from bayescan._common.jit import kernel
-from bayescan._space.neighbours.adjacency import adjacency_matrix, neighbour_pairs
 from bayescan._space.sites.distance import TIE
 from bayescan._space.sites.sites import Sites
 from bayescan._space.windows.block import Block
@@ -55,12 +54,16 @@ class Flexible(Windows):
         self._pairs: Array | None = None
 
     def _frozen(self, sites: Sites, notes: Notes) -> "Flexible":
+        from bayescan._space.neighbours.adjacency import neighbour_pairs
+
         frozen = copy.copy(self)
         frozen._pairs = neighbour_pairs(sites, self._weights, notes)
         frozen._weights = None
         return frozen
 
     def _on(self, sites: Sites, occupied: Array, notes: Notes) -> tuple[Block, Array]:
+        from bayescan._space.neighbours.adjacency import adjacency_matrix, neighbour_pairs
+
         pairs = neighbour_pairs(sites, self._weights, notes) if self._pairs is None else self._pairs
         adjacency = adjacency_matrix(pairs, len(sites))[occupied][:, occupied]
         here = sites._take(occupied)

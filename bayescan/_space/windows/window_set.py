@@ -7,11 +7,12 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bayescan._common.arrays import Array
 from bayescan._common.errors import InputError, Notes
 from bayescan._space.sites.sites import Sites
-from bayescan._space.windows.block import Block, block_of_distances, within_limits
+from bayescan._space.windows.block import MOST, RADIUS, Block, block_of_distances, within_limits
 from bayescan._space.windows.cylinders import Cylinders
 from bayescan._space.windows.families import Circular, Windows
 from bayescan._space.windows.limits import Limits
@@ -45,7 +46,8 @@ class Window:
 class WindowSet:
     """The sequences of a family over the sites that hold individuals.
 
-    In blocks, a site is its position among those `occupied` sites.
+    In blocks, a site is its position among those `occupied` sites. A family that grows with a
+    distance has a sequence for each shape and centre, with the centres running fastest.
     """
 
     def __init__(
@@ -61,7 +63,8 @@ class WindowSet:
                 f"windows must be a family such as bayescan.Circular(), not {family!r}. "
                 "For a list of sets of ids, use bayescan.Windows.from_sets."
             )
-        self.cylinders, family = family if isinstance(family, Cylinders) else None, family._in_space
+        self.cylinders = family if isinstance(family, Cylinders) else None
+        family = family._in_space
         self.has_one_for_each_centre = family._has_one_for_each_centre
         self.occupied = np.flatnonzero(counts > 0)
         self.counts = counts[self.occupied].astype(float)
@@ -72,11 +75,12 @@ class WindowSet:
         self._extents = np.column_stack([self.counts, areas])
         self._bounds = self.limits.bounds(self.counts.sum(), len(self.sites) + family._may_hold_all)
         self._source = family._on(sites, self.occupied, notes)
+        self._lay_out_centres(family._frozen(sites, notes) if family._centres is not None else None)
         self._kept: dict[int, Block] = {}
         self._nearest: NearestCircles | None = None
-        self._edges, n_steps = self._partition()
-        self.n_sequences, self.n_blocks = int(self._edges[-1]), len(self._edges) - 1
-        self.n_steps = n_steps
+        self._edges, self.n_steps = self._partition()
+        self.n_sequences = int(self._edges[-1])
+        self.n_blocks = len(self._edges) - 1
         self._too_small = self._hashes_under_min_radius()
         if not any(self.block(number).closes.any() for number in range(self.n_blocks)):
             raise InputError(
@@ -92,21 +96,33 @@ class WindowSet:
         if self.limits.restricts("radius") and not family._has_radius:
             raise InputError("These windows have no radius. Limit their sites or area.")
 
+    def _lay_out_centres(self, family: Windows | None) -> None:
+        """Centres that are not sites follow the sites among the `_places`."""
+        self._places = self.sites
+        self._first_centre = 0
+        self.centre_ids = self.sites.ids
+        if family is not None and isinstance(centres := family._centres, pd.DataFrame):
+            coordinates = np.vstack([self.sites.coordinates, centres.to_numpy()])
+            ids = pd.Index([*self.sites.ids, *[None] * len(centres)], dtype=object)
+            self._places = Sites(ids, coordinates, self.sites.crs)
+            self._first_centre = len(self.sites)
+            self.centre_ids = centres.index
+
     def _partition(self) -> tuple[Array, int]:
         """The first sequence of each block, and about how many steps there are in all."""
         if isinstance(self._source, Windows):
-            n_sites, n_shapes = len(self.sites), len(self._source.shapes)
-            sample = self._build(np.linspace(0, n_sites - 1, min(n_sites, 8)).astype(np.int64))
-            width = int(np.diff(sample.starts).max() * 1.1) + 4
-            is_plain = type(self._source) is Circular and self._source._matrix is None
-            if is_plain and n_sites >= _WORTH_A_TREE * width:
-                self._nearest = NearestCircles(self.sites, width)
-            firsts = np.arange(
-                0, n_sites, max(4, _BLOCK_CELLS // (width if self._nearest else n_sites))
-            )
-            edges = np.append(
-                np.add.outer(np.arange(n_shapes) * n_sites, firsts), n_shapes * n_sites
-            )
+            n_centres = len(self.centre_ids)
+            n_shapes = len(self._source.shapes)
+            sample = self._build(np.linspace(0, n_centres - 1, min(n_centres, 8)).astype(np.int64))
+            most_steps = int(np.diff(sample.starts).max() * 1.1) + 4
+            is_plain = type(self._source) is Circular and self._source._is_geometric
+            row_length = len(self._places)
+            if is_plain and row_length >= _WORTH_A_TREE * most_steps:
+                self._nearest = NearestCircles(self.sites, most_steps)
+                row_length = most_steps
+            firsts = np.arange(0, n_centres, max(4, _BLOCK_CELLS // row_length))
+            by_shape = np.add.outer(np.arange(n_shapes) * n_centres, firsts)
+            edges = np.append(by_shape, n_shapes * n_centres)
             return edges, math.ceil(len(sample.sites) / len(sample) * edges[-1])
         starts = self._source[0].starts
         firsts = np.searchsorted(starts, np.arange(0, starts[-1], _BLOCK_CELLS))
@@ -124,17 +140,21 @@ class WindowSet:
             return within_limits(self._source[0].take(sequences), self._bounds, self._extents)
         if self._nearest and (block := self._nearest.block(sequences, self._bounds, self._extents)):
             return block
-        family, n_sites = self._source, len(self.sites)
-        shape, centres = family.shapes[sequences[0] // n_sites], sequences % n_sites
-        distances = np.require(family.distances(self.sites, centres, shape), float, ["C", "W", "E"])
+        family = self._source
+        shapes, centres = np.divmod(sequences, len(self.centre_ids))
+        shape = family.shapes[shapes[0]]
+        distances = np.asarray(family.distances(self._places, self._first_centre + centres, shape))
         penalty = float(family.penalty(shape))
-        if distances.shape != (len(centres), n_sites) or not (distances.min() >= 0 and penalty > 0):
+        is_whole = distances.shape == (len(centres), len(self._places))
+        if not (is_whole and distances.min() >= 0 and penalty > 0):
             raise InputError(
                 f"{type(family).__name__} must give distances of 0 or more, one row for each "
                 "centre and one column for each site, and a penalty above 0."
             )
+        n_sites = len(self.sites)
+        to_sites = np.require(distances[:, :n_sites], float, ["C", "W", "E"])
         return block_of_distances(
-            distances, np.arange(n_sites)[None], penalty, self._bounds, self._extents
+            to_sites, np.arange(n_sites)[None], penalty, self._bounds, self._extents
         )
 
     def _finished(self, sequences: Array) -> Block:
@@ -170,20 +190,43 @@ class WindowSet:
         """The window that the first `length` steps of a sequence make."""
         block, (place,) = self.part(*next(self.locate(np.array([sequence]))))
         step = block.starts[place] + length - 1
-        details = {}
+        centre = int(self.centres[sequence])
+        details: dict[str, Any] = {}
         if isinstance(self._source, Windows):
-            shape, centre = divmod(sequence, len(self.sites))
-            details = self._source.describe(self._source.shapes[shape])
-        else:
-            centre = self._source[1][sequence]
+            details |= self._source.describe(self._shape_of(self._source, sequence))
+        if self.cylinders and span:
+            details |= self.cylinders._dates(*span)
+        if self._first_centre:
+            details["centre"] = self.centre_ids[[centre]].tolist()[0]
+        is_at_site = centre >= 0 and not self._first_centre
         return Window(
             self.occupied[block.members(step)],
-            int(self.occupied[centre]) if centre >= 0 else -1,
+            int(self.occupied[centre]) if is_at_site else -1,
             float(block.radii[step]),
             float(block.penalties[place]),
-            details | (self.cylinders._dates(*span) if self.cylinders and span else {}),
+            details,
             span,
         )
+
+    def _shape_of(self, family: Windows, sequence: int) -> Any:
+        return family.shapes[sequence // len(self.centre_ids)]
+
+    @cached_property
+    def centres(self) -> Array:
+        """Each sequence's position among the `centre_ids`; -1 for a set without a centre."""
+        if isinstance(self._source, Windows):
+            return np.arange(self.n_sequences) % len(self.centre_ids)
+        return self._source[1]
+
+    def centres_within(self, sequence: int, window: Window) -> Array:
+        """A mask of the centres that lie in one of this sequence's windows."""
+        if not isinstance(self._source, Windows):
+            return np.isin(self.occupied, window.members)
+        centre = self._first_centre + self.centres[[sequence]]
+        shape = self._shape_of(self._source, sequence)
+        distances = np.asarray(self._source.distances(self._places, centre, shape))[0]
+        # Single precision's tolerance, since a centre often lies on the very edge.
+        return distances[self._first_centre :] <= window.radius * (1 + 1e-7)
 
     @cached_property
     def _codes(self) -> Array:
@@ -197,8 +240,9 @@ class WindowSet:
         """A window's radius is that of its smallest disc, which may have another centre."""
         if not self.limits.min_radius:
             return np.empty(0, np.uint64)
-        bounds, self._bounds = self._bounds, self._bounds.copy()
-        self._bounds[3, 1] = min(bounds[3])
+        bounds = self._bounds
+        self._bounds = bounds.copy()
+        self._bounds[RADIUS, MOST] = min(bounds[RADIUS])
         blocks = (self._build(self.sequences(number)) for number in range(self.n_blocks))
         hashes = [self._hashes(block)[block.closes] for block in blocks]
         self._bounds = bounds

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, cast
+
+import pandas as pd
 
 from bayescan._common.errors import counted, listing
 from bayescan._counts import words
@@ -62,10 +65,42 @@ class CountPresenter(Presenter):
         return RiskFit(self.study, field)
 
     def effect(self, row: dict[str, Any]) -> str:
-        sentences = [] if self.study.has_categories else words.risk_sentences(self.study, row)
+        sentences = [] if self.study.has_categories else words.risk_sentences(row)
         if len(self.study.labels) > 1:
             sentences.append(words.layers_sentence(self.study, row))
         return " ".join(sentences)
+
+    @property
+    def quantity(self) -> str:
+        return "the risk"
+
+    @property
+    def ratio_name(self) -> str:
+        return "odds ratio" if self.study.is_binomial else "relative risk"
+
+    def support(self, row: dict[str, Any]) -> str:
+        return words.cases_text(row) if "observed" in row else ""
+
+    def ordinary_effect(self, row: dict[str, Any]) -> str:
+        return words.ordinary_risk_text(row) if "shrunk_ratio" in row else ""
+
+    def absolute_effect(self, number: int) -> str:
+        if self.fit is None:
+            return ""
+        from bayescan._counts.risks import excess_sentence
+
+        return excess_sentence(self.findings, number)
+
+    def _impact(self, *arguments: Any, **options: Any) -> pd.DataFrame:
+        from bayescan._counts.risks import excess_table
+
+        return excess_table(self.findings, *arguments, **options)
+
+    def offers(self) -> dict[str, Callable[..., Any]]:
+        return {"impact": self._impact} if self.fit else {}
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return {"impact": self._impact()} if self.fit else {}
 
     def methods(self) -> list[str]:
         texts = calibration_paragraph(self.findings)
@@ -82,6 +117,7 @@ class CountPresenter(Presenter):
         return {
             "fit": {"sigma2": fit.sigma2, "rho": fit.rho, "relative_risks": risks},
             "log_bayes_factor_any": self.findings.log_bayes_factor_any,
+            "impact": self._impact(),
         }
 
     def layers(self) -> dict[str, Layer]:

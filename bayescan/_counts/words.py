@@ -8,7 +8,7 @@ from bayescan._counts.background.margins import WEEK
 from bayescan._counts.study import CountFit, CountStudy
 from bayescan._inference.findings import Findings
 from bayescan._inference.options import Settings
-from bayescan._report.text.wording import ratio_text, with_interval
+from bayescan._report.text.wording import ratio_text
 from bayescan._space.windows.cylinders import Cylinders
 
 MOST_LAYERS_TOLD = 12
@@ -31,15 +31,21 @@ def _confidence_interval(row: dict[str, Any], name: str) -> str:
     return f" (95% confidence interval {ratio_text(lower)} to {ratio_text(upper)})"
 
 
-def risk_sentences(study: CountStudy, row: dict[str, Any]) -> list[str]:
-    text = f"{counted(row['observed'], 'case')} against {expected_text(row['expected'])} expected"
+def cases_text(row: dict[str, Any]) -> str:
+    return f"{counted(row['observed'], 'case')} against {expected_text(row['expected'])} expected"
+
+
+def ordinary_risk_text(row: dict[str, Any]) -> str:
+    return (
+        f"against all other sites, the ordinary relative risk is {ratio_text(row['relative_risk'])}"
+        f"{_confidence_interval(row, 'relative_risk')}"
+    )
+
+
+def risk_sentences(row: dict[str, Any]) -> list[str]:
+    text = cases_text(row)
     risk = row["relative_risk"]
-    if "shrunk_ratio" in row:
-        shrunk = with_interval(row["shrunk_ratio"], row["shrunk_lower"], row["shrunk_upper"])
-        kind = "odds ratio" if study.is_binomial else "relative risk"
-        text = f"Shrunken {kind} {shrunk}, from {text}; the ordinary relative risk is "
-        text += ratio_text(risk)
-    elif math.isinf(risk):
+    if math.isinf(risk):
         text += ", and none elsewhere"
     elif not math.isnan(risk):
         text += f": relative risk {ratio_text(risk)}{_confidence_interval(row, 'relative_risk')}"

@@ -5,7 +5,7 @@ import os
 import re
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -22,6 +22,7 @@ from bayescan._tables.files.text import read_text
 FileName = str | os.PathLike[str]
 _FIELD = re.compile(r'"([^"]*)"|(\S+)')
 _STARTS_WITH_LETTER = re.compile(r"[^\W\d]")
+_SHORT_DATE = re.compile(r"[0-9]{1,2}([-/.*][0-9]{1,2}){1,2}")
 _TEXT_FIELDS = ("site", "date", "year", "category", "from", "to")
 _LARGEST = 1e15
 
@@ -128,13 +129,17 @@ def full_year(year: float, near: float) -> float:
     return year + 100 * round((near - year) / 100) if year < 100 else year
 
 
-def date_span(text: str, near: float) -> tuple[datetime.date, datetime.date] | None:
-    """The first and the last day of a year, a month or a day; None if the text is none of them."""
+def date_span(
+    text: str, near: float, is_year_first: bool = True
+) -> tuple[datetime.date, datetime.date] | None:
+    """The first and the last day of a year, a month or a day; None if the text is none of them.
+
+    `is_year_first` decides where no part has four digits.
+    """
     if not re.fullmatch(r"[0-9]{1,4}([-/.*][0-9]{1,4}){0,2}", text):
         return None
     parts = re.split(r"[-/.*]", text)
-    # As in SaTScan, the year comes first unless the last part has four digits.
-    if len(parts[-1]) == 4:
+    if len(parts[-1]) == 4 or (len(parts[0]) < 3 and not is_year_first):
         parts = [parts[-1], *parts[:-1]]
     year, *rest = map(int, parts)
     try:
@@ -148,10 +153,19 @@ def date_span(text: str, near: float) -> tuple[datetime.date, datetime.date] | N
         return None
 
 
+def _has_year_first(dates: Any) -> bool:
+    """SaTScan always takes a short year first. Dates that it must refuse may have it last."""
+    short = [text for text in dates if _SHORT_DATE.fullmatch(text)]
+    if all(date_span(text, 2000) for text in short):
+        return True
+    return not all(date_span(text, 2000, is_year_first=False) for text in short)
+
+
 def date_spans(column: pd.Series, near: float) -> tuple[Array, Array]:
     """For each row, the first and the last day, counted from 1970."""
     codes, distinct = pd.factorize(column)
-    spans = [date_span(text, near) for text in distinct]
+    is_year_first = _has_year_first(distinct)
+    spans = [date_span(text, near, is_year_first) for text in distinct]
     is_wrong = np.array([span is None for span in spans])[codes]
     refuse_rows(
         column, is_wrong, "values that are not dates", "Write them as 2020/5/31, 2020/5 or 2020."
@@ -162,12 +176,15 @@ def date_spans(column: pd.Series, near: float) -> tuple[Array, Array]:
 
 def note_short_years(column: pd.Series, notes: Notes) -> None:
     """A date such as 03/04/05 can be read in three ways, so say which one was taken."""
-    short = column[column.str.fullmatch(r"[0-9]{1,2}([-/.*][0-9]{1,2}){1,2}")]
-    if len(short):
-        notes.add(
-            f"The {column.name} has years of two digits, as in {short.iloc[0]}. As in SaTScan, "
-            "the year was read first, then the month and the day."
+    short = [text for text in column.unique() if _SHORT_DATE.fullmatch(text)]
+    if not short:
+        return
+    order = "As in SaTScan, the year was read first, then the month and the day."
+    if not _has_year_first(short):
+        order = (
+            "They make no dates with the year first, so the month was read first, the year last."
         )
+    notes.add(f"The {column.name} has years of two digits, as in {short[0]}. {order}")
 
 
 def census_days(people: pd.DataFrame, near: float) -> tuple[Array, Array]:

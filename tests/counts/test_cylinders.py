@@ -19,6 +19,7 @@ N_SITES, N_DAYS = 9, 8
 SITES, DAYS = points(N_SITES), pd.date_range("2020-03-01", periods=N_DAYS)
 WHERE = {"site_col": "site", "cases_col": "cases", "date_col": "day"}
 PEOPLE = {"population_col": "people"}
+pytestmark = pytest.mark.filterwarnings("ignore:Apart from any significant cluster")
 
 
 def panel(seed, rate=0.05):
@@ -358,7 +359,7 @@ def test_what_has_no_time_axis_says_so(monkeypatch):
     with pytest.raises(bs.InputError, match="no time axis"):
         bs.scan(np.arange(9.0), SITES, windows=days)
     with pytest.raises(bs.InputError, match="calibrate=True is not possible"):
-        bs.scan_counts(panel(1), SITES, windows=days, calibrate=True, **WHERE, **PEOPLE)
+        bs.scan_counts(panel(1), SITES, windows=days, calibrate=True, **WHERE, **MODELS["sets"][0])
     monkeypatch.setattr("bayescan._common.limits.free_memory", lambda: 2**20)
     with pytest.raises(bs.InputError, match="GB of memory"):
         bs.scan_counts(

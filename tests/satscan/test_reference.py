@@ -14,6 +14,7 @@ NAMES = list(json.loads(REFERENCE.read_text())["cases"]) if REFERENCE.exists() e
 REFUSED = {"svtt": "AnalysisType=5", "earlier": "AdjustForEarlierAnalyses=y"}
 
 
+@pytest.mark.filterwarnings("ignore:Apart from any significant cluster")
 @pytest.mark.parametrize("name", NAMES)
 def test_a_parameter_file_gives_satscan_s_clusters(name):
     case = shared.reference("satscan")["cases"][name]
@@ -116,8 +117,8 @@ def test_windows_paths_work_and_output_settings_are_not_acted_on(tmp_path):
 @pytest.mark.parametrize(
     ("settings", "words"),
     [
-        ({"UseGridFile": "y"}, "UseGridFile=y"),
-        ({"CaseFile-SourceFieldMap": "1,2"}, "CaseFile-SourceFieldMap"),
+        ({"UseNeighborsFile": "y"}, r"UseNeighborsFile=y.*run this file in SaTScan\.$"),
+        ({"CaseFile-SourceType": "2"}, "CaseFile-SourceType=2"),
         ({"SomethingNew": "3"}, "SomethingNew=3"),
         ({"ModelType": "8"}, "ModelType=8"),
         ({"StartDate": "1975/1/1"}, r"\d+ cases outside the study period"),

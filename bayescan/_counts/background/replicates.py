@@ -141,6 +141,11 @@ class NoisyCases:
         odds = odds * self._drift_factors(variances[:, 1:], rng)
         clumped = np.flatnonzero(variances[:, 0] > 1e-9)
         clumping = variances[clumped, 0, None, None]
+        if self._margins.site_cycle:
+            # Keeping a site's total of n cases takes a share of about clumping / n from the noise.
+            strata = self._columns.strata
+            totals = (self._cases @ np.eye(strata.max() + 1)[strata])[:, strata]
+            clumping = clumping / np.maximum(1 - clumping / np.maximum(totals, 1), 0.25)
         if trials is None:
             odds[clumped] = clumping * rng.standard_gamma(odds[clumped] / clumping)
         else:

@@ -30,6 +30,7 @@ from bayescan._counts.background.margins import Table
 _ODDS_ALONE = 0.8
 _ODDS_IN_COMPANY = 0.4
 _LARGEST_SPREAD = 0.5
+_DRIFT_DEGREES = 16
 _PRIOR_ERRORS = 3.0  # The least scale of a term's prior, in its standard errors.
 _LARGEST_PRIOR_SCALE = 1.0
 _N_DRAWS = 256
@@ -168,6 +169,9 @@ def drawn_variances(found: Scores, rng: np.random.Generator) -> Array:
     draws[:, known] = standard * standard_errors
     spread = _spread_of_clumps(found.cell_parts, error)
     draws[:, ~found.is_lasting] *= rng.lognormal(0, spread, (_N_DRAWS, 1))
+    # A drift shows few independent values. So its variance has the long right tail of an inverse
+    # chi-square, which the normal quasi-likelihood lacks.
+    draws[:, found.is_lasting] *= _DRIFT_DEGREES / rng.chisquare(_DRIFT_DEGREES, (_N_DRAWS, 1))
     return draws
 
 

@@ -66,7 +66,11 @@ class Windows:
     _has_radius = True
     _may_hold_all = False
     _has_one_for_each_centre = False
+    # A checkpoint knows a family by its own attributes. So an instance has these only if they are
+    # used, and checkpoints from before they existed still resume.
     _centres: Sites | pd.DataFrame | None = None
+    _links: pd.DataFrame | None = None
+    _paths: Paths | None = None  # The links, on one map.
 
     def __init__(self, *, max_share: float = 0.5, **limits: float | None) -> None:
         self._limits = Limits.checked({"max_share": max_share, **limits})
@@ -157,9 +161,9 @@ class Windows:
         return f" around {counted(len(self._centres), 'given centre')}"
 
 
-def _checked_centres(centres: Any) -> Sites | pd.DataFrame | None:
+def _checked_centres(centres: Any) -> Sites | pd.DataFrame:
     is_frozen = isinstance(centres, pd.DataFrame) and list(centres) == _MAP_AXES
-    if centres is None or is_frozen or isinstance(centres, Sites):
+    if is_frozen or isinstance(centres, Sites):
         return centres
     raise InputError(
         "centres must be a bayescan.Sites. Make one from a table of points with Sites.from_frame."
@@ -250,11 +254,11 @@ class Circular(Windows):
         if sum(option is not None for option in (distances, network, centres)) > 1:
             raise InputError("Circular takes one of distances, network and centres. Keep one.")
         self._table = None if distances is None else _checked_distances(distances)
-        self._links = None if network is None else checked_links(network)
-        self._centres = _checked_centres(centres)
-        # On one map, these hold the distances of the user's own.
-        self._matrix: Array | None = None
-        self._paths: Paths | None = None
+        self._matrix: Array | None = None  # The table, on one map.
+        if network is not None:
+            self._links = checked_links(network)
+        if centres is not None:
+            self._centres = _checked_centres(centres)
 
     def distances(self, sites: Sites, centres: Array, shape: Any) -> Array:
         if self._paths is not None:
@@ -362,7 +366,8 @@ class Elliptic(Windows):
         for count in self._n_angles:
             check_option("n_angles", count, MAX_ANGLES, "Finer angles give the same windows.")
         check_count("ellipses", sum(self._n_angles), _MOST_SHAPES, "Give fewer ratios or angles.")
-        self._centres = _checked_centres(centres)
+        if centres is not None:
+            self._centres = _checked_centres(centres)
         self._exponent = number_within("penalty", penalty, 0, math.inf, ends="[)")
         self.shapes = [(1.0, 0.0)] + [
             (ratio, 180 * k / n)

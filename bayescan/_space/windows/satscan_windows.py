@@ -15,7 +15,6 @@ from bayescan._space.sites.distance import TIE
 from bayescan._space.sites.sites import Sites
 from bayescan._space.windows.families import Elliptic, Windows
 from bayescan._space.windows.network import (
-    Paths,
     checked_links,
     has_lengths,
     network_words,
@@ -38,7 +37,6 @@ class SatscanWindows(Elliptic):
         super().__init__(**options)
         self._links = None if network is None else checked_links(network)
         self._excluded = list(excluded)
-        self._paths: Paths | None = None
         self._name_ranks = np.empty(0, np.int64)
 
     def _on(self, sites: Sites, occupied: Array, notes: Notes) -> Windows:

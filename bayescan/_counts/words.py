@@ -3,6 +3,8 @@
 import math
 from typing import Any, cast
 
+import numpy as np
+
 from bayescan._common.errors import counted, in_prose
 from bayescan._counts.background.margins import WEEK
 from bayescan._counts.study import CountFit, CountStudy
@@ -89,11 +91,14 @@ def background_figures(fit: CountFit) -> dict[str, Any]:
     background = fit.background
     if background is None:
         return {}
-    means = background.variances.mean(axis=0)
-    correlations = background.correlations
-    return {
-        "dispersion": background.cell_dispersion(fit.baseline),
-        "drift_sd": math.sqrt(means[1:][correlations > 0].sum()),
+    figures = {}
+    for name, draws in (
+        ("dispersion", background.cell_dispersions(fit.baseline)),
+        ("drift_sd", background.drift_sds()),
+    ):
+        median, lower, upper = np.quantile(draws, [0.5, 0.025, 0.975]).tolist()
+        figures |= {name: median, f"{name}_lower": lower, f"{name}_upper": upper}
+    return figures | {
         "site_levels": background.site_cycle > 0,
         "weekdays": background.site_cycle == WEEK,
         "period_levels": background.by_period,
@@ -104,9 +109,10 @@ def background_sentence(fit: CountFit) -> str:
     figures = background_figures(fit)
     text = (
         "The calibrated test allows for how counts ordinarily vary in these data. Their variance "
-        f"is {figures['dispersion']:.1f} times that of independent cases, and the risk drifts from "
-        f"period to period with a standard deviation of about {100 * figures['drift_sd']:.0f}%."
-    )
+        "is {dispersion:.1f} times that of independent cases (95% interval {dispersion_lower:.1f} "
+        "to {dispersion_upper:.1f}). Slow drifts in local risk have a standard deviation of "
+        "{drift_sd:.0%} ({drift_sd_lower:.0%} to {drift_sd_upper:.0%})."
+    ).format(**figures)
     if figures["weekdays"]:
         text += " The test also allows for a weekday pattern."
     return text

@@ -24,6 +24,7 @@ from tests.benchmarks import (
     satscan,
     scale,
     space_time,
+    surveillance,
 )
 from tests.benchmarks.markdown import markdown
 
@@ -31,6 +32,7 @@ GROUPS = {
     module.__name__.rpartition(".")[2]: module.CASES
     for module in (air, satscan, space_time, frailty, national, scale, kernels, product, own_models)
 }
+GROUPS["surveillance"] = surveillance.CASES
 
 
 def shown(value):

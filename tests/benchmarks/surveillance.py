@@ -5,6 +5,7 @@ scan looks for high rates in up to 7 days, with 99 replicates.
 """
 
 import functools
+import itertools
 import time
 import warnings
 
@@ -54,10 +55,10 @@ def weekdays(rng):
     return means
 
 
-def outbreak(rng, end):
-    """The risk doubles at 5 sites for 4 days."""
-    means = np.ones(SHAPE)
-    means[DISTANCES[27] <= 1, end - 4 : end] = 2
+def outbreak(end, level=1.0, factor=2):
+    """The risk is raised at 5 sites for 4 days."""
+    means = np.full(SHAPE, level)
+    means[DISTANCES[27] <= 1, end - 4 : end] *= factor
     return means
 
 
@@ -97,28 +98,28 @@ def scan(table, model, is_prospective, **options):
         return bs.scan_counts(table, SITES, windows=windows, **columns, **MODELS[model], **options)
 
 
-def alarms(kind, model, is_prospective, n_sets=300):
+def alarms(kind, model, is_prospective, n_sets):
     """The shares of data sets in which each test alarms at the 5% level."""
-    means = NULLS.get(kind) or functools.partial(outbreak, end=N_DAYS if is_prospective else 30)
+    end = N_DAYS if is_prospective else N_DAYS // 2
+    outbreaks = {"outbreak": outbreak(end), "sparse outbreak": outbreak(end, 0.05, 8)}
     rows = []
     for seed in range(n_sets):
         rng = np.random.default_rng([2024, seed])
-        table = table_of(means(rng), model, rng)
-        result = scan(table, model, is_prospective, calibrate=True, rng=seed)
-        first = result.clusters.iloc[0]
-        # Where the baselines differ, the plain scan's own best cluster may be another.
-        plain = scan(table, model, is_prospective, rng=seed, max_clusters=None)
+        table = table_of(outbreaks[kind] if kind in outbreaks else NULLS[kind](rng), model, rng)
+        # The calibrated test may choose another cluster than the plain one, so both are run.
+        plain = scan(table, model, is_prospective, rng=seed, max_clusters=None)._findings
+        calibrated = scan(table, model, is_prospective, rng=seed, calibrate=True)._findings
         rows.append(
             {
-                "plain": plain.clusters.loc[0, "p_value"] <= 0.05,
-                "calibrated": first["p_calibrated"] <= 0.05,
-                "check speaks": any("p-values do not allow" in str(w) for w in plain.warnings),
+                "plain": plain.clusters[0].is_significant,
+                "calibrated": calibrated.clusters[0].is_significant,
+                "check speaks": any("calibrate=True" in note.text for note in plain.notes.doubts),
             }
         )
-    return pd.DataFrame(rows).mean().to_dict()
+    return {"data sets": n_sets} | pd.DataFrame(rows).mean().to_dict()
 
 
-def cost(model, n_sites, n_days, longest):
+def cost(model, n_sites, n_days, longest, max_sites):
     """CPU seconds of a prospective scan of drifting counts, with all 999 replicates drawn."""
     rng = np.random.default_rng(1)
     sites = bs.simulate.grid(round(n_sites**0.5), round(n_sites**0.5))
@@ -129,7 +130,8 @@ def cost(model, n_sites, n_days, longest):
     cases = rng.poisson(clumped(means, 1.2, rng)).ravel()
     table = pd.DataFrame(cells | {"cases": cases, "people": PEOPLE})
     options = MODELS[model] | {"site_col": "site", "cases_col": "cases", "date_col": "day"}
-    options["windows"] = bs.Cylinders(period="day", max_periods=longest, prospective=True)
+    circles = bs.Circular(max_sites=max_sites)
+    options["windows"] = bs.Cylinders(circles, period="day", max_periods=longest, prospective=True)
 
     def seconds(**own):
         start = time.process_time()
@@ -144,16 +146,13 @@ def cost(model, n_sites, n_days, longest):
 
 
 CASES = {
-    f"{model}, {'prospective' if is_prospective else 'retrospective'}: {kind}": functools.partial(
-        alarms, kind, model, is_prospective
-    )
-    for is_prospective in (True, False)
-    for model in MODELS
-    for kind in (*NULLS, "outbreak")
-} | {
-    f"cost: {model}, {n_sites} sites, {n_days} days": functools.partial(
-        cost, model, n_sites, n_days, longest
-    )
-    for n_sites, n_days, longest in ((64, 60, 7), (400, 365, 14))
-    for model in MODELS
+    f"permutation, prospective: {kind}": functools.partial(alarms, kind, "permutation", True, 300)
+    for kind in (*NULLS, "outbreak", "sparse outbreak")
 }
+for model, is_prospective in itertools.product(MODELS, (True, False)):
+    for kind in ("drift", "weekdays", "outbreak"):
+        name = f"{model}, {'prospective' if is_prospective else 'retrospective'}: {kind}"
+        CASES.setdefault(name, functools.partial(alarms, kind, model, is_prospective, 100))
+for model, size in itertools.product(MODELS, [(64, 60, 7, 32), (400, 365, 14, 20)]):
+    name = f"cost: {model}, {size[0]} sites, {size[1]} days"
+    CASES[name] = functools.partial(cost, model, *size)

@@ -68,11 +68,14 @@ class TimeBackground:
             added += variance * np.vdot(at_knots[scale], 2 * filtered - at_knots[scale])
         return float(1 + means[0] + added / max(weights.sum(), 1e-300))
 
-    def cell_dispersion(self, table: Table) -> float:
-        """The same for single cells, on average."""
-        means = self.variances.mean(axis=0)
-        typical = (table.variances**2).sum() / table.variances.sum()
-        return float(1 + means[0] + means[1:].sum() * typical)
+    def cell_dispersions(self, table: Table) -> Array:
+        """The same for single cells, on average, under each draw."""
+        typical = (table.variances**2).sum() / max(table.variances.sum(), 1e-300)
+        return 1 + self.variances[:, 0] + self.variances[:, 1:].sum(axis=1) * typical
+
+    def drift_sds(self) -> Array:
+        """Of all the drifts that last from one period to the next, under each draw."""
+        return np.sqrt(self.variances[:, 1:][:, self.correlations > 0].sum(axis=1))
 
 
 def _without_outbreaks(table: Table, leaders: Leaders) -> Table:

@@ -1,5 +1,6 @@
 """Replicates with the data's ordinary variation, and with the margins of their baseline."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from bayescan._common.arrays import Array, offsets_of
+from bayescan._common.jit import kernel
 from bayescan._counts.background.drifts import Drift, correlations_in_time, loadings
 from bayescan._counts.background.margins import Table, means_of, rake
 from bayescan._counts.background.settling import settle_parts, settle_periods
@@ -54,6 +56,52 @@ class Columns:
         return weights @ correlations_in_time(rho, n_kept + 1) @ weights.T
 
 
+@kernel
+def _add_drift(
+    logs: Array,
+    variances: Array,
+    starts: Array,
+    knots: Array,
+    weights: Array,
+    n_knots: int,
+    rho: float,
+    root: Array,
+    rng: np.random.Generator,
+) -> None:
+    """Add s W z - s^2 var(z) / 2 to each replicate's logs, where its variance s^2 is not 0.
+
+    `starts`, `knots` and `weights` are the rows of W. At each knot, the first values of z have the
+    covariance root root', and later ones follow z_t = rho z_(t-1) + sqrt(1 - rho^2) e_t.
+    """
+    _, n_sites, n_columns = logs.shape
+    n_first = len(root)
+    innovation_sd = math.sqrt(1 - rho * rho)
+    at_knots = np.empty((n_knots, n_columns))
+    column_variances = np.ones(n_columns)
+    for column in range(n_first):
+        column_variances[column] = (root[column] ** 2).sum()
+    for replicate, variance in enumerate(variances):
+        if variance == 0:
+            continue
+        for knot in range(n_knots):
+            at_knots[knot, :n_first] = 0.0
+            for j in range(n_first):
+                value = rng.standard_normal()
+                for column in range(n_first):
+                    at_knots[knot, column] += root[column, j] * value
+            for column in range(n_first, n_columns):
+                innovation = innovation_sd * rng.standard_normal()
+                at_knots[knot, column] = rho * at_knots[knot, column - 1] + innovation
+        for site in range(n_sites):
+            for column in range(n_columns):
+                logs[replicate, site, column] -= variance * column_variances[column] / 2
+            for link in range(starts[site], starts[site + 1]):
+                weight = math.sqrt(variance) * weights[link]
+                knot = knots[link]
+                for column in range(n_columns):
+                    logs[replicate, site, column] += weight * at_knots[knot, column]
+
+
 class NoisyCases:
     """A null model. Each replicate takes one of the rows of `variances`, and then:
 
@@ -92,7 +140,7 @@ class NoisyCases:
         roots = {}
         for rho in {drift.correlation for drift in self._drifts}:
             values, vectors = np.linalg.eigh(self._columns.start_of_drift(rho))
-            roots[rho] = vectors * np.sqrt(values.clip(0)) @ vectors.T
+            roots[rho] = np.ascontiguousarray(vectors * np.sqrt(values.clip(0)) @ vectors.T)
         return roots
 
     @cached_property
@@ -109,29 +157,16 @@ class NoisyCases:
 
     def _drift_factors(self, variances: Array, rng: np.random.Generator) -> Array:
         """Of (replicates, sites, columns), for variances of (replicates, drifts)."""
-        n_sites, n_columns = self._cases.shape
-        n_first = self._columns.n_pooled + 1
         # A log-normal's covariance is exp(s^2 rho) - 1. This s^2 suits middling correlations.
         halves = np.maximum(variances.sum(axis=1, keepdims=True) / 2, 1e-12)
         log_variances = variances * np.log1p(halves) / halves
-        logs = np.zeros((len(variances), n_sites, n_columns))
+        logs = np.zeros((len(variances), *self._cases.shape))
         for (scale, rho), own in zip(self._drifts, log_variances.T, strict=True):
-            if not len(active := np.flatnonzero(own)):
-                continue
-            weights = self._loadings[scale]
-            root = self._starts[rho]
-            at_knots = rng.standard_normal((n_columns, weights.shape[1] * len(active)))
-            at_knots[:n_first] = root @ at_knots[:n_first]
-            at_knots[n_first:] *= np.sqrt(1 - rho**2)
-            for column in range(n_first, n_columns if rho else 0):
-                at_knots[column] += rho * at_knots[column - 1]
-            field = weights @ at_knots.T.reshape(weights.shape[1], -1)
-            field = field.reshape(n_sites, len(active), n_columns).transpose(1, 0, 2)
-            column_variances = np.ones(n_columns)
-            column_variances[:n_first] = (root**2).sum(axis=1)
-            variance = own[active, None, None]
-            logs[active] += np.sqrt(variance) * field - variance * column_variances / 2
-        return np.exp(logs)
+            if own.any():
+                weights = self._loadings[scale]
+                knots = weights.indptr, weights.indices, weights.data, weights.shape[1]
+                _add_drift(logs, own.copy(), *knots, rho, self._starts[rho], rng)
+        return np.exp(logs, out=logs)
 
     def _noisy_odds(self, variances: Array, rng: np.random.Generator) -> Array:
         trials = self._trials

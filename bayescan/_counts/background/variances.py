@@ -32,7 +32,7 @@ _ODDS_IN_COMPANY = 0.4
 _LARGEST_SPREAD = 0.5
 _DRIFT_DEGREES = 16
 _PRIOR_ERRORS = 3.0  # The least scale of a term's prior, in its standard errors.
-_LARGEST_PRIOR_SCALE = 1.0
+_LARGEST_PRIOR_SCALE = 0.25  # Where data say little, a drift's sd is seldom above a half.
 _N_DRAWS = 256
 _THINNING = 12
 _WARM_UP = 1000
@@ -164,7 +164,8 @@ def drawn_variances(found: Scores, rng: np.random.Generator) -> Array:
     precision = (vectors * np.maximum(values, 1e-4)) @ vectors.T
     standard_scores = scores / (norms * error)
     least_scales = np.minimum(_PRIOR_ERRORS, _LARGEST_PRIOR_SCALE / standard_errors)
-    prior_scales = np.hypot(least_scales, standard_scores.clip(0))
+    # A score that is clearly above 0 widens the prior enough to reach it.
+    prior_scales = np.hypot(least_scales, 1.5 * (standard_scores - 2).clip(0))
     standard = _gibbs(standard_scores, precision, prior_scales, found.is_lasting[known], rng)
     draws[:, known] = standard * standard_errors
     spread = _spread_of_clumps(found.cell_parts, error)

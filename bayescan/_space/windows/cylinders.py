@@ -322,18 +322,23 @@ class Cylinders(Windows):
             return f"between {self._time_text(first)} and {self._time_text(last)}"
 
         edges = self._edges
+        period = self._period
+        durations = period._replace(length=self._longest * period.length).words
+        if self._least < self._longest:
+            durations = f"{self._least * period.length:,} to {durations}"
+        if period.length > 1:
+            durations += f" in steps of {period.words}"
+        study = f"{self._time_text(edges[0])} to {self._time_text(edges[-1] - 1)}"
+        place = "at the end of" if self._is_prospective else "within"
         text = (
-            f"{self._space._words(people)}, over {self._least} to {self._longest} periods of "
-            f"{self._period.words} {between(edges[0], edges[-1] - 1)}"
+            f"{self._space._words(people)}, during {durations} {place} the study period ({study})"
         )
-        if self._is_prospective:
-            text += " that last until the end"
         if self._start_range:
             text += f", starting {between(*self._start_range)}"
         if self._end_range:
             text += f", ending {between(*self._end_range)}"
         if self._has_whole_time:
-            text += ", or over the whole time"
+            text += ", or during all of it"
         return text
 
 

@@ -154,7 +154,9 @@ class Listing:
             if area.is_significant and (posterior := self.joint.posterior(area.window)):
                 shares.append(posterior.membership(len(study.sites), []))
         membership = np.max(shares, axis=0) if shares else round_.membership([])
-        return clusters[::-1], membership
+        clusters.reverse()
+        clusters[1:] = sorted(clusters[1:], key=lambda cluster: cluster.verdict == CHANCE)
+        return clusters, membership
 
 
 class _Unheard(Notes):

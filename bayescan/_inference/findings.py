@@ -127,7 +127,8 @@ class Findings:
         return self.fit.study
 
     def windows(self, limits: Limits | None = None) -> WindowSet:
-        study, limits = self.study, limits or self.limits
+        study = self.study
+        limits = limits or self.limits
         return WindowSet(self.settings.windows, study.sites, study.extents, Notes(), limits)
 
     def study_of(self, cluster: Cluster) -> Any:

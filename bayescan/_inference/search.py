@@ -236,7 +236,8 @@ def _again(findings: Findings, windows: WindowSet, resources: Resources) -> Roun
     scanners = scanners_of(findings.fit, windows, findings.settings.sign)
     round_ = Round(findings.fit, findings.settings, scanners, findings.maxima, resources)
     for cluster in findings.clusters[:1]:
-        now, then = round_.test(cluster.window)["statistic"], cluster.test["statistic"]
+        now = round_.test(cluster.window)["statistic"]
+        then = cluster.test["statistic"]
         if not cluster.round and not math.isclose(now, then, rel_tol=1e-5, abs_tol=1e-9):
             raise InputError(
                 f"The statistic {findings.study.about.name!r} now gives {now:.6g} for the first "

@@ -16,11 +16,15 @@ def general_variation(places: Array, residuals: Array, dispersion: float | None)
     from scipy.spatial import KDTree
     from scipy.special import ndtr
 
-    n = len(places)
-    near = KDTree(places).query(places, min(n, _N_NEAREST + 1))[1]
-    pairs = np.sort(np.column_stack([np.repeat(np.arange(n), near.shape[1]), near.ravel()]))
-    first, second = np.divmod(np.unique(pairs[pairs[:, 0] != pairs[:, 1]] @ [n, 1]), n)
+    n_sites = len(places)
+    nearest = KDTree(places).query(places, min(n_sites, _N_NEAREST + 1))[1]
+    own = np.repeat(np.arange(n_sites), nearest.shape[1])
+    pairs = np.sort(np.column_stack([own, nearest.ravel()]))
+    pairs = pairs[pairs[:, 0] != pairs[:, 1]]
+    first, second = np.divmod(np.unique(pairs @ [n_sites, 1]), n_sites)
+    # Between independent sites these products have mean 0, and are uncorrelated.
     products = np.einsum("ij,ij->i", residuals[first], residuals[second])
     scores = [products.sum() / (np.linalg.norm(products) + 1e-300)]
-    scores += [] if dispersion is None else [dispersion]
-    return min(1.0, len(scores) * float(ndtr(-max(scores))))
+    if dispersion is not None:
+        scores.append(dispersion)
+    return min(1.0, len(scores) * float(ndtr(-max(scores))))  # Bonferroni's bound.

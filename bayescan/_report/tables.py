@@ -99,7 +99,9 @@ def cluster_numbers(findings: Findings) -> Array:
 
 
 def site_table(findings: Findings) -> pd.DataFrame:
-    study, numbers, clusters = findings.study, cluster_numbers(findings), findings.clusters
+    study = findings.study
+    numbers = cluster_numbers(findings)
+    clusters = findings.clusters
     own = {
         "cluster": pd.Series(numbers, dtype="Int64").mask(numbers == 0),
         "significant": np.array([False, *(c.is_significant for c in clusters)])[numbers],
@@ -134,7 +136,8 @@ def comparison_table(findings: Findings, quartiles: bool | None, most: int | Non
     study = findings.study
     groups = {"overall": (study, np.ones(len(study.sites), dtype=bool))}
     for number, cluster in sorted(findings.ranked()[:most], key=lambda item: item[0]):
-        left, inside = findings.study_of(cluster), study.within(cluster.window)
+        left = findings.study_of(cluster)
+        inside = study.within(cluster.window)
         outside = (~inside.T & (left.counts > 0)).T
         groups |= {f"inside {number}": (left, inside), f"outside {number}": (left, outside)}
     columns = {

@@ -94,7 +94,8 @@ class ValuePresenter(Presenter):
         return {"n_components": self.n_components} if self.n_components else {}
 
     def offers(self) -> dict[str, Callable[..., Any]]:
-        study, findings = self.study, self.findings
+        study = self.study
+        findings = self.findings
         offers: dict[str, Callable[..., Any]] = {"plot_values": partial(self._one_cluster, "boxes")}
         if "functional" in study.shape:
             offers["plot_curves"] = partial(self._one_cluster, "curves")
@@ -130,7 +131,8 @@ class ValuePresenter(Presenter):
         return pd.DataFrame(columns, self.study.times).rename_axis(columns="cluster")
 
     def _variance(self) -> pd.Series:
-        study, windows = self.study, self.findings.windows(Limits())
+        study = self.study
+        windows = self.findings.windows(Limits())
         shares = cast(HFSS, study.statistic)._variance_curve(
             study.observations(), study.slots, windows, 10 + (self.n_components or 0)
         )

@@ -48,7 +48,8 @@ class ValueStudy(Study):
 
     @property
     def about(self) -> About:
-        statistic, null_model = self.statistic, f"permutations of the {self.called[1]}"
+        statistic = self.statistic
+        null_model = f"permutations of the {self.called[1]}"
         if self.adjustment:
             null_model = "Freedman-Lane permutations of the residuals"
         kept = statistic._chosen().get("n_components")
@@ -231,14 +232,16 @@ class ValueFit(Fit):
         return SummingScanner(means.factors(), windows, direction)
 
     def background_p_value(self, groups: Array) -> float:
-        study, cube = self.study, self.study.observations().cube
+        study = self.study
+        cube = study.observations().cube
         sample = cube[..., :: -(-cube.shape[2] // _CHECKED_TIMES)].reshape(len(cube), -1)
         scale = 1.0 if study.weights is None else np.sqrt(study.weights)[:, None]
         ranks = pd.DataFrame(
             scaled_ranks(sample if study.weights is None else centred(sample) * scale)
         )
         residuals = (ranks - ranks.groupby(groups[study.site]).transform("mean")).to_numpy()
-        counts, sums = study.counts[study.counts > 0], np.add.reduceat(residuals, study.slots[:-1])
+        counts = study.counts[study.counts > 0]
+        sums = np.add.reduceat(residuals, study.slots[:-1])
         # Products of two individuals at one site tell whether sites differ.
         within = (sums**2).sum() - (residuals**2).sum()
         spread = (

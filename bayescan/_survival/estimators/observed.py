@@ -66,47 +66,65 @@ def _grid(exits: Array, times: Array | None, most: int) -> Array:
 
 
 def _incidence(cohort: Cohort, times: Array | None) -> tuple[Array, Array, Array]:
-    """Aalen and Johansen's estimate, with the delta method's standard error."""
+    """Aalen and Johansen's estimate, with the delta method's standard error.
+
+    At a time with n at risk, d events of interest and e of any kind, the curve F rises by S d / n,
+    where S is the share still free of every event. Its variance at t sums, over the earlier times,
+    (F(t) - F)² e / (n (n - e)) + S² d (n - d) / n³ - 2 (F(t) - F) S d / n².
+    """
     steps, place = np.unique(cohort.exit, return_inverse=True)
-    n = n_at_risk(cohort, np.ones(len(cohort), bool), steps).astype(float)
-    wanted, every = (
-        np.bincount(place, cohort.event),
-        np.bincount(place, cohort.event | cohort.competing),
-    )
-    before = np.append(1, np.cumprod(1 - every / n))[:-1]
-    curve = np.cumsum(before * wanted / n)
-    a, b = every / (n * np.maximum(n - every, 1)), before * wanted / n**2
+    at_risk = n_at_risk(cohort, np.ones(len(cohort), bool), steps).astype(float)
+    n_wanted = np.bincount(place, cohort.event)
+    n_ended = np.bincount(place, cohort.event | cohort.competing)
+    event_free = np.append(1, np.cumprod(1 - n_ended / at_risk))[:-1]
+    curve = np.cumsum(event_free * n_wanted / at_risk)
+    greenwood = n_ended / (at_risk * np.maximum(at_risk - n_ended, 1))
+    cross = event_free * n_wanted / at_risk**2
+    binomial = event_free * cross * (at_risk - n_wanted) / at_risk
     variance = (
-        curve**2 * np.cumsum(a)
-        - 2 * curve * np.cumsum(a * curve + b)
-        + np.cumsum(a * curve**2 + 2 * b * curve + before * b * (n - wanted) / n)
+        curve**2 * np.cumsum(greenwood)
+        - 2 * curve * np.cumsum(greenwood * curve + cross)
+        + np.cumsum(greenwood * curve**2 + 2 * cross * curve + binomial)
     )
     return steps, curve, np.sqrt(np.maximum(variance, 0))
 
 
 def _net_survival(cohort: Cohort, times: Array | None) -> tuple[Array, Array, Array]:
-    """Pohar Perme's estimate. Between exits, the weights at risk grow by the population's
-    hazard."""
+    """Pohar Perme's estimate, in which a patient weighs 1 / their expected survival.
+
+    Over a step of the grid, the weights at risk grow by the population's hazard. So the curve is
+    multiplied by the survivors' weight at the step's end, over the weight at risk at its start.
+    """
     grid = _grid(cohort.exit, times, _MOST_STEPS)
-    spans = np.searchsorted(grid, cohort.entry, "right"), np.searchsorted(grid, cohort.exit) + 1
-    now, before, dying, squares = cast(Population, cohort.population).weighted_counts(
-        grid, *spans, cohort.event
-    )
-    now, before = np.where(now > 0, now, 1), np.where(now > 0, before, 1)
-    curve = np.cumprod(np.maximum(now - dying, 0) / before)
-    return grid, curve, curve * np.sqrt(np.cumsum(squares / now**2))
+    first = np.searchsorted(grid, cohort.entry, "right")
+    stop = np.searchsorted(grid, cohort.exit) + 1
+    population = cast(Population, cohort.population)
+    at_end, at_start, dying, squares = population.weighted_counts(grid, first, stop, cohort.event)
+    is_empty = ~(at_end > 0)
+    at_end = np.where(is_empty, 1, at_end)
+    at_start = np.where(is_empty, 1, at_start)
+    curve = np.cumprod(np.maximum(at_end - dying, 0) / at_start)
+    return grid, curve, curve * np.sqrt(np.cumsum(squares / at_end**2))
 
 
 def _mean_events(cohort: Cohort, times: Array | None) -> tuple[Array, Array, Array]:
-    """Nelson and Aalen's estimate. Its standard error lets a patient's events go together."""
+    """Nelson and Aalen's estimate, Σ d / n. Its standard error lets a patient's events go together.
+
+    A row's residual is 1 / n at its event, less Σ d / n² over its time at risk. The variance is the
+    sum over patients of their squared total.
+    """
     first, stop = replace(cohort, stratum=0 * cohort.stratum, strata=[""]).risk_spans()
-    steps, tied = np.unique(cohort.exit[cohort.event], return_counts=True)
-    n = at_each_time(first, stop, np.ones(len(cohort)), len(steps))
-    curve, due = np.append(0, np.cumsum(tied / n)), np.append(0, np.cumsum(tied / n**2))
-    own, grid = cohort.event / np.append(1, n)[stop], _grid(cohort.exit, times, _MOST_STEPS // 4)
-    reached, errors = np.searchsorted(steps, grid, "right"), []
-    for k in reached:
-        residuals = own * (stop <= k) - due[np.minimum(stop, k)] + due[np.minimum(first, k)]
+    steps, n_events = np.unique(cohort.exit[cohort.event], return_counts=True)
+    at_risk = at_each_time(first, stop, np.ones(len(cohort)), len(steps))
+    curve = np.append(0, np.cumsum(n_events / at_risk))
+    expected = np.append(0, np.cumsum(n_events / at_risk**2))
+    observed = cohort.event / np.append(1, at_risk)[stop]
+    grid = _grid(cohort.exit, times, _MOST_STEPS // 4)
+    reached = np.searchsorted(steps, grid, "right")
+    errors = []
+    for step in reached:
+        so_far = expected[np.minimum(stop, step)] - expected[np.minimum(first, step)]
+        residuals = np.where(stop <= step, observed, 0) - so_far
         errors.append(np.linalg.norm(np.bincount(cohort.subject, residuals)))
     return grid, curve[reached], np.array(errors)
 

@@ -149,7 +149,8 @@ class _SurvivalPresenter(Presenter):
         groups = {"overall": np.ones(len(self.study.cohort), bool)}
         for number in sorted(numbers):
             left, inside = self.numbered(number)
-            rows, is_left = self.study.rows(inside), self.study.rows(left.counts > 0)
+            rows = self.study.rows(inside)
+            is_left = self.study.rows(left.counts > 0)
             groups |= {f"inside {number}": rows, f"outside {number}": ~rows & is_left}
         return groups
 
@@ -253,7 +254,8 @@ class ClassicalPresenter(_SurvivalPresenter):
     @property
     def coefficients(self) -> pd.DataFrame:
         fit = cast(ClassicalFit, self.findings.fit)
-        mean, sd = fit.coefficients, fit.sd
+        mean = fit.coefficients
+        sd = fit.sd
         columns = {"mean": mean, "sd": sd, "lower": mean - Z_95 * sd, "upper": mean + Z_95 * sd}
         return pd.DataFrame(columns, pd.Index(self.study.cohort.design.terms, name="term"))
 
@@ -306,19 +308,22 @@ class FrailtyPresenter(_SurvivalPresenter):
 
     @cached_property
     def selection(self) -> Selection:
-        rows = [
-            (
-                self.study.sites.ids[c.members].tolist(),
-                len(c.members),
-                c.log_bayes_factor,
-                c.screened,
-            )
-            for c in self._scan.candidates
-        ]
-        sites, _, best, _ = rows[0] if rows else ([], 0, -np.inf, 0)
-        table = pd.DataFrame(rows, columns=["sites", "n_sites", "log_bayes_factor", "screened"])
+        candidates = self._scan.candidates
+        sites = [self.study.sites.ids[candidate.members].tolist() for candidate in candidates]
+        table = pd.DataFrame(
+            {
+                "sites": sites,
+                "n_sites": [len(candidate.members) for candidate in candidates],
+                "log_bayes_factor": [candidate.log_bayes_factor for candidate in candidates],
+                "screened": [candidate.screened for candidate in candidates],
+            }
+        )
+        best = candidates[0].log_bayes_factor if candidates else -math.inf
+        best_sites = sites[0] if candidates else []
         hypothesis = "H0" if self._scan.kept.posterior.window is None else "H1"
-        return Selection(hypothesis, float(best), sites, table, self.findings.log_bayes_factor_any)
+        return Selection(
+            hypothesis, float(best), best_sites, table, self.findings.log_bayes_factor_any
+        )
 
     @property
     def coefficients(self) -> pd.DataFrame:

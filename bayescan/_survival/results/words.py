@@ -118,7 +118,8 @@ def model_points(posterior: Posterior, parameters: pd.DataFrame) -> list[str]:
 
 def model_paragraph(fitted: FittedModel) -> str:
     study = fitted.study
-    priors, sampling = study.priors, study.sampling
+    priors = study.priors
+    sampling = study.sampling
     scale = f"Gamma{priors.frailty_precision} on the frailties' precision"
     if priors.frailty_sd:
         scale = "an exponential law on σ with P(σ > {:g}) = {:g}".format(*priors.frailty_sd)

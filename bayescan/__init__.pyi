@@ -34,7 +34,7 @@ from ._survival.fit_frailty import fit_frailty as fit_frailty
 from ._survival.results.comparison import FrailtyComparison as FrailtyComparison
 from ._survival.results.fit import FrailtyFit as FrailtyFit
 from ._survival.results.selection import Selection as Selection
-from ._survival.sampling.nuts import Sampling as Sampling
+from ._survival.sampling.options import Sampling as Sampling
 from ._survival.scan_frailties import scan_frailties as scan_frailties
 from ._survival.scans import scan_survival as scan_survival
 from ._tables.files.reading import read_table as read_table

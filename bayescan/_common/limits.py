@@ -14,6 +14,7 @@ MAX_DENSE_SITES = 1_000  # Up to here, matrices of sites by sites are the faster
 MAX_REPLICATES = 10_000_000
 MAX_UNPACKED_BYTES = 8 * 2**30
 MAX_STRATA = 200
+MAX_GROUP_LEVELS = 100_000
 MAX_DRAWS = 100_000  # For each chain, and as many again for tuning.
 MAX_CHAINS = 64
 MAX_SPLINE_DF = 50  # The columns of one spline.

@@ -7,10 +7,11 @@ import numpy as np
 
 from bayescan._common.arrays import Array
 from bayescan._common.errors import InputError
-from bayescan._counts.field import CountField
+from bayescan._counts.field import CountField, CountModel
 from bayescan._counts.model.rows import CountRows
 from bayescan._engine.scanner import Scanner
 from bayescan._field.algebra.structure import Structure
+from bayescan._field.priors import Priors
 from bayescan._field.scan.anywhere import SummingScanner, check_windows
 from bayescan._inference.study import Context
 from bayescan._inference.variation import general_variation
@@ -25,10 +26,7 @@ def fitted_field(
         raise InputError("calibrate=True needs people at three or more sites.")
     check_windows(context.windows)
     structure = Structure.of("leroux", sites, neighbours, context.notes)
-    observed = rows.by_site(rows.cases, len(sites))
-    expected = rows.by_site(rows.expected(), len(sites))
-    trials = rows.by_site(rows.population, len(sites)) if is_binomial else None
-    return CountField.fit(sites, structure, observed, expected, trials)
+    return CountField.of(CountModel(sites, structure, rows, is_binomial, Priors()))
 
 
 def field_scanner(

@@ -9,9 +9,9 @@ from scipy.special import expit, logit
 
 from bayescan._common.arrays import Array
 from bayescan._common.errors import InputError
-from bayescan._counts import field as count_field
-from bayescan._counts.field import CountField
+from bayescan._counts.field import CountField, CountModel
 from bayescan._counts.study import CountStudy
+from bayescan._field.priors import Priors
 from bayescan._inference.exceedance import exceedance_table
 from bayescan._inference.findings import Findings
 from bayescan._report.figures.colours import Layer
@@ -34,7 +34,10 @@ class RiskFit:
 
     def __init__(self, study: CountStudy, field: CountField) -> None:
         self._study = study
-        self._structure = field.structure
+        assert study.rows is not None
+        is_binomial = study.trials is not None
+        priors = field.priors or Priors()
+        self._model = CountModel(study.sites, field.structure, study.rows, is_binomial, priors)
         self.rho = field.rho
         self.sigma2 = field.sigma2
         columns = ["relative_risk", "lower", "upper", "p_above_1"]
@@ -54,9 +57,7 @@ class RiskFit:
 
     @cached_property
     def _log_risks(self) -> Array:
-        study = self._study
-        counts = study.observed_by_site, study.expected_by_site, study.trials
-        return np.log(count_field.risk_draws(self._structure, *counts))
+        return np.log(self._model.risk_draws())
 
     def exceedance(self, ratio: float = 1.1) -> pd.DataFrame:
         """Which sites surely have a risk above `ratio` times the map's, or below 1 / `ratio` times.

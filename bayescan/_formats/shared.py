@@ -11,8 +11,8 @@ import pandas as pd
 from bayescan._common.errors import Note, Notes
 from bayescan._field.algebra.structure import Structure
 from bayescan._field.laplace.linearised import Linearised
-from bayescan._field.priors import Priors
 from bayescan._field.scan.background import Background, Field
+from bayescan._formats import terms
 from bayescan._formats.bindings import Binding
 from bayescan._formats.methods import statistic_fields, statistic_from, windows_fields, windows_from
 from bayescan._formats.schema import Damage
@@ -87,7 +87,7 @@ def shared_bindings(method: Any = None, windows: Any = None) -> list[Binding]:
         Binding("note", Note),
         Binding("limits", Limits),
         Binding("structure", Structure),
-        Binding("priors", Priors),
+        *terms.BINDINGS,
         Binding("background", Background),
         Binding("field", Field),
         Binding("linearised", Linearised),

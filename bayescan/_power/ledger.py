@@ -4,7 +4,7 @@ import hashlib
 import json
 import sqlite3
 from collections.abc import Iterator, Mapping
-from dataclasses import asdict, is_dataclass
+from dataclasses import MISSING, fields, is_dataclass
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from bayescan._common.errors import InputError, listing
+from bayescan._common.version import ADDED_LATER
 from bayescan._power.trials import Outcome, Plan
 from bayescan._space.sites.sites import Sites
 from bayescan._tables.files.guard import check_not_input, check_place
@@ -39,7 +40,7 @@ def _plain(value: Any) -> Any:
     if isinstance(value, str | int | float | np.generic | None):
         return value.item() if isinstance(value, np.generic) else value
     if is_dataclass(value) and not isinstance(value, type):
-        return _plain(asdict(value))
+        return _plain(_settings_of(value))
     if hasattr(value, "__qualname__"):
         code = getattr(value, "__code__", None)
         is_own = code is None or value.__module__.startswith("bayescan.")
@@ -50,6 +51,17 @@ def _plain(value: Any) -> Any:
         name: item for name, item in getattr(value, "__dict__", {}).items() if not callable(item)
     }
     return [type(value).__qualname__, _plain(public) if hasattr(value, "__dict__") else str(value)]
+
+
+def _settings_of(value: Any) -> dict[str, Any]:
+    """A dataclass's fields. One that came after the first release counts only if it is set."""
+    settings = {}
+    for each in fields(value):
+        own = getattr(value, each.name)
+        default = each.default if each.default_factory is MISSING else each.default_factory()
+        if each.compare and not (each.metadata == ADDED_LATER and own == default):
+            settings[each.name] = own
+    return settings
 
 
 def _source(function: Any) -> str:

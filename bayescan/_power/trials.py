@@ -17,7 +17,7 @@ from bayescan._common.threads import serial_blas, stream
 from bayescan._counts.data.columns import CountColumns
 from bayescan._counts.data.spatial import count_study
 from bayescan._engine.replicates import Resources
-from bayescan._field.algebra.structure import FRAILTIES
+from bayescan._field.terms.registry import FRAILTIES
 from bayescan._inference.options import ScanOptions, check_options
 from bayescan._inference.rounds import Round
 from bayescan._inference.search import settled

@@ -8,7 +8,7 @@ from bayescan._common.errors import InputError, number_within
 from bayescan._field.priors import Priors
 from bayescan._survival.keywords import ModelKeywords, ScanModelKeywords
 from bayescan._survival.model.options import ModelOptions
-from bayescan._survival.sampling.nuts import Sampling
+from bayescan._survival.sampling.options import Sampling
 
 
 def checked_model(model: ModelKeywords, patients: Any) -> ModelOptions:

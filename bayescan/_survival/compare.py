@@ -10,7 +10,7 @@ import pandas as pd
 
 from bayescan._common.errors import InputError, choice, listing
 from bayescan._common.keywords import check_switch, spells_out_keywords
-from bayescan._field.algebra.structure import FRAILTIES
+from bayescan._field.terms.registry import FRAILTIES
 from bayescan._inference.keywords import ScanRunKeywords, SearchKeywords
 from bayescan._inference.options import check_options, check_resources
 from bayescan._space.sites.sites import Sites

@@ -7,7 +7,7 @@ import pandas as pd
 from bayescan._common.errors import choice, listing
 from bayescan._common.keywords import spells_out_keywords
 from bayescan._common.threads import seed_of, serial_blas
-from bayescan._field.algebra.structure import FRAILTIES
+from bayescan._field.terms.registry import FRAILTIES
 from bayescan._inference.keywords import RunKeywords
 from bayescan._inference.options import check_resources
 from bayescan._space.sites.sites import Sites
@@ -76,5 +76,5 @@ def fit_frailty(
     if len(empty):
         notes.add(f"The frailties of sites without patients come from the prior: {listing(empty)}.")
     with serial_blas():
-        fitted, _ = study.fit_null((seed, 0), resources, notes)
+        fitted, _ = study.fit_null(study.engine((seed, 0), resources, notes))
     return FrailtyFit(fitted, sites._notes.merged(notes), seed)

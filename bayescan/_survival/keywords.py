@@ -17,7 +17,7 @@ from bayescan._common.keywords import Flag, keyword
 
 if TYPE_CHECKING:
     from bayescan._field.priors import Priors
-    from bayescan._survival.sampling.nuts import Sampling
+    from bayescan._survival.sampling.options import Sampling
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -10,7 +10,7 @@ import pandas as pd
 from bayescan._common.errors import InputError, Notes, choice
 from bayescan._common.keywords import spells_out_keywords
 from bayescan._engine.replicates import Resources
-from bayescan._field.algebra.structure import FRAILTIES
+from bayescan._field.terms.registry import FRAILTIES
 from bayescan._inference.keywords import ScanRunKeywords, SearchKeywords
 from bayescan._inference.options import Settings, check_options, check_resources
 from bayescan._inference.search import search as search_study

@@ -9,12 +9,9 @@ import bayescan as bs
 from bayescan._common.errors import Notes
 from bayescan._common.threads import serial_blas
 from bayescan._engine.replicates import Resources
-from bayescan._engine.scanner import Scanner
 from bayescan._field.laplace.integration import fit_laplace
 from bayescan._field.laplace.latent import Latent
-from bayescan._field.laplace.linearised import Linearised
-from bayescan._field.scan.selection import model_factors, select_window
-from bayescan._survival.model.likelihood import Hazards
+from bayescan._field.scan.selection import WindowSearch
 from bayescan._survival.sampling.arviz_versions import worst_diagnostics
 from tests import shared
 from tests.benchmarks.measure import in_r, peak_mb, seconds
@@ -52,20 +49,20 @@ def canton_cohort():
 
 def selection():
     result = bs.scan_survival(*canton_cohort(), n_replicates=0, max_clusters=1, **LAPLACE)
-    model, windows = result.fit._fitted.model, result._findings.windows()
+    fitted, windows = result.fit._fitted, result._findings.windows()
     every = sorted(listed(bs.Circular(), result._study.sites))
 
+    def search():
+        return WindowSearch(null, fitted.scanned, bs.Priors())
+
     def select():
-        screen = model_factors(Linearised.around(null), model.structure, model.priors)
-        select_window(null, Scanner(screen.problem(0), windows), Resources(), Notes())
+        search().run(windows, 0, Resources(), Notes())
 
     with serial_blas():
-        null, sample = (
-            fit_laplace(Latent(Hazards(model))),
-            np.random.default_rng(1).choice(len(every), 20),
-        )
+        null = fit_laplace(Latent(fitted.likelihood))
+        sample = np.random.default_rng(1).choice(len(every), 20)
         full = seconds(
-            lambda: [fit_laplace(null.latent.with_window(np.array(every[i])), null) for i in sample]
+            lambda: [fit_laplace(search().model_with(np.array(every[i])), null) for i in sample]
         )
         fast, slow = seconds(select), full * len(every) / 20
     return {

@@ -7,51 +7,62 @@ import scipy.linalg
 import bayescan as bs
 from bayescan._common import limits
 from bayescan._common.errors import Notes
-from bayescan._field.algebra.hessian import Hessian, Hyper, LevelsFirst
+from bayescan._field.algebra import elimination
+from bayescan._field.algebra.curvature import Curvature, Links
+from bayescan._field.algebra.hessian import Hessian
 from bayescan._field.algebra.structure import Structure
 from tests.helpers import LAPLACE, points
 
 
-@pytest.mark.parametrize("kind", [Hessian, LevelsFirst])
+@pytest.mark.parametrize("first", ["indexed", "some indexed", "unlinked"])
+@pytest.mark.parametrize("n_constraints", [0, 2])
+def test_the_hessian_is_the_dense_matrix(first, n_constraints, monkeypatch):
+    """Rows have a site, a hospital with a slope, an interval and two covariates."""
+    rng = np.random.default_rng(1)
+    n_intervals = 120 if first == "unlinked" else 5
+    if first == "some indexed":
+        monkeypatch.setattr(elimination, "_cheapest_split", lambda lengths, size: 25)
+    size = 40 + n_intervals + 2
+    entries = rng.integers([0, 30, 40], [30, 40, 40 + n_intervals], (400, 3))
+    values = np.column_stack([np.ones(400), rng.normal(size=400), np.ones(400)])
+    columns = rng.normal(size=(400, 2))
+    weights = rng.random(400)
+    curvature = Curvature(Links.among(entries[:, :2], 40), n_intervals + 2, n_intervals)
+    curvature.add_outer_products(weights, entries, values, columns, size - 2)
+
+    design = np.zeros((400, size))
+    np.put_along_axis(design, entries, values, axis=1)
+    design[:, -2:] = columns
+    data = design.T @ (design * weights[:, None])
+    np.testing.assert_allclose(curvature.matrix().toarray(), data, atol=1e-12)
+
+    prior = np.eye(size)
+    for start, stop in ((0, 30), (40, 40 + n_intervals)):
+        steps = np.diff(np.eye(stop - start), axis=0)
+        prior[start:stop, start:stop] += steps.T @ steps
+    rows, cols = np.nonzero(np.tril(prior))
+    constraints = (np.arange(size)[:, None] // 9 == np.arange(n_constraints)) / 3
+    hessian = Hessian(curvature, rows, cols, constraints)
+    assert len(hessian.elimination.first) == {"indexed": 40, "some indexed": 25}.get(first, 120)
+
+    free = scipy.linalg.null_space(constraints.T) if n_constraints else np.eye(size)
+    precision = free.T @ (data + prior) @ free
+    covariance = free @ np.linalg.inv(precision) @ free.T
+    assert hessian.factorise(prior[rows, cols]) == pytest.approx(np.linalg.slogdet(precision)[1])
+    root = hessian.correlate(np.eye(size))
+    whitened = hessian.whiten(np.eye(size))
+    for found in (hessian.solve(np.eye(size)), root @ root.T, whitened.T @ whitened):
+        np.testing.assert_allclose(found, covariance, atol=1e-9)
+    np.testing.assert_allclose(hessian.variances(), covariance.diagonal(), atol=1e-9)
+
+
 @pytest.mark.parametrize(("frailty", "rho"), [("leroux", 0.6), ("icar", 1.0), ("iid", 0.0)])
-def test_the_hessian_is_the_dense_matrix(kind, frailty, rho):
-    rng, steps, n = np.random.default_rng(1), np.array([1.0, 1, 0, 1]), 40
-    pairs = Structure.of("leroux", points(n), None, Notes()).pairs
-    structure = Structure(
-        frailty, pairs[((pairs < 25).sum(axis=1) != 1) & (pairs != 3).all(axis=1)], n
-    )
-    design = np.hstack(
-        [
-            np.eye(n)[rng.integers(n, size=400)],
-            np.eye(5)[rng.integers(5, size=400)],
-            rng.normal(size=(400, 2)),
-        ]
-    )
-    matrix, hessian = design.T @ design, kind(structure, steps, np.array([0.1, 0.2]))
-    for room, part in zip(
-        hessian.curvature,
-        (matrix.diagonal()[:n], matrix[:n, n:], np.tril(matrix[n:, n:])),
-        strict=True,
-    ):
-        room[:] = part
-    rises = np.diff(np.eye(5), axis=0)[steps > 0]
-    spatial = (rho * structure.ordered.toarray() + (1 - rho) * np.eye(n)) / 0.3
-    matrix += scipy.linalg.block_diag(spatial, 2 * rises.T @ rises, 0.1, 0.2)
-    groups = np.append(structure.constraint[structure.order], [-1] * 7)
-    free = scipy.linalg.null_space(1.0 * (groups == np.arange(groups.max() + 2)[:, None]))
-    covariance = free @ np.linalg.inv(free.T @ matrix @ free) @ free.T
-    assert hessian.factorise(Hyper(0.3, rho, 2.0)) == pytest.approx(
-        np.linalg.slogdet(free.T @ matrix @ free)[1]
-    )
-    root, (variances, cross) = hessian.correlate(np.eye(n + 7)), hessian.covariances()
-    for ours, theirs in (
-        (hessian.solve(np.eye(n + 7)), covariance), (root @ root.T, covariance),
-        (variances, covariance.diagonal()), (cross, covariance[:n, n : n + 5]),
-    ):  # fmt: skip
-        np.testing.assert_allclose(ours, theirs, atol=1e-6)
-    assert structure.log_determinant(rho, 0.3) == pytest.approx(
-        np.log(structure.spectrum(rho) / 0.3).sum(), abs=1e-4
-    )
+def test_the_log_determinant_is_that_of_the_spectrum(frailty, rho):
+    pairs = Structure.of("leroux", points(40), None, Notes()).pairs
+    is_kept = ((pairs < 25).sum(axis=1) != 1) & (pairs != 3).all(axis=1)
+    structure = Structure(frailty, pairs[is_kept], 40)
+    expected = np.log(structure.spectrum(rho) / 0.3).sum()
+    assert structure.log_determinant(rho, 0.3) == pytest.approx(expected, abs=1e-4)
 
 
 def test_empty_sites_are_marginalised_out():

@@ -95,5 +95,5 @@ def test_a_released_checkpoint_opens_and_resumes(name, halved, folder):
 
 
 def test_a_checkpoint_that_would_mix_two_methods_is_refused():
-    with pytest.raises(bs.InputError, match=r"'a'.*baseline.*mix"):
+    with pytest.raises(bs.InputError, match=r"'a'.*calibration.*mix"):
         checkpoints.study("survival", checkpoint("survival", halved=True))

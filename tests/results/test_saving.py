@@ -78,11 +78,10 @@ def test_what_needs_the_user_s_code_says_what_to_pass():
     with pytest.raises(bs.InputError, match=r"load\(path, windows="):
         bs.load(result.save("b.bayescan")).filter(max_sites=1)
     fit, new = bs.load(made("frailty").save("c.bayescan")).fit, patients().head(2)
-    with pytest.raises(bs.InputError, match=r"give formula='np\.exp"):
-        fit.predict_survival(new)
-    assert fit.predict_survival(new, formula="np.exp(z) + stage").equals(
-        made("frailty").fit.predict_survival(new)
-    )
+    assert fit.predict_survival(new).equals(made("frailty").fit.predict_survival(new))
+    unknown = bs.load(rewritten(b'"np.exp(z) + stage"', b'"np.sinh(z) + stage"')).fit
+    with pytest.raises(bs.InputError, match=r"give formula='np\.sinh"):
+        unknown.predict_survival(new)
     assert len(bs.load(made("fit").save("d.bayescan")).predict_survival(new)) == 202
 
 

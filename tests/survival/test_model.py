@@ -10,8 +10,8 @@ from statsmodels.duration.hazard_regression import PHReg
 import bayescan as bs
 from bayescan._field.laplace.integration import fit_laplace
 from bayescan._field.laplace.latent import Latent
+from bayescan._field.terms.basic import ClusterEffect
 from bayescan._survival.estimators import curves
-from bayescan._survival.model.likelihood import Hazards
 from tests.helpers import COHORT, CORNER, LAPLACE, cohort, discs, planar
 
 REGISTRY = {"formula": "z + u", "entry_col": "entry", "strata": "group"}
@@ -52,11 +52,12 @@ def test_the_fast_selection_equals_a_full_fit_of_every_window(censoring, effect,
         rng=seed,
     )
     result = bs.scan_survival(patients, sites, n_replicates=0, max_clusters=1, **LAPLACE)
-    null = fit_laplace(Latent(Hazards(result.fit._fitted.model)))
-    full = {
-        w: fit_laplace(null.latent.with_window(np.array(w))).log_evidence - null.log_evidence
-        for w in discs(planar(sites), np.full(16, 10))
-    }
+    fitted = result.fit._fitted
+    null = fit_laplace(Latent(fitted.likelihood))
+    full = {}
+    for window in discs(planar(sites), np.full(16, 10)):
+        cluster = ClusterEffect(fitted.scanned, np.array(window), bs.Priors())
+        full[window] = fit_laplace(null.latent.with_term(cluster)).log_evidence - null.log_evidence
     assert tuple(result.selection.sites) == max(full, key=full.get)
     assert result.selection.log_bayes_factor == pytest.approx(max(full.values()), abs=0.05)
 

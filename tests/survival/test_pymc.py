@@ -8,8 +8,8 @@ from bayescan._common.errors import Notes
 from bayescan._engine.replicates import Resources
 from bayescan._field.laplace.integration import fit_laplace
 from bayescan._field.laplace.latent import Latent
-from bayescan._survival.model.likelihood import Hazards
-from bayescan._survival.sampling.nuts import _warn, sample_posterior
+from bayescan._survival.model.fitting import Engine
+from bayescan._survival.sampling.nuts import warn_of_poor_chains
 from tests.helpers import COHORT, CORNER, LAPLACE, cohort, planar
 from tests.survival.test_model import REGISTRY, broken_map, registry
 
@@ -70,10 +70,10 @@ def test_a_bayes_factor_by_the_savage_dickey_ratio():
         windows=bs.Windows.from_sets([CORNER]),
         **LAPLACE,
     )
-    fit = fit_laplace(Latent(Hazards(result.fit._fitted.model)).with_window(np.array(CORNER)))
-    posterior = sample_posterior(
-        fit.latent.likelihood.model, fit, bs.Sampling(draws=2500), 1, Resources(2), Notes()
-    )
+    fitted = result.fit._fitted
+    fit = fit_laplace(Latent(fitted.likelihood_with(np.array(CORNER))))
+    engine = Engine(bs.Sampling(draws=2500), (1,), Resources(2), Notes())
+    posterior = engine.posterior(fitted.model, fit)
     links, inside = (planar(sites) < 1.5) - np.eye(25), np.isin(range(25), CORNER)
     rho, sigma2 = posterior.flat("rho")[:, None], posterior.flat("sigma2")[:, None]
     pulls = (rho * ((np.diag(links.sum(axis=1)) - links) @ inside) + (1 - rho) * inside) / sigma2
@@ -113,7 +113,9 @@ def test_short_chains_warn_and_one_seed_gives_one_fit():
 )
 def test_each_diagnostic_has_its_warning(found, words):
     with pytest.warns(bs.FitWarning, match=words):
-        _warn(dict(zip(("divergences", "max_r_hat", "min_ess"), found, strict=True)), "", Notes())
+        warn_of_poor_chains(
+            dict(zip(("divergences", "max_r_hat", "min_ess"), found, strict=True)), "", Notes()
+        )
 
 
 def test_loo_prefers_frailties_that_fit():
@@ -139,80 +141,3 @@ def test_loo_prefers_frailties_that_fit():
     ).sum()
     np.testing.assert_allclose(loo["elpd"], truth, atol=30)
     assert bs.load(comparison.save("c.bayescan")).loo.equals(loo)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    ("simulator", "options", "window"),
-    [
-        (
-            "changing_covariate",
-            {
-                "subject_col": "subject",
-                "entry_col": "entry",
-                "formula": "treated",
-                "strata": "half",
-            },
-            None,
-        ),
-        (
-            "competing_risks",
-            {
-                "competing_value": 2,
-                "formula": "half",
-                "frailty": "icar",
-                "priors": bs.Priors(frailty_sd=(1, 0.1)),
-            },
-            None,
-        ),
-        (
-            "excess_hazard",
-            {"population_hazard_col": "population_hazard", "formula": "half"},
-            [0, 1, 5],
-        ),
-    ],
-)
-def test_the_sampled_density_is_the_pymc_model_s(simulator, options, window):
-    from bayescan._field.laplace.integration import fit_laplace
-    from bayescan._field.laplace.latent import Latent
-    from bayescan._survival.sampling.density import Density
-    from bayescan._survival.sampling.pymc_model import build_model
-
-    sites, rng = bs.simulate.grid(5, 5), np.random.default_rng(1)
-    table = getattr(bs.simulate, simulator)(sites, 300, rng=1)
-    table["half"] = table.get("subject", table.index) % 2
-    fitted = bs.fit_frailty(table, sites, **options, **LAPLACE)._fitted
-    fit = (
-        fit_laplace(Latent(fitted.fixed_likelihood(), np.array(window)))
-        if window
-        else fitted.laplace_fit()
-    )
-    density, model, gaps = Density(fit), build_model(fit), []
-    start, log_density = model.initial_point(), model.compile_logp(mode="FAST_COMPILE")
-    for _ in range(3):
-        vector = density.start + rng.normal(0, 0.3, len(density.start))
-        vector[1] *= "rho_logodds__" in start
-        vector[-1] *= bool(window)
-        point = {
-            "frailty_precision_log__": -vector[0],
-            "frailty_sd_log__": vector[0] / 2,
-            "rho_logodds__": vector[1],
-            "baseline_precision_log__": vector[2],
-            "cluster_effect_raw": vector[-1],
-        }
-        names = [
-            n for n in ("frailty_raw", "coefficient_raw", "level_raw", "baseline_raw") if n in start
-        ]
-        point |= dict(
-            zip(
-                names, np.split(vector[3:], np.cumsum([start[n].size for n in names])), strict=False
-            )
-        )
-        value, gradient = density(vector)
-        gaps.append(value - log_density({name: point[name] for name in start}))
-        slopes = [
-            (density(vector + step)[0] - density(vector - step)[0]) / 2e-5
-            for step in 1e-5 * np.eye(len(vector))
-        ]
-        np.testing.assert_allclose(gradient, slopes, atol=1e-5)
-    assert np.ptp(gaps) < 1e-7

@@ -8,7 +8,6 @@ import pytest
 from scipy import integrate, stats
 
 import bayescan as bs
-from bayescan._survival.model.outcomes import hazards_of
 from tests import shared
 from tests.helpers import COHORT, CORNER, LAPLACE, assert_same, cohort, discs, first_tile, planar
 
@@ -124,10 +123,7 @@ def brute_force(fit, point):
     c, timeline = fit._study.cohort, fit._fitted.model.timeline
     edges, n_bins = timeline.edges[0], len(timeline)
     frailty, levels, terms = np.split(point, [25, 25 + n_bins])
-    linear = (
-        frailty[fit._study.structure.place[c.site]]
-        + c.standardised @ terms[: c.standardised.shape[1]]
-    )
+    linear = frailty[c.site] + c.standardised @ terms[: c.standardised.shape[1]]
     logs = linear + levels[np.searchsorted(edges[1:-1], c.exit)]
     spent = np.diff(np.clip(edges, c.entry[:, None], c.exit[:, None])) / timeline.unit
     cumulative = np.exp(linear) * (spent @ np.exp(levels))
@@ -165,10 +161,10 @@ def test_each_likelihood_and_its_derivatives_are_their_definitions(model):
             [table, pd.DataFrame({"site": range(25), "time": 3.5, "event": 0, "z": 0})]
         )
     fit = bs.fit_frailty(table, SITES, **LAPLACE, **MODELS[model])
-    likelihood = hazards_of(fit._fitted.model)
-    n = likelihood.n_bins + len(likelihood.variances)
+    likelihood = fit._fitted.likelihood
+    n = likelihood.predictor.size - 25
     point = np.random.default_rng(1).normal(-0.2, 0.2, 25 + n)
-    diagonal, border, corner = curvature = np.zeros(25), np.zeros((25, n)), np.zeros((n, n))
+    curvature = likelihood.new_curvature()
     value, gradient = likelihood.evaluate(point, curvature)
     assert value == pytest.approx(brute_force(fit, point), abs=2e-3)
     assert value == pytest.approx(likelihood.by_patient(point).sum())
@@ -178,7 +174,7 @@ def test_each_likelihood_and_its_derivatives_are_their_definitions(model):
     ]
     slopes, bends = (np.array([(up[j] - down[j]) / 2e-5 for up, down in moved]) for j in (0, 1))
     np.testing.assert_allclose(gradient, slopes, atol=0.02)
-    found = np.tril(np.block([[np.diag(diagonal), border], [border.T, corner]]))
+    found = np.tril(curvature.matrix().toarray())
     np.testing.assert_allclose(found, -np.tril(bends), atol=0.1, rtol=0.005)
 
 

@@ -10,6 +10,7 @@ from bayescan._common.arrays import Array, canonical_order
 from bayescan._common.errors import Notes
 from bayescan._counts.model.rates import fitted_rates
 from bayescan._tables.formula.design import Design, build_design
+from bayescan._tables.formula.parsing import FormulaTerm
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +53,11 @@ class CountRows:
             self.covariates[rows],
             design=None if self.design is None else self.design.take(rows),
         )
+
+    @property
+    def written(self) -> list[FormulaTerm]:
+        """The formula's terms beside its covariates."""
+        return [] if self.design is None else self.design.written
 
     def by_site(self, values: Array, n_sites: int) -> Array:
         return np.bincount(self.site, values, n_sites)

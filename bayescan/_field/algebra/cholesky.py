@@ -350,11 +350,18 @@ class Factor:
         That is R R′ b, with the R of `correlate`.
         """
         columns = np.array(vectors.reshape(len(vectors), -1), float, order="C")
+        return self.correlate(self.whiten(columns)).reshape(vectors.shape)
+
+    def whiten(self, columns: Array) -> Array:
+        """Multiply columns, of shape (n + d, columns), in place by R′.
+
+        The projection P is left to `correlate`, which makes it anyway.
+        """
         sparse = self._forward(columns[: self._n_sparse])
         dense = columns[self._n_sparse :]
         if len(dense):
             dense[:], _ = lapack.dtrtrs(self._corner, dense - self._border.T @ sparse, lower=1)
-        return self.correlate(columns).reshape(vectors.shape)
+        return columns
 
     def correlate(self, noise: Array) -> Array:
         """Turn white noise z, of shape (n + d, draws), in place into draws with this precision.

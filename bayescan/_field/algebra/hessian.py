@@ -1,105 +1,147 @@
 """The posterior precision of a latent vector: solves, its determinant, draws and variances.
 
-Sites are linked sparsely among themselves, and so are levels, but every site meets every level. So
-the more numerous of the two are eliminated first, and the cost is linear in them.
+The precision is H = C + Q, the likelihood's curvature plus the priors' sparse precision. Some
+priors also bind their effects by constraints A x = 0, such as a sum of zero.
+
+Let R R′ = H⁻¹, so that x = R z for white noise z. The constraints say that z is orthogonal to the
+columns of R′A′. With N an orthonormal basis of those, the covariance within the constraints is
+R (I − N N′) R′, and the log determinant within them is ln |H| + ln |A H⁻¹A′| − ln |A A′|. This is
+conditioning by kriging.
 """
 
+from __future__ import annotations
+
 import math
-from dataclasses import dataclass
 
 import numpy as np
-import scipy.sparse
 
 from bayescan._common.arrays import Array
-from bayescan._field.algebra.cholesky import Factor, Pattern
-from bayescan._field.algebra.structure import Structure
-
-Curvature = tuple[Array, Array, Array]
-_BINDING = 1e7  # Times the largest precision: a penalty that acts as a constraint.
-
-
-@dataclass(frozen=True)
-class Hyper:
-    sigma2: float
-    rho: float
-    tau: float
+from bayescan._field.algebra.cholesky import Factor
+from bayescan._field.algebra.curvature import Curvature
+from bayescan._field.algebra.elimination import Elimination
 
 
 class Hessian:
     """The likelihood writes into `curvature`, and `factorise` adds the priors to it.
 
-    `steps` says which levels follow the one before. `precisions` are those of the other entries.
+    `prior_rows` and `prior_columns` list the lower triangle of Q. `constraints` is A′, of shape
+    (entries, constraints), with orthonormal columns. An `elimination` may come from a model that
+    differs only in its last wide entries.
     """
 
-    def __init__(self, structure: Structure, steps: Array, precisions: Array) -> None:
-        self._structure, self._precisions = structure, precisions
-        self._n_sites, self._n_levels = structure.n_sites, len(steps) + 1
-        self._steps, self._degrees = steps, np.convolve(np.append(steps, 0), [1, 1])[:-1]
-        n_dense = self._n_levels + len(precisions)
-        self.curvature = (
-            np.zeros(self._n_sites),
-            np.zeros((self._n_sites, n_dense)),
-            np.zeros((n_dense, n_dense)),
+    def __init__(
+        self,
+        curvature: Curvature,
+        prior_rows: Array,
+        prior_columns: Array,
+        constraints: Array,
+        elimination: Elimination | None = None,
+    ) -> None:
+        self.curvature = curvature
+        indexed = np.arange(curvature.n_indexed)
+        rows = np.concatenate([indexed, curvature.links.owners, prior_rows])
+        columns = np.concatenate([indexed, curvature.links.partners, prior_columns])
+        self.elimination = elimination or Elimination.of(curvature, rows, columns)
+
+        first = self.elimination.first
+        is_rest = np.ones(curvature.size, bool)
+        is_rest[first] = False
+        self._order = np.append(first, np.flatnonzero(is_rest))
+        self._place = np.argsort(self._order)
+        self._constraints = constraints[self._order]
+
+        # One array holds the three parts that `Factor` takes, so one scatter fills them all.
+        n_sparse = len(first)
+        n_dense = curvature.size - n_sparse
+        n_values = len(self.elimination.pattern.rows)
+        self._storage = np.empty(n_values + curvature.size * n_dense)
+        self._values = self._storage[:n_values]
+        dense_columns = self._storage[n_values:].reshape(curvature.size, n_dense)
+        self._border = dense_columns[:n_sparse]
+        self._corner = dense_columns[n_sparse:]
+        self._positions = self._positions_of(rows, columns)
+
+    def _positions_of(self, rows: Array, columns: Array) -> Array:
+        """Where entries of the matrix lie in the storage."""
+        pattern = self.elimination.pattern
+        n_sparse, n_dense = self._border.shape
+        later = np.maximum(self._place[rows], self._place[columns])
+        earlier = np.minimum(self._place[rows], self._place[columns])
+
+        keys = np.repeat(np.arange(n_sparse), np.diff(pattern.starts)) * n_sparse + pattern.rows
+        in_values = np.searchsorted(keys, earlier * n_sparse + later)
+        in_border = len(keys) + earlier * n_dense + later - n_sparse
+        in_corner = len(keys) + later * n_dense + earlier - n_sparse
+        return np.where(
+            later < n_sparse, in_values, np.where(earlier < n_sparse, in_border, in_corner)
         )
 
-    def factorise(self, hyper: Hyper) -> float:
+    def _copy_with_indexed_first(self) -> None:
+        """The dense entries are the indexed ones that were left over, and then the wide ones."""
+        curvature = self.curvature
+        n_sparse = len(self._border)
+        n_left = curvature.n_indexed - n_sparse
+        self._values[:] = 0
+        self._border[:, n_left:] = curvature.border[self.elimination.first]
+        self._corner[n_left:, n_left:] = curvature.corner
+        if n_left:
+            self._border[:, :n_left] = 0
+            self._corner[:n_left] = 0
+            left = self._order[n_sparse : curvature.n_indexed]
+            self._corner[n_left:, :n_left] = curvature.border[left].T
+
+    def _copy_with_unlinked_first(self) -> None:
+        """The dense entries are all the indexed ones, and then the other wide ones."""
+        curvature = self.curvature
+        n_indexed = curvature.n_indexed
+        n_sparse = curvature.n_unlinked
+        self._values[:] = 0
+        self._values[self.elimination.pattern.starts[:-1]] = curvature.corner.diagonal()[:n_sparse]
+        self._border[:, :n_indexed] = curvature.border[:, :n_sparse].T
+        self._border[:, n_indexed:] = curvature.corner[n_sparse:, :n_sparse].T
+        self._corner[:n_indexed] = 0
+        self._corner[n_indexed:, :n_indexed] = curvature.border[:, n_sparse:].T
+        self._corner[n_indexed:, n_indexed:] = curvature.corner[n_sparse:, n_sparse:]
+
+    def factorise(self, prior_values: Array) -> float:
         """Return the log determinant, or NaN if the precision is not positive."""
-        diagonal, border, corner = self.curvature
-        full, width = corner.copy(), len(corner)
-        full.flat[:: width + 1] += np.append(hyper.tau * self._degrees, self._precisions)
-        full.flat[width : width * self._n_levels : width + 1] -= hyper.tau * self._steps
-        self._factor = self._structure.factor(hyper.rho, hyper.sigma2, diagonal, border, full)
-        return self._factor.log_det
+        if self.elimination.is_indexed:
+            self._copy_with_indexed_first()
+        else:
+            self._copy_with_unlinked_first()
+        scattered = np.concatenate([self.curvature.diagonal, self.curvature.linked, prior_values])
+        np.add.at(self._storage, self._positions, scattered)
 
-    def solve(self, vector: Array) -> Array:
-        return self._factor.solve(vector)
+        self._factor = Factor(self.elimination.pattern, self._values, self._border, self._corner)
+        log_det = self._factor.log_det
+        self._normals: Array | None = None
+        if self._constraints.size and math.isfinite(log_det):
+            self._normals, triangle = np.linalg.qr(self._factor.whiten(self._constraints.copy()))
+            log_det += 2 * np.log(np.abs(triangle.diagonal())).sum()
+        return log_det
 
-    def correlate(self, noise: Array) -> Array:
-        """Draws with this precision, from columns of white noise, which may be overwritten."""
-        return self._factor.correlate(noise)
+    def _projected(self, white: Array) -> Array:
+        if self._normals is not None:
+            white -= self._normals @ (self._normals.T @ white)
+        return white
 
-    def covariances(self) -> tuple[Array, Array]:
-        """Every entry's variance, and the covariances of sites (rows) with levels."""
-        variances, cross = self._factor.covariances()
-        return variances, cross[:, : self._n_levels]
-
-
-class LevelsFirst(Hessian):
-    """For many strata. The likelihood must not link levels to each other."""
-
-    def __init__(self, structure: Structure, steps: Array, precisions: Array) -> None:
-        super().__init__(structure, steps, precisions)
-        n, m, order = self._n_sites, self._n_levels, structure.order
-        self._pattern = Pattern.of(scipy.sparse.eye_array(m, k=-1))
-        self._swap = np.r_[n : n + m, :n, n + m : n + m + len(precisions)]
-        self._back, groups = np.argsort(self._swap), structure.constraint[order]
-        self._laplacian = structure.laplacian[order][:, order].toarray()
-        is_same = (groups[:, None] == groups) & (groups >= 0)
-        self._sums, self._n_groups = is_same / np.maximum(is_same.sum(axis=0), 1), groups.max() + 1
-
-    def factorise(self, hyper: Hyper) -> float:
-        (diagonal, border, corner), n, m = self.curvature, self._n_sites, self._n_levels
-        values = np.empty(2 * m - 1)
-        values[::2], values[1::2] = (
-            corner.diagonal()[:m] + hyper.tau * self._degrees,
-            -hyper.tau * self._steps,
-        )
-        own = np.append(diagonal + (1 - hyper.rho) / hyper.sigma2, self._precisions)
-        full, binding = np.diag(own), _BINDING * (diagonal.max() + 1 / hyper.sigma2)
-        full[:n, :n] += self._laplacian * (hyper.rho / hyper.sigma2) + binding * self._sums
-        full[n:, :n] += border[:, m:].T
-        full[n:, n:] += corner[m:, m:]
-        self._factor = Factor(
-            self._pattern, values, np.vstack([border[:, :m], corner[m:, :m]]).T, full
-        )
-        return self._factor.log_det - self._n_groups * math.log(binding)
-
-    def solve(self, vector: Array) -> Array:
-        return self._factor.solve(vector[self._swap])[self._back]
+    def whiten(self, columns: Array) -> Array:
+        """Turn columns B, of shape (entries, k), into columns E such that E′E = B′H⁻¹B."""
+        return self._projected(self._factor.whiten(columns[self._order]))
 
     def correlate(self, noise: Array) -> Array:
-        return self._factor.correlate(noise)[self._back]
+        """Draws with this precision, from columns of white noise, which are overwritten."""
+        return self._factor.correlate(self._projected(noise))[self._place]
 
-    def covariances(self) -> tuple[Array, Array]:
-        variances, cross = self._factor.covariances()
-        return variances[self._back], cross[:, : self._n_sites].T
+    def solve(self, vectors: Array) -> Array:
+        """H⁻¹b, for a vector or for columns."""
+        white = self.whiten(vectors.reshape(len(vectors), -1))
+        return self._factor.correlate(white)[self._place].reshape(vectors.shape)
+
+    def variances(self) -> Array:
+        """The diagonal of H⁻¹."""
+        variances, _ = self._factor.covariances()
+        if self._normals is not None:
+            removed = self._factor.correlate(np.array(self._normals, order="C"))
+            variances -= (removed**2).sum(axis=1)
+        return np.maximum(variances[self._place], 0)

@@ -18,7 +18,6 @@ from bayescan._field.algebra.cholesky import Factor, Pattern, fill_reducing_orde
 from bayescan._space.neighbours.adjacency import adjacency_matrix, neighbour_pairs
 from bayescan._space.sites.sites import Sites
 
-FRAILTIES = {"leroux": "Leroux CAR", "icar": "intrinsic CAR", "iid": "independent"}
 ICAR_SCAN_RHO = 0.999
 # Keeps the ICAR precision positive on a group of sites that has no data.
 _JITTER = 1e-9

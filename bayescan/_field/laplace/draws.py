@@ -1,88 +1,125 @@
-"""Draws from a Laplace fit."""
+"""Draws from a Laplace fit. Their seeds are fixed, so that a fit depends on the data alone."""
+
+from __future__ import annotations
+
+from typing import Any
 
 import numpy as np
 
 from bayescan._common.arrays import Array
-from bayescan._field.laplace.integration import LaplaceFit, hyper_at
+from bayescan._field.laplace.integration import LaplaceFit
 from bayescan._field.laplace.latent import Latent
+from bayescan._field.terms.basic import ClusterEffect
 
-_N_DRAWS, _FEWEST_DRAWS, _MOST_NUMBERS = 2000, 400, 10**7  # Large maps get fewer draws.
+N_DRAWS = 2000
+_FEWEST_DRAWS = 400
+_MOST_NUMBERS = 10**7  # Large models get fewer draws.
+_NEGLIGIBLE = 2e-3  # The weight of the points that the moments leave out.
+_NEGLIGIBLE_IF_DEAR = 0.05
+_N_PROBES = 64
+_PROBE_LENGTH = 0.01
 
-_NEGLIGIBLE = 1e-3  # The weight of the lattice points that the moments leave out.
+
+def default_draw_count(latent: Latent) -> int:
+    return int(np.clip(_MOST_NUMBERS // latent.predictor.n_indexed, _FEWEST_DRAWS, N_DRAWS))
 
 
-def laplace_draws(fit: LaplaceFit, *, means_only: bool = False) -> tuple[Array, Array]:
-    """Draws from the mixture over the lattice, moved to its exact means and variances.
+def laplace_draws(fit: LaplaceFit, n_draws: int | None = None) -> dict[str, Array]:
+    """By variable, draws from the mixture of normal laws over the hyperparameters' points.
 
-    Return latent vectors, with the frailties in place of X, and their hyperparameters.
-    Their seed is fixed, so that a Laplace fit depends on the data alone. With `means_only`, the
-    one draw is the mean.
+    They are moved to the mixture's exact means and variances. A single draw is the mean.
     """
-    latent, weights, rng = fit.latent, fit.plane.weights, np.random.default_rng(0)
-    n_draws = int(np.clip(_MOST_NUMBERS // latent.n_sites, _FEWEST_DRAWS, _N_DRAWS))
-    order, negligible = np.argsort(weights), 0.05 if latent.structure.is_large else _NEGLIGIBLE
-    kept = np.sort(order[np.cumsum(weights[order]) > negligible])
+    latent = fit.latent
+    n_draws = n_draws or default_draw_count(latent)
+    rng = np.random.default_rng(0)
+    probe_rng = np.random.default_rng(1)
+
+    weights = fit.joint.weights
+    lightest_first = np.argsort(weights)
+    negligible = _NEGLIGIBLE_IF_DEAR if fit.is_dear else _NEGLIGIBLE
+    kept = np.sort(lightest_first[np.cumsum(weights[lightest_first]) > negligible])
     shares = weights[kept] / weights[kept].sum()
     counts = _allotted(shares, n_draws)
-    parts, first, second = [], 0.0, 0.0
-    for i, share, count in zip(kept, shares, counts, strict=True):
-        _, mode = latent.mode(hyper_at(latent, fit.plane.points[i]), fit.plane.modes[i])
-        variance, cross = _covariances(latent)
-        mean = _on_frailties(latent, mode.copy()) + _skew(latent, mode, variance, cross)
-        first, second = first + share * mean, second + share * (variance + mean**2)
-        if not means_only:
+
+    parts = []
+    first_moment = np.zeros(latent.predictor.size)
+    second_moment = np.zeros(latent.predictor.size)
+    for number, share, count in zip(kept, shares, counts, strict=True):
+        _, mode = latent.log_density(fit.joint.points[number], fit.joint.modes[number])
+        variances = latent.hessian.variances()
+        n_probes = int(np.ceil(share * _N_PROBES))
+        mean = mode + _skew(latent, mode, variances, n_probes, probe_rng)
+        first_moment += share * mean
+        second_moment += share * (variances + mean**2)
+        if n_draws > 1:
             noise = latent.hessian.correlate(rng.standard_normal((len(mode), count)))
-            parts.append(mean[:, None] + _on_frailties(latent, noise))
-    if means_only:
-        return np.array([first]), fit.peak[0][None]
-    draws = np.concatenate(parts, axis=1).T
-    draws = first + (draws - draws.mean(axis=0)) * np.sqrt(second - first**2) / draws.std(axis=0)
-    points = np.repeat(fit.plane.points[kept], counts, axis=0)
-    points[:, 2] = rng.permutation(
-        np.repeat(fit.line.points[:, 2], _allotted(fit.line.weights, n_draws))
-    )
-    points += fit.steps * rng.uniform(-0.5, 0.5, points.shape)
+            parts.append(mean + noise.T)
+    if n_draws == 1:
+        return named_draws(latent, first_moment[None], fit.peak.point[None])
+
+    draws = np.concatenate(parts)
+    draws -= draws.mean(axis=0)
+    draws *= np.sqrt(np.maximum(second_moment - first_moment**2, 0)) / draws.std(axis=0)
+    draws += first_moment
+    points = _hyperparameter_draws(fit, np.repeat(kept, counts), rng)
     shuffle = rng.permutation(n_draws)
-    return draws[shuffle], points[shuffle]
+    return named_draws(latent, draws[shuffle], points[shuffle])
+
+
+def named_draws(latent: Latent, vectors: Array, points: Array) -> dict[str, Array]:
+    """The posterior's variables, from latent vectors and hyperparameters' coordinates in rows.
+
+    Under H1, the scanned term's effects include the cluster's.
+    """
+    effects = {term: latent.predictor.effects_of(term, vectors) for term in latent.terms}
+    for term in latent.terms:
+        if isinstance(term, ClusterEffect):
+            effects[term.scanned] = effects[term.scanned] + effects[term] * term.inside
+    named: dict[str, Any] = {}
+    for term, values in latent.hyper_at(points).items():
+        named[term.variable] = term.named_effects(effects[term])
+        named |= term.named_values(values)
+    return named
 
 
 def _allotted(shares: Array, n_draws: int) -> Array:
     return np.diff(np.round(np.append(0, np.cumsum(shares)) * n_draws)).astype(int)
 
 
-def _on_frailties(latent: Latent, values: Array) -> Array:
-    values[: latent.n_sites] = latent.frailties(values)
-    return values
+def _hyperparameter_draws(fit: LaplaceFit, numbers: Array, rng: np.random.Generator) -> Array:
+    """Smooth draws of the coordinates, each near one of the joint points with these `numbers`.
 
-
-def _covariances(latent: Latent) -> tuple[Array, Array]:
-    """As `Hessian.covariances`, with the frailties in place of X."""
-    variance, cross = latent.hessian.covariances()
-    if latent.window is not None:
-        with_sites, with_levels, _, _ = latent.split(latent.covariance_with(-1))
-        variance[: latent.n_sites] += latent.inside * (2 * with_sites + variance[-1])
-        cross[latent.inside] += with_levels
-    return np.maximum(variance, 0), cross
-
-
-def _skew(latent: Latent, mode: Array, variance: Array, cross: Array) -> Array:
-    """The mean minus the mode, to first order: a Poisson likelihood leans to the left.
-
-    Each cell of sites by levels pulls with half its expected events times its log's variance.
+    Normal noise of half a step fills the gaps of the lattice. The draws are then moved to the
+    lattice's own mean and variance, which are accurate.
     """
-    expected, pull = latent.likelihood.information(latent.point(mode)), np.zeros(len(mode))
-    by_site, by_level, _, _ = latent.split(variance)
-    cells = expected * (by_site[:, None] + by_level + 2 * cross)
-    on_sites, on_levels, on_terms, on_alpha = latent.split(pull)
-    on_sites[:], on_levels[:] = cells.sum(axis=1), cells.sum(axis=0)
-    on_alpha[:] = on_sites @ latent.inside if len(on_alpha) else 0
-    if latent.n_terms:
-        # The coefficients feel the same pull through their Hessian with sites and levels.
-        site_part = on_sites / np.maximum(expected.sum(axis=1), 1e-300)
-        level_part = (on_levels - site_part @ expected) / np.maximum(expected.sum(axis=0), 1e-300)
-        _, border, corner = latent.hessian.curvature
-        terms = slice(latent.n_levels, latent.n_levels + latent.n_terms)
-        on_terms[:] = site_part @ border[:, terms] + corner[terms, : latent.n_levels] @ level_part
+    points = fit.joint.points[numbers]
+    means = fit.joint.weights @ fit.joint.points
+    variances = fit.joint.weights @ (fit.joint.points - means) ** 2
+    for axis in fit.line_axes:
+        along = fit.line.points[:, axis]
+        points[:, axis] = rng.permutation(
+            np.repeat(along, _allotted(fit.line.weights, len(points)))
+        )
+        means[axis] = fit.line.weights @ along
+        variances[axis] = fit.line.weights @ (along - means[axis]) ** 2
+    points += fit.peak.steps / 2 * rng.standard_normal(points.shape)
+    return means + (points - points.mean(axis=0)) * np.sqrt(variances) / points.std(axis=0)
+
+
+def _skew(
+    latent: Latent, mode: Array, variances: Array, n_probes: int, rng: np.random.Generator
+) -> Array:
+    """The mean minus the mode, to first order. A Poisson likelihood leans to the left.
+
+    The log posterior's gradient g has a mean of zero. Expanding it about the mode gives the shift
+    H⁻¹ E[g″(ε, ε)] / 2, for ε with the covariance H⁻¹. Second differences along a few such ε
+    estimate that. They are made of random signs, which is exact where H is diagonal.
+    """
+    signs = rng.choice([-1.0, 1.0], (len(mode), n_probes))
+    second_differences = -2 * n_probes * latent.likelihood.evaluate(mode)[1]
+    for probe in _PROBE_LENGTH * latent.hessian.correlate(signs).T:
+        second_differences += latent.likelihood.evaluate(mode + probe)[1]
+        second_differences += latent.likelihood.evaluate(mode - probe)[1]
+    shift = latent.hessian.solve(second_differences / (2 * n_probes * _PROBE_LENGTH**2))
     # First order overshoots where the data say little, as for a window without events.
-    shift = -_on_frailties(latent, latent.hessian.solve(pull)) / 2
-    return np.clip(shift, -np.sqrt(variance), np.sqrt(variance))
+    return np.clip(shift, -np.sqrt(variances), np.sqrt(variances))

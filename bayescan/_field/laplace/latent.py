@@ -1,191 +1,217 @@
-"""A likelihood on the field, and its mode for given hyperparameters.
+"""A model: a likelihood and its terms. Here is its mode, for given hyperparameters.
 
-The latent vector holds the spatial effects X in the order of `Structure.order`, then the
-likelihood's own parameters
-(levels, such as a log baseline, and terms, such as coefficients), then the cluster effect α.
+With x the effects of all terms, θ the hyperparameters and H the posterior precision at the mode x̂,
+Laplace's approximation of the marginal likelihood is
+
+    ln p(y | θ) = ln p(y | x̂) − x̂′Q(θ) x̂ / 2 + ln |Q(θ)| / 2 − ln |H| / 2
 """
+
+from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any, Self
 
 import numpy as np
 
-from bayescan._common.arrays import Array
+from bayescan._common.arrays import Array, offsets_of
 from bayescan._common.errors import InputError
-from bayescan._common.jit import vector_kernel
-from bayescan._field.algebra.hessian import Curvature, Hessian, Hyper, LevelsFirst
-from bayescan._field.algebra.structure import Structure
-from bayescan._field.priors import Priors
+from bayescan._common.jit import kernel
+from bayescan._field.algebra.curvature import Curvature
+from bayescan._field.algebra.hessian import Hessian
+from bayescan._field.laplace.predictor import Predictor
+from bayescan._field.terms.term import Term
+
+# Newton's gain is twice the rise in the log posterior that its step promises. It stops at the
+# first of these; and where only the density is wanted, at the second, which is right to 0.005.
+_SETTLED_GAIN = 1e-6
+_ROUGH_GAIN = 1e-4
+_MOST_STEPS = 200
+_MOST_HALVINGS = 40
 
 
 class Likelihood(ABC):
-    """The data, as a function of the frailties (in that order), the levels and the terms.
+    """The data, as a function of the latent vector of a `predictor`."""
 
-    The levels follow a random walk, which takes a step wherever `steps` is 1 and else starts anew.
-    The terms have centred normal priors with these `variances`. `occupied` are the sites with data.
-    """
-
-    structure: Structure
-    priors: Priors
-    occupied: Array
-    steps: Array
-    variances: Array
-    links_levels = False  # Whether the curvature has entries between two levels.
+    predictor: Predictor
 
     @abstractmethod
-    def start(self) -> float:
-        """A first guess at the levels."""
+    def with_terms(self, terms: Sequence[Term]) -> Self:
+        """The same data under other terms."""
+
+    @abstractmethod
+    def new_curvature(self) -> Curvature:
+        """Room for what `evaluate` writes."""
+
+    @abstractmethod
+    def start(self) -> Array:
+        """A first guess at the latent vector."""
 
     @abstractmethod
     def evaluate(
-        self, point: Array, curvature: Curvature | None, is_cautious: bool = False
+        self, point: Array, curvature: Curvature | None = None, is_cautious: bool = False
     ) -> tuple[float, Array]:
-        """The log-likelihood and its gradient at a point of frailties, levels and terms.
+        """The log-likelihood and its gradient. Minus its Hessian goes into `curvature`.
 
-        `curvature` has room for minus the Hessian: its diagonal in the frailties, the border of
-        frailties by the rest, and the corner's lower triangle. The last two may have a spare
-        column. A likelihood that is not concave gives, if `is_cautious`, a positive stand-in.
+        A likelihood that is not concave writes, if `is_cautious`, a positive stand-in.
         """
 
     @abstractmethod
-    def information(self, point: Array) -> Array:
-        """The expected information in each cell of sites by levels."""
+    def information(self, point: Array, row_factors: Array | None = None) -> Curvature:
+        """The expected information, with each row's share multiplied by a factor."""
 
 
-@vector_kernel
-def _add_priors(
-    latent: Array,
-    gradient: Array,
-    laplacian: tuple[Array, Array, Array],
-    steps: Array,
-    precisions: Array,
-    hyper: tuple[float, float, float],
+class Precision:
+    """The prior precision Q(θ) of some terms laid end to end, as its lower triangle's entries."""
+
+    def __init__(self, terms: Sequence[Term]) -> None:
+        self._terms = terms
+        starts = offsets_of(np.array([term.prior.size for term in terms]))
+        matrices = [
+            (start + rows, start + columns, values)
+            for term, start in zip(terms, starts, strict=False)
+            for rows, columns, values in term.prior.entries
+        ]
+        self.rows, self.columns, self._values = map(np.concatenate, zip(*matrices, strict=True))
+        self._lengths = np.array([len(values) for _, _, values in matrices])
+
+        # One column of unit length for each group of effects that sums to zero.
+        constraints = [np.empty((starts[-1], 0))]
+        for term, start in zip(terms, starts, strict=False):
+            groups = term.prior.constraints()
+            for group in range(groups.max(initial=-1) + 1):
+                members = start + np.flatnonzero(groups == group)
+                constraints.append(np.zeros(starts[-1]))
+                constraints[-1][members] = len(members) ** -0.5
+        self.constraints = np.column_stack(constraints)
+
+    def values(self, hyper: dict[Term, list[float]]) -> Array:
+        weights = [weight for term in self._terms for weight in term.prior.weights(hyper[term])]
+        return self._values * np.repeat(weights, self._lengths)
+
+    def log_determinant(self, hyper: dict[Term, list[float]]) -> float:
+        return sum(term.prior.log_determinant(hyper[term]) for term in self._terms)
+
+    def add_log_prior(self, values: Array, point: Array, gradient: Array) -> float:
+        """Return −x′Qx / 2, and add its gradient to `gradient`."""
+        return _add_log_prior(self.rows, self.columns, values, point, gradient)
+
+
+@kernel
+def _add_log_prior(
+    rows: Array, columns: Array, values: Array, point: Array, gradient: Array
 ) -> float:
-    """Add the log prior's gradient, and return its value."""
-    (indptr, indices, data), (sigma2, rho, tau) = laplacian, hyper
-    n_sites, value = len(indptr) - 1, 0.0
-    for k in range(n_sites):
-        pull = (1 - rho) * latent[k]
-        for p in range(indptr[k], indptr[k + 1]):
-            pull += rho * data[p] * latent[indices[p]]
-        gradient[k] -= pull / sigma2
-        value -= pull / sigma2 * latent[k] / 2
-    for j in range(n_sites, n_sites + len(steps)):
-        rise = latent[j + 1] - latent[j]
-        pull = tau * steps[j - n_sites] * rise
-        gradient[j] += pull
-        gradient[j + 1] -= pull
-        value -= pull * rise / 2
-    for j in range(len(precisions)):
-        place = len(latent) - len(precisions) + j
-        gradient[place] -= precisions[j] * latent[place]
-        value -= precisions[j] * latent[place] ** 2 / 2
-    return value
+    log_prior = 0.0
+    for k in range(len(values)):
+        row = rows[k]
+        column = columns[k]
+        product = values[k] * point[row] * point[column]
+        gradient[row] -= values[k] * point[column]
+        if row == column:
+            log_prior -= product / 2
+        else:
+            log_prior -= product
+            gradient[column] -= values[k] * point[row]
+    return log_prior
 
 
 class Latent:
-    """H0; or H1, with a cluster effect on the sites at the positions `window`."""
+    """The posterior of the terms' effects. `like` is a model that lacks only some last columns.
 
-    def __init__(self, likelihood: Likelihood, window: Array | None = None) -> None:
-        self.likelihood, self.window = likelihood, window
-        self.structure, self.priors = likelihood.structure, likelihood.priors
-        self.order, ordered = self.structure.order, self.structure.ordered
-        self._laplacian = (
-            ordered.indptr.astype(np.int64),
-            ordered.indices.astype(np.int64),
-            ordered.data.astype(float),
+    The hyperparameters of all terms form one vector of coordinates, in the order of the terms.
+    `axes` has each term's positions in it.
+    """
+
+    def __init__(self, likelihood: Likelihood, like: Latent | None = None) -> None:
+        self.likelihood = likelihood
+        self.predictor = likelihood.predictor
+        self.terms = self.predictor.terms
+        self.hyperparameters = [each for term in self.terms for each in term.prior.hyperparameters]
+        starts = offsets_of(np.array([len(term.prior.hyperparameters) for term in self.terms]))
+        self.axes = {
+            term: list(range(start, stop))
+            for term, start, stop in zip(self.terms, starts, starts[1:], strict=False)
+        }
+        self.precision = Precision(self.terms)
+        self.hessian = Hessian(
+            likelihood.new_curvature(),
+            self.precision.rows,
+            self.precision.columns,
+            self.precision.constraints,
+            like.hessian.elimination if like else None,
         )
-        self.n_sites, self.n_levels = len(self.order), len(likelihood.steps) + 1
-        self.n_terms = len(likelihood.variances)
-        self.inside = np.empty(0, bool) if window is None else np.isin(self.order, window)
-        variances = [*likelihood.variances, *[self.priors.cluster_variance] * (window is not None)]
-        self._precisions = 1 / np.array(variances, float)
-        has_many_levels = self.n_levels > max(self.n_sites, 100) and not likelihood.links_levels
-        kind = LevelsFirst if has_many_levels else Hessian
-        self.hessian = kind(self.structure, likelihood.steps, self._precisions)
 
-    def with_window(self, members: Array) -> "Latent":
-        return Latent(self.likelihood, members)
+    def with_term(self, term: Term) -> Latent:
+        """The model with a further term of columns, such as a cluster's effect."""
+        return Latent(self.likelihood.with_terms([*self.terms, term]), like=self)
 
-    def split(self, latent: Array) -> tuple[Array, Array, Array, Array]:
-        """X, the levels, the terms, and α as an array of one entry or none."""
-        a, b = self.n_sites, self.n_sites + self.n_levels
-        return latent[:a], latent[a:b], latent[b : b + self.n_terms], latent[b + self.n_terms :]
+    def hyper_at(self, coordinates: Array) -> dict[Term, list[Any]]:
+        """By term, the values of its hyperparameters. Several points may stand in rows."""
+        return {
+            term: [self.hyperparameters[axis].value_at(coordinates[..., axis]) for axis in axes]
+            for term, axes in self.axes.items()
+        }
 
-    def frailties(self, latent: Array) -> Array:
-        """X + α on the window, for a latent vector or columns of them."""
-        spatial, _, _, alpha = self.split(latent)
-        return spatial + np.multiply.outer(self.inside, alpha[0]) if len(alpha) else spatial
+    def log_density(self, coordinates: Array, start: Array) -> tuple[float, Array]:
+        """ln p(y | θ) + ln p(θ) at these coordinates, and the latent mode there."""
+        log_marginal, mode = self.mode(self.hyper_at(coordinates), start, _ROUGH_GAIN)
+        for hyperparameter, coordinate in zip(self.hyperparameters, coordinates, strict=True):
+            log_marginal += hyperparameter.log_density(coordinate)
+        return float(log_marginal), mode
 
-    def point(self, latent: Array) -> Array:
-        """What the likelihood depends on."""
-        if self.window is None:
-            return latent
-        point = latent[:-1].copy()
-        point[: self.n_sites] += latent[-1] * self.inside
-        return point
-
-    def start(self) -> Array:
-        latent = np.zeros(self.n_sites + self.n_levels + len(self._precisions))
-        self.split(latent)[1][:] = self.likelihood.start()
-        return latent
-
-    def evaluate(
-        self, latent: Array, hyper: Hyper, with_curvature: bool, is_cautious: bool = False
+    def mode(
+        self, hyper: dict[Term, list[float]], start: Array, settled_gain: float = _SETTLED_GAIN
     ) -> tuple[float, Array]:
-        """The log posterior, up to `log_normaliser`, and its gradient."""
-        room = self.hessian.curvature if with_curvature else None
-        value, gradient = self.likelihood.evaluate(self.point(latent), room, is_cautious)
-        if self.window is not None:
-            # α moves the frailties inside, so its derivatives are sums of theirs.
-            gradient = np.append(gradient, gradient[: self.n_sites] @ self.inside)
-            if room:
-                diagonal, border, corner = room
-                border[:, -1] = diagonal * self.inside
-                corner[-1] = border[self.inside].sum(axis=0)
-        parts = self._laplacian, self.likelihood.steps, self._precisions
-        return value + _add_priors(
-            latent, gradient, *parts, (hyper.sigma2, hyper.rho, hyper.tau)
-        ), gradient
+        """ln p(y | θ) and the mode, by Newton's method. It leaves `hessian` factorised there.
 
-    def covariance_with(self, entry: int) -> Array:
-        """That of every entry with one of them, at the last mode."""
-        unit = np.zeros(self.n_sites + self.n_levels + len(self._precisions))
-        unit[entry] = 1
-        return self.hessian.solve(unit)
-
-    def mode(self, hyper: Hyper, start: Array) -> tuple[float, Array]:
-        """Laplace's log marginal likelihood and the mode. Leaves `hessian` factorised there.
-
-        Newton's method reuses a factor for as long as it converges quickly.
+        A factor is used again for as long as the steps converge quickly.
         """
-        latent, previous, is_fresh = start, math.inf, True
-        value, gradient = self.evaluate(latent, hyper, True)
-        for _ in range(200):
-            if is_fresh and not math.isfinite(log_det := self.hessian.factorise(hyper)):
-                self.evaluate(latent, hyper, True, is_cautious=True)
-                log_det = self.hessian.factorise(hyper)
+        prior_values = self.precision.values(hyper)
+
+        def log_posterior(point: Array, with_curvature: bool) -> tuple[float, Array]:
+            curvature = self.hessian.curvature if with_curvature else None
+            value, gradient = self.likelihood.evaluate(point, curvature)
+            return value + self.precision.add_log_prior(prior_values, point, gradient), gradient
+
+        point = start
+        previous_gain = math.inf
+        is_fresh = True  # Whether the curvature is that at `point`.
+        value, gradient = log_posterior(point, True)
+        for _ in range(_MOST_STEPS):
+            if is_fresh:
+                log_determinant = self._factorise(point, prior_values)
             step = self.hessian.solve(gradient)
             gain = float(step @ gradient)
-            if gain < 1e-6 and is_fresh:
-                return value + gain / 2 - log_det / 2 + self.log_normaliser(hyper), latent + step
-            is_fresh = gain < 2e-5 or gain > 0.1 * previous or gain > 30
-            for _ in range(40):
+            if gain < settled_gain and is_fresh:
+                log_ratio = self.precision.log_determinant(hyper) - log_determinant
+                return value + gain / 2 + log_ratio / 2, point + step
+
+            # The curvature is renewed for the last step, and when the old one no longer serves.
+            is_fresh = gain < 20 * settled_gain or gain > 0.1 * previous_gain or gain > 30
+            # Near the mode, a likelihood by quadrature may not rise where its gradient says.
+            least_value = value - (0.01 if gain < 0.01 else 1e-7)
+            for _ in range(_MOST_HALVINGS):
                 with np.errstate(all="ignore"):
-                    trial, gradient = self.evaluate(latent + step, hyper, is_fresh)
-                # Near the mode, a likelihood by quadrature may not rise where its gradient says.
-                if trial >= value - (0.01 if gain < 0.01 else 1e-7):
+                    value, gradient = log_posterior(point + step, is_fresh)
+                if value >= least_value:
                     break
                 step /= 2
-            latent, value, previous = latent + step, trial, gain
+            point = point + step
+            previous_gain = gain
         raise InputError(
             "The frailty model has no stable fit to these data. Look for covariates with extreme "
             "values or with levels that have no events, or give narrower priors."
         )
 
-    def log_normaliser(self, hyper: Hyper) -> float:
-        """The priors' constants, without the 2π of each dimension that the integral cancels."""
-        n_flat = self.n_levels - self.likelihood.steps.sum()
-        spatial = self.structure.log_determinant(hyper.rho, hyper.sigma2)
-        levels = (self.n_levels - n_flat) * math.log(hyper.tau) + n_flat * math.log(2 * math.pi)
-        return float(spatial + levels + np.log(self._precisions).sum()) / 2
+    def _factorise(self, point: Array, prior_values: Array) -> float:
+        log_determinant = self.hessian.factorise(prior_values)
+        if not math.isfinite(log_determinant):
+            self.likelihood.evaluate(point, self.hessian.curvature, is_cautious=True)
+            log_determinant = self.hessian.factorise(prior_values)
+        return log_determinant
+
+    def covariances_with(self, entries: slice) -> Array:
+        """Those of every entry (rows) with some of them, at the last mode."""
+        n_entries = entries.stop - entries.start
+        return self.hessian.solve(np.eye(self.predictor.size, n_entries, k=-entries.start))

@@ -14,16 +14,10 @@ from bayescan._common.errors import InputError, listing
 from bayescan._survival.data.population import Population
 from bayescan._tables.formula.design import Design, check_rank
 
-# What the modelled hazard is, by the name of the outcome.
-OUTCOMES = {
-    "survival": "hazard",
-    "cause-specific": "cause-specific hazard",
-    "competing": "subdistribution hazard",
-    "excess": "excess hazard",
-    "recurrent": "event rate",
-}
-COX_OUTCOMES = ("survival", "cause-specific")  # Those that a partial likelihood fits as they are.
-_BY_ROW = ("site", "entry", "exit", "event", "stratum", "subject", "competing", "population_hazard")
+_BY_ROW = (
+    "site", "entry", "exit", "event", "stratum", "subject", "competing", "population_hazard",
+    "weight", "source", "labels",
+)  # fmt: skip
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +26,9 @@ class Cohort:
 
     `subject` numbers the patients from 0. `competing` marks the rows that end in a competing event.
     `population_hazard` is that at each row's exit, and is 0 unless the outcome is "excess".
-    No row spans one of the `cuts`, which part the periods of follow-up.
+    No row spans one of the `cuts`, which part the periods of follow-up. `weight` is each row's
+    sampling weight, with a mean of 1. `source` is its position in the user's table, and `labels`
+    has its label there, or its patient's id. `outcome` is a key of `OUTCOMES`.
     """
 
     site: Array
@@ -52,9 +48,21 @@ class Cohort:
     population_hazard: Array
     population: Population | None
     cuts: Array
+    weight: Array
+    source: Array
+    labels: pd.Index
 
     def __len__(self) -> int:
         return len(self.site)
+
+    @property
+    def is_weighted(self) -> bool:
+        return bool((self.weight != self.weight[0]).any())
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether an ordinary regression on the design's columns fits what the user asked for."""
+        return not (self.design.written or self.is_weighted)
 
     def take(self, rows: Array) -> Cohort:
         parts = {name: getattr(self, name)[rows] for name in _BY_ROW}
@@ -67,8 +75,11 @@ class Cohort:
         # Spline columns may differ in their last bits with the order of rows.
         keys = [self.exit, self.event, self.entry, self.stratum]
         keys += [self.design.matrix.astype(np.float32)]
-        if self.outcome in ("competing", "excess"):
+        keys += self.design.group_codes
+        if self.competing.any() or self.population_hazard.any():
             keys += [self.competing, self.population_hazard]
+        if self.is_weighted:
+            keys += [self.weight.astype(np.float32)]
         if self.n_patients < len(self):
             # Rows that look alike are told apart by their patients' other rows.
             flat = pd.DataFrame(np.column_stack([self.site, *keys]))

@@ -5,10 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from bayescan._common.errors import InputError, choice, number_within
+from bayescan._field.terms.registry import read_formula
 from bayescan._survival.data.population import YEARS_PER_UNIT
+from bayescan._tables.formula.parsing import Formula
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,6 +44,10 @@ class CohortColumns:
     age_col: Hashable | None = None
     sex_col: Hashable | None = None
     year_col: Hashable | None = None
+
+    @cached_property
+    def parsed(self) -> Formula:
+        return read_formula(self.formula)
 
     @property
     def is_excess(self) -> bool:

@@ -56,6 +56,7 @@ from bayescan._tables.columns.access import (
 from bayescan._tables.columns.checks import warn_of_other_outcomes, warn_of_repeated_rows
 from bayescan._tables.columns.labels import Labels, labels_of, warn_of_unknown_codes
 from bayescan._tables.formula.design import Design, build_design, covariate_table, stratum_labels
+from bayescan._tables.formula.groups import group_columns, group_table, refuse_missing_groups
 from bayescan._tables.formula.syntax import formula_columns, formula_names
 
 
@@ -63,14 +64,15 @@ from bayescan._tables.formula.syntax import formula_columns, formula_names
 class _Roles:
     """The table's columns, by what they are for.
 
-    `times` are by option, `variables` by their names in the formula, and `population` as in
-    `population_columns`. `patient` is the column of subject_col, if there is one.
+    `times` are by option, `variables` and `groups` by their names in the formula, and `population`
+    as in `population_columns`. `patient` is the column of subject_col, if there is one.
     """
 
     times: dict[str, Hashable]
     event: Hashable
     strata: list[Hashable]
     variables: dict[str, Hashable]
+    groups: dict[str, Hashable]
     population: dict[Hashable, Hashable]
     patient: list[Hashable]
     place: list[Hashable]
@@ -79,7 +81,8 @@ class _Roles:
     def essential(self) -> list[Hashable]:
         """Those that no row can do without: all but the covariates."""
         outcome = [*self.times.values(), self.event, *self.patient]
-        return [*outcome, *self.strata, *self.population.values(), *self.place]
+        groups = self.groups.values()
+        return [*outcome, *self.strata, *groups, *self.population.values(), *self.place]
 
 
 def read_cohort(
@@ -112,12 +115,17 @@ def read_cohort(
     if not is_kept.all():
         warn_of_other_outcomes(whole[roles.event], is_kept, notes)
         warn_of_other_places(all_ids, is_kept, sites, notes)
-    covariates = covariate_table(table, roles.variables, names.formula, notes)
+    covariates = covariate_table(table, roles.variables, names.parsed.covariates, notes)
+    groups = group_table(table, roles.groups, notes)
     stratum, strata = _strata(table, roles.strata, notes)
 
     # From here on, the cohort's rows are spans of time, and `spans.row` leads back to the table.
     spans, origin = read_spans(table, roles.times, names, subject, endings, notes)
-    traits = [site, stratum, *(column for _, column in covariates.items())]
+    traits = [
+        site,
+        stratum,
+        *(column for frame in (covariates, groups) for _, column in frame.items()),
+    ]
     if life is not None:
         traits += [table[roles.population[key]] for key in life._by]
     spans = positive(_merged(spans, traits), notes)
@@ -132,6 +140,7 @@ def read_cohort(
         population = population_of(table, roles.population, life, spans, (origin, unit), notes)
         population_hazard = population.hazard(spans.exit)
 
+    design = _design(covariates.iloc[spans.row], spans, cuts, names.parsed.covariates, notes)
     cohort = Cohort(
         site=site[spans.row],
         entry=spans.entry,
@@ -140,7 +149,7 @@ def read_cohort(
         stratum=stratum[spans.row],
         strata=strata,
         strata_cols=list(map(str, roles.strata)),
-        design=_design(covariates.iloc[spans.row], spans, cuts, names, notes),
+        design=design.with_terms(names.parsed, groups.iloc[spans.row]),
         n_sites=len(sites),
         time_label=time_label(roles.times, unit),
         site_label=str(all_ids.name),
@@ -150,6 +159,9 @@ def read_cohort(
         population_hazard=population_hazard,
         population=population,
         cuts=cuts,
+        weight=np.ones(len(spans.row)),
+        source=spans.row,
+        labels=_plain_labels(table.index)[spans.row],
     )
     _check_model(cohort, table.index[spans.row], notes)
     quantities = [column for name, column in roles.variables.items() if name in cohort.design.terms]
@@ -162,12 +174,20 @@ def read_cohort(
     return sites, cohort.sorted()
 
 
+def _plain_labels(labels: pd.Index) -> pd.Index:
+    """Whole numbers or text, which every saved file and every version of ArviZ can hold."""
+    if labels.dtype.kind in "iu":
+        return pd.Index(labels.to_numpy(np.int64))
+    return pd.Index(list(map(id_key, labels)), dtype=object)
+
+
 def _on_the_map(
     table: pd.DataFrame, sites: Any, names: CohortColumns, life: LifeTable | None, notes: Notes
 ) -> tuple[pd.DataFrame, Any, Where]:
     where = Where(names.site_col, names.x, names.y, names.crs)
     table, sites, where = located(table, sites, where, names.missing == "drop", notes)
-    wanted = [*formula_names(names.formula, known_columns(table, sites)), *as_list(names.strata)]
+    wanted = formula_names(names.parsed.covariates, known_columns(table, sites))
+    wanted += [*names.parsed.group_names, *as_list(names.strata)]
     if life is not None:
         wanted += life._by
     return with_map_columns(table, sites, where, wanted, notes), sites, where
@@ -188,7 +208,8 @@ def _roles(
     if sites is None:
         x, y, _ = coordinate_columns(table, where.x, where.y)
         place += [x, y]
-    return _Roles(times, event, strata, variables, population, patient, place)
+    groups = group_columns(table, names.parsed)
+    return _Roles(times, event, strata, variables, groups, population, patient, place)
 
 
 def _cuts(names: CohortColumns) -> Array:
@@ -201,17 +222,17 @@ def _variables(
 ) -> dict[str, Hashable]:
     """The formula's columns, without the `period` that is made here."""
     has_periods = bool(as_list(names.periods))
-    if has_periods and "period" not in formula_names(names.formula, table.columns):
+    if has_periods and "period" not in formula_names(names.parsed.covariates, table.columns):
         raise InputError("periods needs a formula that uses period, as in 'age + stage:period'.")
     if has_periods and "period" in table:
         raise InputError("periods makes the variable period, and the table has one. Rename it.")
     made_here = ["period"] if has_periods else []
-    variables = formula_columns(table, names.formula, made_here)
+    variables = formula_columns(table, names.parsed.covariates, made_here)
     used = [name for name in variables.values() if name in outcomes]
     if used:
         raise InputError(
             f"The formula uses {listing(used)}, which is the outcome. To let an effect change with "
-            "time, give periods=[30, 365] and a term such as 'age:period'."
+            "time, write a term such as over_time(age)."
         )
     return variables
 
@@ -220,6 +241,8 @@ def _complete(
     table: pd.DataFrame, roles: _Roles, event_labels: Labels, names: CohortColumns, notes: Notes
 ) -> Array:
     """Which rows lack nothing. Those who are alive may lack an end, given a closing date."""
+    if names.missing != "drop":
+        refuse_missing_groups(table, roles.groups)
     needed = roles.essential
     way_out = "Give missing='drop' to leave those rows out"
     if names.missing != "indicator":
@@ -289,10 +312,10 @@ def _merged(spans: Spans, traits: list[Any]) -> Spans:
 
 
 def _design(
-    covariates: pd.DataFrame, spans: Spans, cuts: Array, names: CohortColumns, notes: Notes
+    covariates: pd.DataFrame, spans: Spans, cuts: Array, formula: str | None, notes: Notes
 ) -> Design:
     if not len(cuts):
-        return build_design(covariates, names.formula, notes)
+        return build_design(covariates, formula, notes)
     period = np.searchsorted(cuts, spans.exit)
     labels = period_labels(cuts)
     n_events = np.bincount(period, spans.event, len(cuts) + 1)
@@ -302,7 +325,7 @@ def _design(
             f"There are no events in the period {listing(barren)}. Give fewer periods."
         )
     covariates = covariates.assign(period=pd.Categorical.from_codes(period, labels))
-    return build_design(covariates, names.formula, notes, absorbed="period")
+    return build_design(covariates, formula, notes, absorbed="period")
 
 
 def _check_model(cohort: Cohort, labels: pd.Index, notes: Notes) -> None:

@@ -1,15 +1,13 @@
 """The effect of a covariate that has several terms of its own, such as a spline, as a curve."""
 
 import re
-from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayescan._common.arrays import Array
 from bayescan._common.errors import InputError, listing
-from bayescan._report.presenter import Figures
+from bayescan._field.terms.registry import TERMS
 from bayescan._tables.formula.design import MISSING_LEVEL, Design
 from bayescan._tables.formula.syntax import is_categorical_in
 
@@ -34,11 +32,20 @@ def curved_terms(design: Design) -> dict[str, list[int]]:
     return {name: terms for name, terms in found.items() if len(terms) > 1}
 
 
+def curves_of(design: Design) -> dict[str, list[int]]:
+    """`curved_terms`, and the covariates whose coefficient is only a part of a written term."""
+    partial_effects = {
+        term.argument: term.columns
+        for term in design.written
+        if not TERMS[term.kind].shows_main_effect
+    }
+    return curved_terms(design) | partial_effects
+
+
 def without_curves(table: pd.DataFrame, design: Design) -> pd.DataFrame:
     """A table by term, without the terms that mean nothing one by one."""
-    return table.drop(
-        index=[design.terms[j] for terms in curved_terms(design).values() for j in terms]
-    )
+    curved = [design.terms[j] for terms in curves_of(design).values() for j in terms]
+    return table.drop(index=curved, errors="ignore")
 
 
 def effect_curve(design: Design, draws: Array, covariate: str) -> pd.DataFrame:
@@ -59,30 +66,3 @@ def effect_curve(design: Design, draws: Array, covariate: str) -> pd.DataFrame:
         bands.T, pd.Index(values[rows], name=covariate), ["hazard_ratio", "hr_lower", "hr_upper"]
     )
     return table[~table.index.duplicated()]
-
-
-def covariate_figures(design: Design, ratios: pd.DataFrame, draws: Array) -> Figures:
-    """With one row of `draws`, a curve has no band."""
-
-    def forest() -> Any:
-        from bayescan._survival.results import plots
-
-        return plots.forest(without_curves(ratios, design), None)
-
-    def curve(name: str) -> Any:
-        from bayescan._survival.results import plots
-
-        return plots.effect(effect_curve(design, draws, name), None)
-
-    figures: Figures = {}
-    if len(without_curves(ratios, design)):
-        figures["hazard_ratios"] = (
-            "The covariates' hazard ratios: for one unit, or against the first level.",
-            forest,
-        )
-    for number, name in enumerate(curved_terms(design), 1):
-        figures[f"effect_{number}"] = (
-            f"The effect of {name}, against its median.",
-            partial(curve, name),
-        )
-    return figures

@@ -166,21 +166,18 @@ def cluster_hazard_ratio(
     return float(ratio), float(lower), float(upper)
 
 
-def proportional_hazards_test(cohort: Cohort, offset: Array) -> Array:
-    """Score statistics for a trend of each coefficient in the rank of time, then of all at once.
+def trend_scores(cohort: Cohort, columns: Array, offset: Array) -> tuple[Array, Array]:
+    """The scores of a trend of each coefficient in the rank of time, and their covariance.
 
     The alternative is β(t) = β + θ g(t), where g is the centred rank of the event time. Write U[w]
     and I[w] for the score and the information with the weight w on each event. At θ = 0 and the
     fitted β, θ has the score U[g], whose variance is V = I[g²] − I[g] I[1]⁻¹ I[g].
     """
-    likelihood = PartialLikelihood(cohort, cohort.standardised, offset)
-    point, information = maximise(likelihood, np.zeros(cohort.standardised.shape[1]))
+    likelihood = PartialLikelihood(cohort, columns, offset)
+    point, information = maximise(likelihood, np.zeros(columns.shape[1]))
     ranks = pd.Series(cohort.exit[cohort.event]).rank().to_numpy()
     trend = (ranks - ranks.mean()) / len(ranks)
     _, score, cross_information = likelihood(point, trend)
     _, _, trend_information = likelihood(point, trend**2)
     explained = cross_information @ np.linalg.lstsq(information, cross_information)[0]
-    variance = trend_information - explained
-    each = score**2 / np.diag(variance)
-    joint = score @ np.linalg.lstsq(variance, score)[0]
-    return np.append(each, joint)
+    return score, trend_information - explained

@@ -10,7 +10,8 @@ _MOST = 100
 # Events / 20 alone gives the 75 deaths of the Stanford heart data 3 intervals, too few for a hazard
 # that falls steeply: coefficients end up 0.8 standard errors from Cox's. The random walk keeps
 # short intervals steady, so small cohorts get one for every few events.
-_FEW_INTERVALS, _FEW_EVENTS = 15, 5
+_FEW_INTERVALS = 15
+_FEW_EVENTS = 5
 
 
 class Timeline:
@@ -35,17 +36,19 @@ class Timeline:
 
     def locate(self, times: Array, strata: Array) -> tuple[Array, Array]:
         """The interval of each time, and how far into it that lies. Intervals hold their end."""
-        bins, into = np.empty(len(times), np.int64), np.empty(len(times))
+        bins = np.empty(len(times), np.int64)
+        into = np.empty(len(times))
         for stratum, edges in enumerate(self.edges):
             own = strata == stratum
             local = np.searchsorted(edges[1:-1], times[own], side="left")
-            bins[own], into[own] = self.firsts[stratum] + local, times[own] - edges[local]
+            bins[own] = self.firsts[stratum] + local
+            into[own] = times[own] - edges[local]
         return bins, into / self.unit
 
     @property
-    def steps(self) -> Array:
-        """1 where an interval follows the one before in its stratum, and else 0."""
-        return 1.0 * (np.diff(self.stratum) == 0)
+    def middles(self) -> Array:
+        """The time in the middle of each interval, in the user's unit."""
+        return np.concatenate([(edges[:-1] + edges[1:]) / 2 for edges in self.edges])
 
     def integral(self, hazards: Array, bins: Array, into: Array) -> Array:
         """The running sum of hazards of shape (..., intervals), at located times."""
@@ -60,7 +63,8 @@ def baseline_edges(cohort: Cohort) -> list[Array]:
 
 def _edges(cohort: Cohort, own: Array) -> Array:
     """Cuts fall on event times, so that each much-used rounded time ends an interval of its own."""
-    last, times = cohort.exit[own].max(), cohort.exit[own & cohort.event]
+    last = cohort.exit[own].max()
+    times = cohort.exit[own & cohort.event]
     fewest = np.clip(len(times) // _FEW_EVENTS, 2, _FEW_INTERVALS)
     count = int(np.clip(len(times) // _EVENTS_PER_INTERVAL, fewest, _MOST))
     cuts = np.unique(np.quantile(times, np.arange(1, count) / count, method="inverted_cdf"))

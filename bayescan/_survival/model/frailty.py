@@ -11,118 +11,129 @@ import numpy as np
 import pandas as pd
 
 from bayescan._common.arrays import Array
-from bayescan._common.errors import InputError, Notes
+from bayescan._common.errors import InputError, Notes, listing
 from bayescan._common.optimise import Z_95
-from bayescan._common.threads import stream
+from bayescan._common.progress import Progress
 from bayescan._engine.problem import Problem
 from bayescan._engine.replicates import Resources
 from bayescan._engine.scanner import Scanner
-from bayescan._field.algebra.hessian import Hyper
-from bayescan._field.algebra.structure import FRAILTIES, Structure
+from bayescan._field.algebra.structure import Structure
 from bayescan._field.laplace.integration import LaplaceFit, fit_laplace
 from bayescan._field.laplace.latent import Latent
 from bayescan._field.laplace.linearised import Linearised
 from bayescan._field.priors import Priors
 from bayescan._field.scan.anywhere import SummingScanner, check_windows
 from bayescan._field.scan.background import Background
-from bayescan._field.scan.selection import Candidate, bayes_scanner, model_factors, select_window
+from bayescan._field.scan.gaussian import gaussian_problem
+from bayescan._field.scan.selection import Candidate, WindowSearch, model_factors
 from bayescan._field.scan.window_posterior import WindowPosterior
+from bayescan._field.terms.basic import ClusterEffect
+from bayescan._field.terms.registry import FRAILTIES
+from bayescan._field.terms.term import SiteTerm
 from bayescan._inference.findings import Cluster
 from bayescan._inference.study import About, Context, Fit
 from bayescan._space.windows.window_set import WindowSet
-from bayescan._survival.classical.gaussian import BOOTSTRAP, GaussianFit, GaussianStudy
-from bayescan._survival.data.cohort import COX_OUTCOMES, OUTCOMES
+from bayescan._survival.classical.gaussian import BOOTSTRAP, GaussianStudy
 from bayescan._survival.data.doubts import warn_of_coarse_times, warn_of_few_events
-from bayescan._survival.model.baseline import Timeline, baseline_edges
-from bayescan._survival.model.episodes import Episodes
-from bayescan._survival.model.likelihood import Hazards, Model
-from bayescan._survival.model.outcomes import hazards_of
-from bayescan._survival.model.posterior import Posterior, laplace_posterior
+from bayescan._survival.estimators.follow_up import warn_of_uneven_follow_up
+from bayescan._survival.hazards.likelihood import Hazards
+from bayescan._survival.model.baseline import baseline_edges
+from bayescan._survival.model.fitting import Engine, Holding, likelihood_of
+from bayescan._survival.model.posterior import Posterior
 from bayescan._survival.model.study import SurvivalStudy
-from bayescan._survival.sampling.nuts import Sampling, sample_posterior
+from bayescan._survival.model.terms import Model
+from bayescan._survival.outcomes.registry import outcome_of
+from bayescan._survival.sampling.options import Sampling
+
+_NO_FRAILTY_SD = 3e-5
 
 
 @dataclass(frozen=True, eq=False)
 class FrailtyStudy(SurvivalStudy):
-    """Without `sampling`, the engine is Laplace. `is_brief` skips what only a report needs."""
+    """Without `sampling`, the engine is Laplace. `is_brief` skips what only a report needs.
+
+    `scan_term` names the term over the map in which a cluster is looked for.
+    """
 
     structure: Structure
     priors: Priors
     sampling: Sampling | None
     threshold: float
     is_brief: bool = False
+    scan_term: str = "site"
 
     calibrates_by_default: ClassVar[bool] = True
 
     @property
     def about(self) -> About:
-        outcome = self.cohort.outcome
-        kind = "survival scan" if outcome == "survival" else f"scan of the {OUTCOMES[outcome]}"
+        hazard = outcome_of(self.cohort).hazard
+        kind = "survival scan" if hazard == "hazard" else f"scan of the {hazard}"
+        if self.scan_term != "site":
+            kind = f"scan of the slope {self.scan_term} on the {hazard},"
         title = f"{kind} with {FRAILTIES[self.structure.frailty]} frailties"
-        sources = ("thesis",)
-        return About("frailty", title, True, BOOTSTRAP, sources, self.cohort.design.formula)
+        return About("frailty", title, True, BOOTSTRAP, ("thesis",), self.cohort.design.formula)
 
     def why_not_calibrated(self) -> None:
         return None
 
     def revision(self) -> str:
-        return "its baseline has intervals by events, and its calibration a wider background"
+        return (
+            "its calibration integrates the coefficients out, and looks ahead to further clusters"
+        )
 
     def overview(self) -> dict[str, str]:
         return super().overview() | {"Links between neighbours": f"{len(self.structure.pairs):,}"}
 
     def model_on(self, edges: list[Array]) -> Model:
-        timeline = Timeline(self.cohort, edges)
-        episodes = Episodes.of(self.cohort, timeline, self.sites)
-        return Model(self.cohort, self.structure, self.priors, timeline, episodes)
+        return Model(self.sites, self.cohort, self.structure, self.priors, edges)
 
-    def _posterior(
-        self,
-        model: Model,
-        fit: LaplaceFit,
-        key: tuple[int, ...],
-        resources: Resources,
-        notes: Notes,
-    ) -> Posterior:
-        if self.sampling is None:
-            return laplace_posterior(model, fit, means_only=self.is_brief)
-        seed = int(stream(*key, 2 + bool(len(fit.latent.inside))).integers(2**31))
-        return sample_posterior(model, fit, self.sampling, seed, resources, notes)
+    @cached_property
+    def model(self) -> Model:
+        return self.model_on(baseline_edges(self.cohort))
 
-    def fit_null(
-        self, key: tuple[int, ...], resources: Resources, notes: Notes
-    ) -> tuple[FittedModel, LaplaceFit]:
+    def scanned_in(self, model: Model) -> SiteTerm:
+        over_the_map = {term.name: term for term in model.terms if isinstance(term, SiteTerm)}
+        if self.scan_term not in over_the_map:
+            raise InputError(
+                f"scan_term={self.scan_term!r} is no term of the model that varies over the map. "
+                f"It has {listing(over_the_map)}; over_space(x) in the formula adds one."
+            )
+        return over_the_map[self.scan_term]
+
+    def engine(self, key: tuple[int, ...], resources: Resources, notes: Notes) -> Engine:
+        return Engine(self.sampling, key, resources, notes, 1 if self.is_brief else None)
+
+    def fit_null(self, engine: Engine) -> tuple[FittedModel, LaplaceFit]:
         """Step 1: the model without a cluster, and its Laplace approximation."""
-        warn_of_coarse_times(self.cohort, notes)
-        model = self.model_on(edges := baseline_edges(self.cohort))
-        laplace = fit_laplace(Latent(hazards_of(model)))
-        return FittedModel(
-            self, edges, self._posterior(model, laplace, key, resources, notes)
-        ), laplace
+        warn_of_coarse_times(self.cohort, engine.notes)
+        with Progress("Fitting the model", None, engine.resources.progress):
+            laplace = fit_laplace(Latent(likelihood_of(self.model)))
+        return FittedModel(self, self.model.edges, engine.posterior(self.model, laplace)), laplace
 
     def fit(self, context: Context) -> FrailtyScan:
         if len(context.windows.occupied) < 3:
             raise InputError("The frailty scan needs patients at three or more sites.")
         check_windows(context.windows)
-        arguments = context.key, context.resources, context.notes
-        kept, free = self.fit_null(*arguments)
-        null = fit_laplace(Latent(kept.fixed_likelihood()), free) if free.latent.n_terms else free
-        candidates, best = self._select(null, context)
-        if candidates and candidates[0].log_bayes_factor >= math.log(self.threshold):
-            posterior = self._posterior(kept.model, best, *arguments)
-            posterior = posterior.with_coefficients_of(kept.posterior)
-            evidence = free.log_evidence + candidates[0].log_bayes_factor
-            kept = replace(kept, posterior=replace(posterior, log_evidence=evidence))
-        linearised, background = Linearised.around(null, for_tails=True), Background.of(self.sites)
-        return FrailtyScan(self, kept, candidates, float(free.log_evidence), linearised, background)
+        term = self.scanned_in(self.model)
+        engine = self.engine(context.key, context.resources, context.notes)
+        kept, null = self.fit_null(engine)
 
-    def _select(self, null: LaplaceFit, context: Context) -> tuple[list[Candidate], LaplaceFit]:
-        """Step 2. A brief study fits only the windows that could reach the threshold."""
+        # Step 2. A brief study fits only the windows that could reach the threshold.
+        candidates: list[Candidate] = []
         least = math.log(self.threshold) if self.is_brief else -math.inf
-        if least == math.inf:
-            return [], null
-        scanner = bayes_scanner(null, context.windows, context.direction)
-        return select_window(null, scanner, context.resources, context.notes, least)
+        if least < math.inf:
+            holding = Holding(self.model, null, kept.posterior)
+            candidates, best = WindowSearch(holding.null, term, self.priors).run(
+                context.windows, context.direction, context.resources, context.notes, least
+            )
+            if candidates and candidates[0].log_bayes_factor >= math.log(self.threshold):
+                evidence = null.log_evidence + candidates[0].log_bayes_factor
+                posterior = replace(holding.with_cluster(best, engine), log_evidence=evidence)
+                kept = replace(kept, posterior=posterior)
+
+        linearised = Linearised.around(null, term, for_tails=True)
+        background = Background.of(self.sites)
+        return FrailtyScan(self, kept, candidates, null.log_evidence, linearised, background)
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,36 +146,44 @@ class FittedModel:
 
     @cached_property
     def model(self) -> Model:
-        return self.study.model_on(self.edges)
+        is_the_study_s = "model" in vars(self.study) and self.study.model.edges is self.edges
+        return self.study.model if is_the_study_s else self.study.model_on(self.edges)
 
-    def fixed_likelihood(self) -> Hazards:
-        """With the terms held at their posterior means."""
-        return hazards_of(self.model, self.posterior.terms(self.study.cohort.spread).mean(axis=0))
+    @cached_property
+    def scanned(self) -> SiteTerm:
+        return self.study.scanned_in(self.model)
 
-    def laplace_fit(self) -> LaplaceFit:
-        """Its Laplace approximation, made again."""
-        if self.posterior.window is None:
-            return fit_laplace(Latent(hazards_of(self.model)))
-        return fit_laplace(Latent(self.fixed_likelihood(), self.posterior.window))
+    @cached_property
+    def likelihood(self) -> Hazards:
+        """Without a term for the cluster, whose effect the scanned term's draws include."""
+        return likelihood_of(self.model)
+
+    def likelihood_with(self, window: Array | None) -> Hazards:
+        """That of H0, or of H1 for a window."""
+        if window is None:
+            return self.likelihood
+        cluster = ClusterEffect(self.scanned, window, self.study.priors)
+        return self.likelihood.with_terms([*self.likelihood.predictor.terms, cluster])
 
     def ordinary_ratio(self, inside: Array) -> tuple[float, float, float]:
-        """Inside against outside with its interval, by this likelihood without spatial
-        frailties."""
-        cohort, posterior = self.study.cohort, self.posterior
-        if not (
-            cohort.event[inside[cohort.site]].any() and cohort.event[~inside[cohort.site]].any()
-        ):
-            return (
-                (math.inf if cohort.event[inside[cohort.site]].any() else 0.0),
-                math.nan,
-                math.nan,
-            )
-        latent = Latent(hazards_of(self.model), np.flatnonzero(inside))
-        tau = float(np.median(posterior.flat("baseline_precision")))
-        _, mode = latent.mode(Hyper(1e-9, 0.0, tau), latent.start())
-        ratio, lower, upper = np.exp(
-            mode[-1] + Z_95 * np.sqrt(latent.covariance_with(-1)[-1]) * np.array([0, -1, 1])
-        )
+        """Inside against outside, with its interval, by this model without the scanned field."""
+        cohort = self.study.cohort
+        has_events_inside = cohort.event[inside[cohort.site]].any()
+        if not (has_events_inside and cohort.event[~inside[cohort.site]].any()):
+            return (math.inf if has_events_inside else 0.0), math.nan, math.nan
+
+        latent = Latent(self.likelihood_with(np.flatnonzero(inside)))
+        draws = self.posterior.flattened
+        hyper = {
+            term: [float(np.median(values)) for values in term.values_in(draws)]
+            for term in latent.terms
+        }
+        hyper[self.scanned][0] = _NO_FRAILTY_SD
+        _, mode = latent.mode(hyper, latent.likelihood.start())
+        cluster = next(term for term in latent.terms if isinstance(term, ClusterEffect))
+        entry = latent.predictor.entries[cluster]
+        sd = math.sqrt(latent.covariances_with(entry)[entry].item())
+        ratio, lower, upper = np.exp(mode[entry] + Z_95 * sd * np.array([0, -1, 1]))
         return float(ratio), float(lower), float(upper)
 
 
@@ -185,20 +204,31 @@ class FrailtyScan(Fit):
     keeps_published: ClassVar[bool] = True
 
     @cached_property
-    def _gaussian(self) -> GaussianFit:
-        study, posterior = self.study, self.kept.posterior
-        values = posterior.mean("frailty")
-        return GaussianFit(
-            GaussianStudy(study.sites, values, study.counts, study.structure, posterior.rho)
-        )
+    def _means(self) -> GaussianStudy:
+        """Step 3 scans the posterior means of the scanned term, as correlated values."""
+        study = self.study
+        term = self.kept.scanned
+        draws = self.kept.posterior.flattened
+        rho = self.kept.posterior.rho
+        if term is not self.kept.model.frailty:
+            rho = float(np.mean(term.prior.rho_of(term.values_in(draws))))
+        means = term.effects_in(draws).mean(axis=0)
+        return GaussianStudy(study.sites, means, study.counts, study.structure, rho)
 
     def problem(self, direction: int) -> Problem:
-        return self._gaussian.problem(direction)
+        term = self.kept.scanned
+        precision = term.prior.scan_precision(self._means.rho, term.occupied)
+        return gaussian_problem(self._means.values[term.occupied], precision, direction)
+
+    @cached_property
+    def _scores(self) -> Array:
+        """Their sum over a window is positive if its mean, by least squares, is the higher one."""
+        return self.problem(0).features.rows[:, 0]
 
     def calibration(self, windows: WindowSet, direction: int) -> Scanner:
         study = self.study
         if self.background is None:
-            own = model_factors(self.linearised, study.structure, study.priors)
+            own = model_factors(self.linearised, self.kept.scanned.prior, study.priors)
             return Scanner(own.problem(direction), windows)
         factors = self.background.factors(self.linearised, study.sites, study.structure)
         return SummingScanner(factors, windows, direction)
@@ -211,16 +241,19 @@ class FrailtyScan(Fit):
     def describe(
         self, inside: Array, direction: int, n_clusters: int, notes: Notes
     ) -> dict[str, Any]:
-        study, excess = self.study, self._gaussian.excess(inside)
-        if study.cohort.outcome in COX_OUTCOMES:
+        study = self.study
+        cohort = study.cohort
+        excess = float(self._scores[inside[self.kept.scanned.occupied]].sum())
+        if outcome_of(cohort).is_cox and cohort.is_plain:
             return study.effect(inside, excess, study.cox_ratio(inside, n_clusters, notes))
         return study.effect(inside, excess, self.kept.ordinary_ratio(inside))
 
     def review(self, clusters: list[Cluster], notes: Notes) -> None:
         warn_of_few_events(clusters, notes)
+        warn_of_uneven_follow_up(self.study.cohort, clusters, notes)
 
     def measures(self, inside: Array) -> dict[tuple[str, str], float]:
-        return self._gaussian.study.measures(inside)
+        return self._means.measures(inside)
 
     def estimates(self) -> dict[str, float]:
         posterior = self.kept.posterior
@@ -230,4 +263,4 @@ class FrailtyScan(Fit):
         return found
 
     def by_site(self) -> pd.DataFrame:
-        return self.study.by_site().join(self._gaussian.by_site())
+        return self.study.by_site().join(self._means.by_site())

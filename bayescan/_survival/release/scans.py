@@ -13,7 +13,7 @@ from bayescan._report.figures.colours import Layer
 from bayescan._report.presenter import MOST_DRAWN, Figures
 from bayescan._report.text.wording import Section
 from bayescan._survival.data.cohort import Cohort
-from bayescan._survival.estimators.effects import curved_terms
+from bayescan._survival.estimators.effects import curves_of
 from bayescan._survival.estimators.observed import curve_names
 from bayescan._survival.release.curves import curves_plot, released_curve
 from bayescan._survival.release.estimates import released_effects, released_terms
@@ -51,7 +51,7 @@ def add_covariates(
     if terms.empty:
         return
     parts.tables["covariates"] = terms.join(hazard_ratio_table(terms)).reset_index()
-    curved = [cohort.design.terms[j] for each in curved_terms(cohort.design).values() for j in each]
+    curved = [cohort.design.terms[j] for each in curves_of(cohort.design).values() for j in each]
     plain = terms.drop(index=curved, errors="ignore")
     with_curves = pd.concat([plain, coefficients.loc[curved]])
     for section in covariate_sections(with_curves, cohort.design, ""):

@@ -7,7 +7,7 @@ from typing import Any, cast
 import pandas as pd
 
 from bayescan._common.errors import Notes, in_prose
-from bayescan._field.algebra.structure import FRAILTIES
+from bayescan._field.terms.registry import FRAILTIES
 from bayescan._formats.archive import Record
 from bayescan._formats.bindings import Binding
 from bayescan._inference.search import tested_alike
@@ -26,6 +26,7 @@ from bayescan._survival.classical.scans import CLASSICAL
 from bayescan._survival.model.frailty import FrailtyScan
 from bayescan._survival.results.fit import FrailtyFit
 from bayescan._survival.sampling.arviz_versions import compare_by_loo
+from bayescan._survival.sampling.inference_data import of_fit, thinning_for_pointwise
 
 _SHOWN = [
     "model",
@@ -142,9 +143,11 @@ class FrailtyComparison(Result):
         fits = self._fits
         if len(fits) < 2 or any(fit.engine != "pymc" for fit in fits.values()):
             return None
-        return compare_by_loo(
-            {n: f._inference_data(f._thinning()) for n, f in fits.items()}
-        ).rename_axis("model")
+        thinned = {
+            name: of_fit(fit._fitted, thinning_for_pointwise(fit._fitted))
+            for name, fit in fits.items()
+        }
+        return compare_by_loo(thinned).rename_axis("model")
 
     def plot_maps(self, *, ax: Any = None) -> Any:
         """Each model's clusters. `ax` holds axes for each; the axes are returned."""

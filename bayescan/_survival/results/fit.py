@@ -10,32 +10,38 @@ import numpy as np
 import pandas as pd
 
 from bayescan._common.arrays import Array, Seed
-from bayescan._common.caches import prepare_pymc
 from bayescan._common.errors import Notes, choice, whole_number
-from bayescan._common.threads import seed_of, serial_blas, stream
+from bayescan._common.limits import MAX_DRAWS, check_option
+from bayescan._common.threads import seed_of, stream
+from bayescan._field.terms.term import Draws, VaryingTerm
 from bayescan._formats.archive import Record
 from bayescan._formats.bindings import Binding
+from bayescan._inference.exceedance import exceedance_table
 from bayescan._inference.findings import Findings
 from bayescan._report.base import Page, Release, Result
+from bayescan._report.effects.readings import TermReadings, summarised
 from bayescan._report.figures.colours import Layer
 from bayescan._report.tables import by_id, on_map
 from bayescan._report.text.wording import plain
 from bayescan._report.versions import installed
-from bayescan._survival.estimators import curves, prediction
 from bayescan._survival.estimators.effects import effect_curve, without_curves
 from bayescan._survival.estimators.observed import asked_times, observed_curve
-from bayescan._survival.estimators.proportional import Proportionality, drift_tests
+from bayescan._survival.estimators.proportional import Drift, Proportionality
 from bayescan._survival.model.frailty import FittedModel, FrailtyStudy
-from bayescan._survival.results import words
+from bayescan._survival.outcomes.registry import outcome_of
+from bayescan._survival.prediction.patients import predict_survival
+from bayescan._survival.prediction.replicates import predictive_check
+from bayescan._survival.prediction.standardised import standardised_survival
+from bayescan._survival.release.scans import term_tables
 from bayescan._survival.results.fit_page import fit_page, released_fit
+from bayescan._survival.results.model_words import libraries_of
 from bayescan._survival.results.saving import BINDINGS
-from bayescan._survival.results.tables import hazard_ratio_table, summarised
-from bayescan._survival.sampling import arviz_versions
+from bayescan._survival.results.tables import hazard_ratio_table
+from bayescan._survival.sampling import inference_data
+from bayescan._survival.sampling.loading import pymc_model_of
 
-_MOST_POINTWISE = 50_000_000  # Draws times patients, in the log-likelihood group.
 
-
-class FrailtyFit(Result):
+class FrailtyFit(TermReadings, Result):
     """A Cox model with spatial frailties. Intervals are central 95% credible intervals.
 
     Attributes
@@ -59,16 +65,41 @@ class FrailtyFit(Result):
     def __init__(
         self, fitted: FittedModel, notes: Notes, seed: int, versions: dict[str, str] | None = None
     ) -> None:
-        study, posterior = fitted.study, fitted.posterior
-        self._fitted, self._study, self._notes, self._posterior = fitted, study, notes, posterior
-        self._versions, self.seed = versions or installed(words.libraries_of(study)), seed
-        self.frailty, self.engine = study.structure.frailty, posterior.engine
-        self.rho, self.sigma2 = posterior.rho, posterior.sigma2
+        study = fitted.study
+        posterior = fitted.posterior
+        self._fitted = fitted
+        self._study = study
+        self._notes = notes
+        self._posterior = posterior
+        self._versions = versions or installed(libraries_of(study))
+        self.seed = seed
+        self.frailty = study.structure.frailty
+        self.engine = posterior.engine
+        self.rho = posterior.rho
+        self.sigma2 = posterior.sigma2
         self.cluster_effect = (
             None if posterior.window is None else float(posterior.mean("cluster_effect"))
         )
         self.log_marginal_likelihood = float(posterior.log_evidence)
         self.diagnostics = dict(posterior.diagnostics)
+
+    @property
+    def _varying(self) -> list[VaryingTerm]:
+        return [self._fitted.model.frailty, *self._fitted.model.written]
+
+    @property
+    def _draws(self) -> Draws:
+        return self._posterior.flattened
+
+    def _tallies(self, term: VaryingTerm) -> dict[str, Array]:
+        cohort = self._study.cohort
+        design: Any = term.design(self._fitted.model.rows)
+        n_levels = term.prior.n_effects
+        visited = np.unique(cohort.subject * n_levels + design.levels) % n_levels
+        return {
+            "patients": np.bincount(visited, minlength=n_levels),
+            "events": np.bincount(design.levels[cohort.event], minlength=n_levels),
+        }
 
     @property
     def frailties(self) -> pd.DataFrame:
@@ -110,67 +141,49 @@ class FrailtyFit(Result):
 
         ``hazard`` is the posterior median, since the tails of its level can leave it no mean.
         """
-        timeline, strata = self._fitted.model.timeline, np.array(self._study.cohort.strata)
-        starts, ends = (
-            np.concatenate([e[part] for e in timeline.edges])
-            for part in (slice(-1), slice(1, None))
-        )
+        timeline = self._fitted.model.timeline
+        strata = np.array(self._study.cohort.strata)
+        starts = np.concatenate([edges[:-1] for edges in timeline.edges])
+        ends = np.concatenate([edges[1:] for edges in timeline.edges])
         bands = np.quantile(self._posterior.flat("log_baseline"), [0.5, 0.025, 0.975], axis=0)
         table = pd.DataFrame(np.exp(bands.T), columns=["hazard", "lower", "upper"])
         return pd.DataFrame(
             {"stratum": strata[timeline.stratum], "start": starts, "end": ends}
         ).join(table)
 
-    def _coords(self) -> dict[str, Any]:
-        return {"site": self._study.sites.ids.to_numpy(), "term": self._study.cohort.design.terms}
-
     @cached_property
     def idata(self) -> Any:
         """The draws for ArviZ: InferenceData under ArviZ 0.x, and a DataTree under 1.x.
 
-        It has the pointwise log-likelihood up to 50 million draws times patients.
+        It has every variable of `model`, the observed data, and each patient's log-likelihood up
+        to 50 million draws times patients. Patients have the labels of the table's rows.
         """
-        return self._inference_data(1)
+        return inference_data.of_fit(self._fitted)
 
-    def _thinning(self) -> int:
-        return -(
-            -self._posterior.draws["sigma2"].size * self._study.cohort.n_patients // _MOST_POINTWISE
+    def to_inference_data(
+        self, *, prior: bool = False, predictive: bool = False, n_draws: int = 200, rng: Seed = 0
+    ) -> Any:
+        """`idata`, with further groups that PyMC draws from `model`.
+
+        Parameters
+        ----------
+        prior : bool
+            Add the groups ``prior`` and ``prior_predictive``.
+        predictive : bool
+            Add ``posterior_predictive``: event times without censoring.
+        n_draws : int
+            The number of prior draws. For `predictive`, the posterior is thinned to about so many.
+        rng : int or Generator
+        """
+        count = whole_number("n_draws", n_draws, 2)
+        return inference_data.with_draws_of_model(
+            self._fitted, lambda: self.model, prior, predictive, count, seed_of(rng)
         )
-
-    def _inference_data(self, step: int) -> Any:
-        posterior = self._posterior
-        groups = {
-            "posterior": {
-                name: draws[:, ::step] for name, draws in posterior.draws.items() if draws.size
-            },
-            "sample_stats": {
-                name: stats[:, ::step] for name, stats in posterior.sample_stats.items()
-            },
-        }
-        if step >= self._thinning():
-            picks = np.arange(posterior.draws["sigma2"].size).reshape(
-                posterior.draws["sigma2"].shape
-            )[:, ::step]
-            chains = [
-                curves.pointwise_log_likelihood(self._fitted.model, posterior, own) for own in picks
-            ]
-            groups["log_likelihood"] = {"survival": np.array(chains)}
-        dims = {
-            "frailty": ["site"],
-            "coefficient": ["term"],
-            "log_baseline": ["interval"],
-            "survival": ["patient"],
-        }
-        return arviz_versions.inference_data(groups, self._coords(), dims)
 
     @cached_property
     def model(self) -> Any:
-        """The ``pm.Model``. The PyMC engine runs NUTS on a compiled copy of its density."""
-        prepare_pymc()
-        from bayescan._survival.sampling.pymc_model import build_model
-
-        with serial_blas():
-            return build_model(self._fitted.laplace_fit(), self._coords())
+        """The ``pm.Model``: that of `survival_model`, with the cluster's effect if H1 was kept."""
+        return pymc_model_of(self._fitted.likelihood_with(self._posterior.window))
 
     def predict_survival(
         self, patients: pd.DataFrame, times: Any = None, *, formula: str | None = None
@@ -183,35 +196,65 @@ class FrailtyFit(Result):
         Parameters
         ----------
         patients : DataFrame
-            The covariates and strata. Without the column of sites, the frailty is zero.
+            The covariates, groups and strata. Without the column of sites, the frailty is zero. A
+            group that is new or not given is drawn from the population of groups.
         times : sequence, optional
             Within the follow-up; by default 101 times across it.
         formula : str, optional
-            A loaded fit runs a formula that calls functions only if you repeat it here.
+            A loaded fit runs a formula that calls unknown functions only if you repeat it here.
         """
-        return prediction.predict_survival(self._fitted, patients, times, formula)
+        return predict_survival(self._fitted, patients, times, formula)
+
+    def standardised_survival(
+        self, variable: str, times: Any = None, values: Any = None, *, formula: str | None = None
+    ) -> pd.DataFrame:
+        """The cohort's mean curve, had all its patients one value of a variable.
+
+        For each value and ``time``: ``survival``, ``lower`` and ``upper``, and the area under the
+        curve up to then, ``restricted_mean``. Other models name their curve as `predict_survival`
+        does.
+
+        Parameters
+        ----------
+        variable : str
+            A covariate, a group, or ``"site"``.
+        times : sequence, optional
+            Within the follow-up; by default 101 times across it.
+        values : sequence, optional
+            By default all levels or sites, or a measurement's quartiles.
+        formula : str, optional
+            As for `predict_survival`.
+        """
+        return standardised_survival(self._fitted, variable, times, values, formula)
+
+    def exceedance(self, ratio: float = 1.1) -> pd.DataFrame:
+        """By site, how sure it is that its hazard differs from the map's by more than a ratio.
+
+        The columns are ``probability_above``, ``probability_below``, and a ``flag`` of "high" or
+        "low". Of the flagged sites, at most 5% are expected to be flagged wrongly.
+        """
+        frailties = self._posterior.flat("frailty")
+        level = frailties @ self._study.counts / self._study.counts.sum()
+        return exceedance_table(frailties - level[:, None], ratio, self._study.sites.ids)
 
     def posterior_predictive(self, n_draws: int = 100, *, rng: Seed = 0) -> pd.DataFrame:
         """By time, the ``observed`` Kaplan-Meier curve beside those drawn from the fit."""
-        return prediction.predictive_check(
-            self._fitted, whole_number("n_draws", n_draws, 2), stream(seed_of(rng))
-        )
+        count = whole_number("n_draws", n_draws, 2)
+        check_option("n_draws", count, MAX_DRAWS, "A few hundred are enough.")
+        return predictive_check(self._fitted, count, stream(seed_of(rng)))
 
     def check_proportional_hazards(self) -> pd.DataFrame:
         """For each term and for all, a score test that its effect drifts with the rank of time.
 
-        The frailties are held at their means. A small ``p_value`` speaks against proportional
-        hazards; `periods` or `strata` are the ways out.
+        The other terms are held at their means. A small ``p_value`` speaks against proportional
+        hazards. ``covariate_p_value`` tests all the terms of one ``covariate`` together. The ways
+        out are ``over_time(x)`` in the formula, after which x is no longer tested, or `strata`.
         """
-        return drift_tests(self._study.cohort, self._offset)
-
-    @property
-    def _offset(self) -> Array:
-        return self._posterior.mean("frailty")[self._study.cohort.site]
+        return Drift.of(self._study.cohort, self._fitted).tests()
 
     @cached_property
     def _proportionality(self) -> Proportionality:
-        return Proportionality.of(self._study.cohort, self._offset)
+        return Proportionality.of(self._study.cohort, self._fitted)
 
     def observed_curve(self, times: Any = None) -> pd.DataFrame:
         """The whole cohort's curve without a model, with its 95% band; see `ScanResult.curves`."""
@@ -223,7 +266,7 @@ class FrailtyFit(Result):
         return self._map(self._layer(choice("kind", kind, ("mean", "probability"))), None, ax)
 
     def _layer(self, kind: str) -> Layer:
-        high, low = words.WAYS[self._study.cohort.outcome]
+        high, low = outcome_of(self._study.cohort).ways
         if kind == "mean":
             return Layer(
                 self.frailties["mean"].to_numpy(),
@@ -244,21 +287,46 @@ class FrailtyFit(Result):
 
     def effect_curve(self, covariate: str) -> pd.DataFrame:
         """By a number's value, such as under a spline: its hazard ratio against its median."""
+        if self._term_named(f"s({covariate})"):
+            return hazard_ratio_table(self.effect(f"s({covariate})"))
         return effect_curve(
             self._study.cohort.design, self._posterior.flat("coefficient"), covariate
         )
 
     def plot_effect(self, covariate: str, *, ax: Any = None) -> Any:
-        """The `effect_curve`, with its band."""
+        """Plot one of the `terms`, or the `effect_curve` of a covariate.
+
+        Groups are drawn side by side, curves with their bands, and terms over the map as maps.
+        """
         from bayescan._survival.results.plots import effect
 
-        return effect(self.effect_curve(covariate), ax)
+        term = self._term_named(f"s({covariate})") or self._term_named(covariate)
+        if term is None and covariate in self._study.cohort.design.covariates:
+            return effect(self.effect_curve(covariate), ax)
+        return self._plot_term(term or self._term(covariate), ax)
 
     def plot_hazard_ratios(self, *, ax: Any = None) -> Any:
         """The covariates' hazard ratios with their intervals; for a spline, see `plot_effect`."""
         from bayescan._survival.results.plots import forest
 
-        return forest(without_curves(self.hazard_ratios, self._study.cohort.design), ax)
+        plain_terms = without_curves(self.hazard_ratios, self._study.cohort.design)
+        return forest(plain_terms if len(plain_terms) else self.hazard_ratios, ax)
+
+    def plot_standardised_survival(
+        self, variable: str, values: Any = None, *, ax: Any = None
+    ) -> Any:
+        """The curves of `standardised_survival`, with their bands."""
+        from bayescan._survival.results.plots import standardised
+
+        return standardised(
+            self.standardised_survival(variable, None, values), self._study.cohort, ax
+        )
+
+    def plot_exceedance(self, ratio: float = 1.1, *, ax: Any = None) -> Any:
+        """Map the sites that `exceedance` flags."""
+        from bayescan._report.figures.maps import exceedance_map
+
+        return exceedance_map(self._study, self.exceedance(ratio), ratio, ax)
 
     def plot_baseline_hazard(self, *, ax: Any = None) -> Any:
         """The baseline hazard of each stratum, with its band."""
@@ -306,6 +374,7 @@ class FrailtyFit(Result):
         tables = {
             "coefficients": self.coefficients.reset_index(),
             "frailties": self.frailties.rename_axis("site").reset_index(),
+            "terms": self.terms.reset_index(),
         }
         return plain({name: getattr(self, name) for name in names} | tables)
 
@@ -313,7 +382,7 @@ class FrailtyFit(Result):
         return {
             "sites": self._site_table().reset_index(),
             "covariates": self.coefficients.join(self.hazard_ratios).reset_index(),
-        }
+        } | term_tables(self)
 
     def _saved(self) -> tuple[Record, Sequence[Binding]]:
         fields = {

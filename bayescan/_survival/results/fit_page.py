@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from bayescan._common.errors import Notes
-from bayescan._field.algebra.structure import FRAILTIES
+from bayescan._field.terms.registry import FRAILTIES
 from bayescan._inference.findings import Findings
 from bayescan._report.base import Page, Release
 from bayescan._report.export.disclosure import Disclosure
@@ -15,21 +15,25 @@ from bayescan._report.presenter import Figures, data_sentence
 from bayescan._report.tables import by_id, on_map
 from bayescan._report.text import methods
 from bayescan._report.text.wording import Section, capitalised, with_notes
-from bayescan._survival.data.cohort import OUTCOMES
-from bayescan._survival.estimators import prediction
-from bayescan._survival.estimators.effects import covariate_figures
 from bayescan._survival.estimators.proportional import Proportionality
+from bayescan._survival.outcomes.registry import outcome_of
+from bayescan._survival.prediction.replicates import can_replicate
+from bayescan._survival.release.scans import Parts, add_covariates, add_terms
 from bayescan._survival.results import words
-from bayescan._survival.results.tables import covariate_sections, releasable_terms
+from bayescan._survival.results.covariate_figures import covariate_figures
+from bayescan._survival.results.model_words import model_paragraph, model_points
+from bayescan._survival.results.tables import covariate_sections
 
 
 def fit_sections(fit: Any, points: list[str], check: Proportionality) -> list[Section]:
-    model = Section("Model", [[*points, *words.model_points(fit._posterior, fit.parameters)]])
-    return [model, *covariate_sections(fit.coefficients, fit._study.cohort.design, check.text)]
+    model = Section("Model", [[*points, *model_points(fit._fitted, fit.parameters)]])
+    covariates = covariate_sections(fit.coefficients, fit._study.cohort.design, check.text)
+    return [model, *fit._term_sections(), *covariates]
 
 
 def fit_figures(fit: Any, findings: Findings | None = None) -> Figures:
-    cohort, figures = fit._study.cohort, Figures()
+    cohort = fit._study.cohort
+    figures = Figures()
 
     def mapped(kind: str) -> Any:
         return fit._map(fit._layer(kind), findings)
@@ -46,9 +50,10 @@ def fit_figures(fit: Any, findings: Findings | None = None) -> Figures:
     figures |= covariate_figures(
         cohort.design, fit.hazard_ratios, fit._posterior.flat("coefficient")
     )
-    caption = f"The {OUTCOMES[cohort.outcome]} for average covariates and no frailty."
+    figures |= fit._term_figures()
+    caption = f"The {outcome_of(cohort).hazard} for average covariates and no frailty."
     figures["baseline_hazard"] = caption, fit.plot_baseline_hazard
-    if prediction.can_replicate(cohort):
+    if can_replicate(cohort):
         caption = "If the model fits, the observed curve stays in the band."
         figures["predictive_check"] = caption, fit.plot_posterior_predictive
     caption = "The posteriors of the frailties' variance and correlation."
@@ -58,13 +63,11 @@ def fit_figures(fit: Any, findings: Findings | None = None) -> Figures:
 def _page(fit: Any, sections: list[Section], figures: Figures, notes: Notes | None) -> Page:
     study = fit._study
     return Page(
-        capitalised(
-            f"{words.MODELS[study.cohort.outcome]} with {FRAILTIES[fit.frailty]} frailties"
-        ),
+        capitalised(f"{outcome_of(study.cohort).model} with {FRAILTIES[fit.frailty]} frailties"),
         sections,
         [
             methods.data_paragraph(words.cohort_text(study), study, notes),
-            words.model_paragraph(fit._fitted),
+            model_paragraph(fit._fitted),
             methods.software_sentence(fit._versions, fit.seed),
         ],
         figures,
@@ -73,23 +76,27 @@ def _page(fit: Any, sections: list[Section], figures: Figures, notes: Notes | No
 
 def fit_page(fit: Any) -> Page:
     data = data_sentence(words.cohort_text(fit._study), fit._study)
-    sections = with_notes(fit_sections(fit, [data], fit._proportionality), fit._notes)
+    points = list(filter(None, [data, fit.variation_by_term()]))
+    sections = with_notes(fit_sections(fit, points, fit._proportionality), fit._notes)
     return _page(fit, sections, fit_figures(fit), fit._notes)
 
 
 def released_fit(fit: Any, least: int) -> Release:
     study = fit._study
-    Disclosure.of(study, [], least)
-    terms = releasable_terms(fit.coefficients, study.cohort, least)
+    disclosure = Disclosure.of(study, [], least)
+    parts = Parts([], {}, {}, {})
+    add_covariates(parts, fit.coefficients, study.cohort, least, "")
+    add_terms(parts, fit, disclosure)
     sections = [
-        Section("Model", [words.model_points(fit._posterior, fit.parameters)]),
-        *covariate_sections(terms, study.cohort.design, ""),
+        Section("Model", [model_points(fit._fitted, fit.parameters)]),
+        *fit._term_sections(),
+        *parts.sections,
         release_section(least, fit._notes),
     ]
-    tables = {"covariates": terms.join(fit.hazard_ratios).reset_index()}
     if study.sites_are_people:
-        return Release(_page(fit, sections, {}, None), tables, None)
+        return Release(_page(fit, sections, parts.figures, None), parts.tables, None)
     layer = fit._without_small_sites(fit._layer("mean"), least)
     sites = by_id(pd.DataFrame({"frailty": layer.values.round(3)}), study)
-    page = _page(fit, sections, {"frailties": (f"{layer.label}.", partial(fit._map, layer))}, None)
-    return Release(page, tables | {"sites": sites.reset_index()}, on_map(sites, study))
+    figures: Figures = {"frailties": (f"{layer.label}.", partial(fit._map, layer))}
+    page = _page(fit, sections, figures | parts.figures, None)
+    return Release(page, parts.tables | {"sites": sites.reset_index()}, on_map(sites, study))

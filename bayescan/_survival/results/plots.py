@@ -8,18 +8,19 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib import ticker
 
 from bayescan._common.arrays import Array
 from bayescan._common.errors import InputError
+from bayescan._report.effects.plots import plain_logs, ratio_ticks
 from bayescan._report.figures import style
 from bayescan._report.text.wording import capitalised
 from bayescan._survival.data.cohort import Cohort
 from bayescan._survival.estimators.curves import n_at_risk
-from bayescan._survival.estimators.observed import CURVES, curve_names, observed_curve
+from bayescan._survival.estimators.observed import curve_names, observed_curve
 from bayescan._survival.model.posterior import Posterior
-from bayescan._survival.results.tables import term_label
+from bayescan._survival.outcomes.registry import outcome_of
 from bayescan._survival.results.words import unit_in
+from bayescan._tables.formula.syntax import term_label
 
 
 def _line(ax: Any, times: Any, band: Any, colour: str, label: str, steps: bool = False) -> None:
@@ -41,18 +42,10 @@ def _time_axis(label: str) -> str:
 
 def _finish(ax: Any, cohort: Cohort, name: str) -> Any:
     ax.set(xlabel=_time_axis(cohort.time_label), ylabel=name)
-    is_rising = cohort.outcome in ("competing", "recurrent")
-    ax.set_ylim(0, None if is_rising else max(1.02, min(ax.get_ylim()[1], 1.2)))
+    ax.set_ylim(0, None if outcome_of(cohort).is_rising else max(1.02, min(ax.get_ylim()[1], 1.2)))
     ax.set_xlim(left=0)
     ax.legend(frameon=False)
     return ax
-
-
-def _plain_logs(axis: Any) -> None:
-    axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: f"{value:g}"))
-    if np.ptp(np.log10(axis.get_view_interval())) < 1.5:
-        axis.set_major_locator(ticker.LogLocator(subs=(1, 1.5, 2, 3, 5, 7)))
-    axis.set_minor_formatter(ticker.NullFormatter())
 
 
 def inside_and_outside(cohort: Cohort, rows: Array, cluster: tuple[int, str], ax: Any) -> Any:
@@ -95,26 +88,8 @@ def forest(ratios: pd.DataFrame, ax: Any) -> Any:
     ax.set(
         xscale="log", xlabel="Hazard ratio, with its 95% interval", ylim=(0.4 - len(ratios), 0.6)
     )
-    _ratio_ticks(ax.xaxis)
+    ratio_ticks(ax.xaxis)
     return ax
-
-
-def _ratio_ticks(axis: Any) -> None:
-    """Round ratios with room between them, and always 1."""
-    _plain_logs(axis)
-    low, high = axis.get_view_interval()
-    offered = (
-        ticker.MaxNLocator(6).tick_values(low, high)
-        if high / low < 4
-        else np.outer(10.0 ** np.arange(-3, 4), [1, 2, 5]).ravel()
-    )
-    ticks = [1.0]
-    for tick in sorted(
-        offered[(offered >= low) & (offered <= high)], key=lambda t: (np.log10(t) % 1 > 1e-9, t)
-    ):
-        if np.abs(np.log(np.divide(ticks, tick))).min() > np.log(high / low) / 12:
-            ticks.append(tick)
-    axis.set_ticks(sorted(ticks))
 
 
 def effect(table: pd.DataFrame, ax: Any) -> Any:
@@ -122,7 +97,7 @@ def effect(table: pd.DataFrame, ax: Any) -> Any:
     _line(ax, table.index, table, "black", "")
     ax.axhline(1, color=style.GREY, linewidth=0.8)
     ax.set(xlabel=style.literal(table.index.name), ylabel="Hazard ratio", yscale="log")
-    _ratio_ticks(ax.yaxis)
+    ratio_ticks(ax.yaxis)
     return ax
 
 
@@ -150,7 +125,7 @@ def baseline(table: pd.DataFrame, time_label: str, ax: Any) -> Any:
         ylabel=f"Baseline hazard, per {unit_in(time_label)[0]}",
         yscale="log",
     )
-    _plain_logs(ax.yaxis)
+    plain_logs(ax.yaxis)
     if table["stratum"].nunique() > 1:
         ax.legend(frameon=False, title="Stratum")
     return ax
@@ -161,7 +136,18 @@ def predicted(table: pd.DataFrame, cohort: Cohort, ax: Any) -> Any:
     for number, (_, rows) in enumerate(table.groupby((table["time"] == 0).cumsum())):
         label = style.literal(rows["patient"].iloc[0])
         _line(ax, rows["time"], rows.iloc[:, 2:], style.colour(number), label)
-    return _finish(ax, cohort, CURVES[cohort.outcome][1])
+    return _finish(ax, cohort, outcome_of(cohort).curve_label)
+
+
+def standardised(table: pd.DataFrame, cohort: Cohort, ax: Any) -> Any:
+    variable = table.columns[0]
+    if table[variable].nunique() > 8:
+        raise InputError(f"{variable!r} has too many values to plot. Name up to eight in values.")
+    ax = style.one_panel(ax)
+    for number, (value, rows) in enumerate(table.groupby(variable, sort=False)):
+        label = style.literal(f"{variable}: {value}")
+        _line(ax, rows["time"], rows.iloc[:, 2:5], style.colour(number), label)
+    return _finish(ax, cohort, f"Standardised {outcome_of(cohort).curve_label.lower()}")
 
 
 def predictive(table: pd.DataFrame, cohort: Cohort, ax: Any) -> Any:
@@ -174,7 +160,7 @@ def predictive(table: pd.DataFrame, cohort: Cohort, ax: Any) -> Any:
         "Cohorts drawn from the model (95%)",
     )
     ax.plot(table.index, table["observed"], color="black", linewidth=1, label="Observed")
-    return _finish(ax, cohort, CURVES[cohort.outcome][1])
+    return _finish(ax, cohort, outcome_of(cohort).curve_label)
 
 
 def posteriors(fits: dict[str, Posterior], ax: Any) -> Any:
@@ -200,7 +186,7 @@ def posteriors(fits: dict[str, Posterior], ax: Any) -> Any:
             correlation.axvline(fit.rho, linestyle="--", **look | {"label": f"{name} (fixed)"})
     variance.set(xscale="log", xlabel="Frailty variance σ²", ylabel="Share of the draws")
     correlation.set(xlabel="Spatial correlation ρ", xlim=(-0.03, 1.03))
-    _plain_logs(variance.xaxis)
+    plain_logs(variance.xaxis)
     style.legend_above(variance)
     style.legend_above(correlation)
     return axes

@@ -28,9 +28,8 @@ from bayescan._report.text.narrative import MOST_TOLD
 from bayescan._report.text.wording import Section, with_interval
 from bayescan._survival.classical.gaussian import GaussianFit
 from bayescan._survival.classical.scans import ClassicalFit
-from bayescan._survival.data.cohort import OUTCOMES, Cohort
+from bayescan._survival.data.cohort import Cohort
 from bayescan._survival.estimators.censoring import loss_table
-from bayescan._survival.estimators.effects import covariate_figures
 from bayescan._survival.estimators.follow_up import early_time, headline_time, time_text, unit_in
 from bayescan._survival.estimators.observed import (
     CURVES,
@@ -39,12 +38,16 @@ from bayescan._survival.estimators.observed import (
     observed_curve,
 )
 from bayescan._survival.estimators.proportional import Proportionality
-from bayescan._survival.model.frailty import FrailtyScan, FrailtyStudy
+from bayescan._survival.model.frailty import FittedModel, FrailtyScan, FrailtyStudy
 from bayescan._survival.model.study import SurvivalStudy
+from bayescan._survival.outcomes.registry import outcome_of
+from bayescan._survival.prediction.standardised import impact
 from bayescan._survival.release.scans import Parts, released_cohort
 from bayescan._survival.results import words
+from bayescan._survival.results.covariate_figures import covariate_figures
 from bayescan._survival.results.fit import FrailtyFit
 from bayescan._survival.results.fit_page import fit_figures, fit_sections
+from bayescan._survival.results.model_words import libraries_of, model_paragraph
 from bayescan._survival.results.saving import BINDINGS
 from bayescan._survival.results.selection import Selection
 from bayescan._survival.results.table_one import table_one
@@ -67,19 +70,19 @@ class _SurvivalPresenter(Presenter):
 
     def __init__(self, findings: Findings, versions: dict[str, str] | None = None) -> None:
         super().__init__(findings, versions)
-        self.ways = dict(zip(("high", "low"), words.WAYS[self.study.cohort.outcome], strict=True))
+        self.ways = dict(zip(("high", "low"), outcome_of(self.study.cohort).ways, strict=True))
 
-    def _offset(self) -> Array:
-        """What the check of proportional hazards holds fixed."""
-        return np.zeros(len(self.study.cohort))
+    def _fitted(self) -> FittedModel | None:
+        """The model whose terms the check of proportional hazards holds fixed."""
+        return None
 
     @cached_property
     def _proportionality(self) -> Proportionality:
         leader = next((item for item in self.findings.ranked() if not item[1].round), None)
         if leader is None:
-            return Proportionality.of(self.study.cohort, self._offset())
+            return Proportionality.of(self.study.cohort, self._fitted())
         rows = self.study.rows(self.study.within(leader[1].window))
-        return Proportionality.of(self.study.cohort, self._offset(), (*leader, rows))
+        return Proportionality.of(self.study.cohort, self._fitted(), (*leader, rows))
 
     def qualifications(self) -> list[str]:
         if not self._proportionality.matters:
@@ -94,18 +97,18 @@ class _SurvivalPresenter(Presenter):
         return hazard_ratio_table(self.coefficients)
 
     def libraries(self) -> list[str]:
-        return words.libraries_of(self.study)
+        return libraries_of(self.study)
 
     def data(self) -> str:
         return words.cohort_text(self.study)
 
     @property
     def quantity(self) -> str:
-        return f"the {OUTCOMES[self.study.cohort.outcome]}"
+        return f"the {outcome_of(self.study.cohort).hazard}"
 
     @property
     def ratio_name(self) -> str:
-        return f"{OUTCOMES[self.study.cohort.outcome]} ratio"
+        return f"{outcome_of(self.study.cohort).hazard} ratio"
 
     def support(self, row: dict[str, Any]) -> str:
         return counted(row["n_events"], "event")
@@ -120,7 +123,7 @@ class _SurvivalPresenter(Presenter):
         if "shrunk_ratio" not in row or math.isnan(row["hazard_ratio"]):
             return ""
         ratio = with_interval(row["hazard_ratio"], row["hr_lower"], row["hr_upper"])
-        model = words.MODELS[self.study.cohort.outcome]
+        model = outcome_of(self.study.cohort).model
         return f"against all other sites, an ordinary {model} gives the ratio {ratio}"
 
     def caveats(self) -> list[str]:
@@ -338,8 +341,8 @@ class FrailtyPresenter(_SurvivalPresenter):
             *super().qualifications(),
         ]
 
-    def _offset(self) -> Array:
-        return self.fit._offset
+    def _fitted(self) -> FittedModel:
+        return self._scan.kept
 
     def caveats(self) -> list[str]:
         if self.study.structure.frailty != "iid":
@@ -352,15 +355,20 @@ class FrailtyPresenter(_SurvivalPresenter):
         ]
 
     def variation_by_term(self) -> str:
-        return getattr(self.fit, "variation_by_term", str)()
+        return self.fit.variation_by_term()
 
     def published_part(self) -> tuple[str, list[str]]:
         return "The thesis's method", [words.selection_sentence(self._scan)]
 
     def _impact(self, times: Any = None, numbers: Iterable[int] | None = None) -> pd.DataFrame:
         numbers = list(numbers or range(1, len(self.findings.clusters) + 1))
-        masks = [self.study.within(self.cluster(number).window) for number in numbers]
-        table = self._scan.impact(masks, self._times(times, headline_time))
+        clusters = [self.cluster(number) for number in numbers]
+        masks = [self.study.within(cluster.window) for cluster in clusters]
+        ratios = None
+        if all("shrunk_ratio" in cluster.columns for cluster in clusters):
+            parts = "shrunk_ratio", "shrunk_lower", "shrunk_upper"
+            ratios = [[cluster.columns[part] for part in parts] for cluster in clusters]
+        table = impact(self._scan.kept, masks, self._times(times, headline_time), ratios)
         table["cluster"] = np.array(numbers, int)[table["cluster"].to_numpy(int) - 1]
         return table
 
@@ -370,7 +378,7 @@ class FrailtyPresenter(_SurvivalPresenter):
         return self._impact(None, told)
 
     def absolute_effect(self, number: int) -> str:
-        if not hasattr(self._scan, "impact"):
+        if self.study.scan_term != "site":
             return ""
         row = self._headline_impact.set_index("cluster").loc[number]
         return words.impact_sentence(self.study.cohort, row)
@@ -422,7 +430,7 @@ class FrailtyPresenter(_SurvivalPresenter):
             "indicator of the cluster and no spatial frailties."
         )
         return [
-            f"{words.model_paragraph(self._scan.kept)} {steps}",
+            f"{model_paragraph(self._scan.kept)} {steps}",
             *calibration_paragraph(self.findings),
         ]
 

@@ -2,29 +2,25 @@
 
 from __future__ import annotations
 
+import dataclasses
 from typing import Any
 
 import numpy as np
 
-from bayescan._field.algebra.structure import FRAILTIES
+from bayescan._common.arrays import Array
 from bayescan._field.scan.selection import Candidate
+from bayescan._field.terms.registry import FRAILTIES
 from bayescan._formats.bindings import Binding
+from bayescan._formats.format3.whole import SCHEMA
 from bayescan._formats.schema import Damage
 from bayescan._survival.classical.gaussian import GaussianFit, GaussianStudy
 from bayescan._survival.classical.scans import ClassicalFit, ClassicalStudy
-from bayescan._survival.data.cohort import OUTCOMES, Cohort
+from bayescan._survival.data.cohort import Cohort
 from bayescan._survival.data.population import Population
 from bayescan._survival.model.frailty import FittedModel, FrailtyScan, FrailtyStudy
 from bayescan._survival.model.posterior import Posterior
-from bayescan._survival.sampling.nuts import Sampling
-from bayescan._tables.formula.design import Design
-
-
-def _design(**parts: Any) -> Design:
-    design = Design(**parts, is_loaded=True)
-    if len(design.terms) != design.matrix.shape[1]:
-        raise Damage("the terms do not match the design")
-    return design
+from bayescan._survival.outcomes.registry import OUTCOMES
+from bayescan._survival.sampling.options import Sampling, sampler_name
 
 
 def _cohort(**parts: Any) -> Cohort:
@@ -36,19 +32,38 @@ def _cohort(**parts: Any) -> Cohort:
     return cohort
 
 
+def _posterior_fields(posterior: Posterior) -> dict[str, Any]:
+    """The draws of a formula's terms have names of the user's, so they are saved apart."""
+    fields = {field.name: getattr(posterior, field.name) for field in dataclasses.fields(posterior)}
+    fields |= {"draws": {}, "effects": {}, "scales": {}}
+    for name, draws in posterior.draws.items():
+        if name in SCHEMA["posterior"]["draws"]:
+            fields["draws"][name] = draws
+        else:
+            fields["effects" if draws.ndim == 3 else "scales"][name] = draws
+    return fields
+
+
+def _posterior(
+    draws: dict[str, Array], effects: dict[str, Array], scales: dict[str, Array], **parts: Any
+) -> Posterior:
+    return Posterior(draws=draws | effects | scales, **parts)
+
+
+def _sampling_fields(sampling: Sampling) -> dict[str, Any]:
+    return vars(sampling) | {"sampler": sampler_name(sampling)}
+
+
 def _model(**parts: Any) -> FittedModel:
     fitted = FittedModel(**parts)
-    draws, sizes = fitted.posterior.draws, [len(edges) - 1 for edges in fitted.edges]
-    is_whole = (
-        draws.keys() >= {"frailty", "coefficient", "sigma2"}
-        and fitted.study.structure.frailty in FRAILTIES
-    )
-    if (
-        not is_whole
-        or len(sizes) != len(fitted.study.cohort.strata)
-        or sum(sizes) != draws["log_baseline"].shape[-1]
-    ):
-        raise Damage("the draws do not match the model")
+    study = fitted.study
+    if study.structure.frailty not in FRAILTIES or len(fitted.edges) != len(study.cohort.strata):
+        raise Damage("the model is of no known kind")
+    draws = fitted.posterior.flattened
+    for term in [*fitted.model.terms, fitted.scanned]:
+        term.values_in(draws)
+        if term.effects_in(draws).shape[1] != term.prior.n_effects:
+            raise Damage("the draws do not match the model")
     return fitted
 
 
@@ -57,11 +72,10 @@ def _scan(kept: FittedModel, **parts: Any) -> FrailtyScan:
 
 
 BINDINGS = [
-    Binding("design", Design, build=_design),
     Binding("cohort", Cohort, build=_cohort),
     Binding("population", Population),
-    Binding("sampling", Sampling),
-    Binding("posterior", Posterior),
+    Binding("sampling", Sampling, parts=_sampling_fields),
+    Binding("posterior", Posterior, parts=_posterior_fields, build=_posterior),
     Binding("candidate", Candidate),
     Binding("gaussian_study", GaussianStudy),
     Binding("gaussian_fit", GaussianFit),

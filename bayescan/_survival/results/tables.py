@@ -2,37 +2,23 @@
 
 from __future__ import annotations
 
-import re
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayescan._common.arrays import Array
+from bayescan._common.errors import in_prose
 from bayescan._report.text.wording import Section, ratio_text
 from bayescan._survival.data.cohort import Cohort
-from bayescan._survival.estimators.effects import curved_terms, without_curves
+from bayescan._survival.estimators.effects import curved_terms, curves_of, without_curves
 from bayescan._tables.formula.design import Design
-
-
-def summarised(draws: Array, index: Any) -> pd.DataFrame:
-    lower, upper = np.quantile(draws, [0.025, 0.975], axis=0) if draws.size else ([], [])
-    return pd.DataFrame(
-        {"mean": draws.mean(axis=0), "sd": draws.std(axis=0), "lower": lower, "upper": upper}, index
-    )
+from bayescan._tables.formula.syntax import term_label
 
 
 def hazard_ratio_table(coefficients: pd.DataFrame) -> pd.DataFrame:
     with np.errstate(over="ignore"):
         ratios = np.exp(coefficients[["mean", "lower", "upper"]])
     return ratios.set_axis(["hazard_ratio", "hr_lower", "hr_upper"], axis=1)
-
-
-def term_label(term: str) -> str:
-    """A term as a journal prints it: "stage: II" for formulaic's "C(stage)[T.II]"."""
-    term = re.sub(r"\bC\(([^(),]*)[^\[]*\)(?=\[)", r"\1", term).replace("]:", "] × ")
-    term = re.sub(r":(?=period\[)", " × ", term)
-    return re.sub(r"\[(?:T\.)?([^\]]*)\]", r": \1", term).replace("`", "")
 
 
 def covariate_sections(coefficients: pd.DataFrame, design: Design, check: str) -> list[Section]:
@@ -47,9 +33,19 @@ def covariate_sections(coefficients: pd.DataFrame, design: Design, check: str) -
     table = pd.DataFrame(columns).rename(index=term_label).rename_axis("Covariate").reset_index()
     curves = [
         f"The effect of {name} is a curve; the report's figures show it."
-        for name in curved_terms(design)
+        for name in curves_of(design)
     ]
-    return [Section("Covariates", [*[table] * bool(len(table)), *curves, *filter(None, [check])])]
+    parts: list[Any] = [table] if len(table) else []
+    parts += curves
+    averaged = [term.argument for term in design.written if term.kind.startswith("over_")]
+    if averaged:
+        parts.append(
+            f"The ratio of {in_prose(dict.fromkeys(averaged))} is an average, since the model lets "
+            "it vary; the report's figures show how."
+        )
+    if check:
+        parts.append(check)
+    return [Section("Covariates", parts)]
 
 
 def releasable_terms(coefficients: pd.DataFrame, cohort: Cohort, least: int) -> pd.DataFrame:

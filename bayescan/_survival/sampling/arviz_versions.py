@@ -22,13 +22,23 @@ def inference_data(
     return arviz.from_dict(groups, coords=coords, dims=dims)
 
 
+def add_groups(data: Any, source: Any, names: list[str]) -> None:
+    """Copy those of some groups that `source` has."""
+    for name in names:
+        if not hasattr(source, name):
+            continue
+        if import_arviz().__version__.startswith("0."):
+            data.add_groups({name: source[name]})
+        else:
+            data[name] = source[name]
+
+
 def worst_diagnostics(draws: dict[str, Array]) -> tuple[float, float]:
     """The largest R-hat and the smallest bulk effective sample size."""
     columns = [values.reshape(*values.shape[:2], -1) for values in draws.values() if values.size]
     data = inference_data({"posterior": {"all": np.concatenate(columns, axis=2)}}, {}, {})
-    return float(import_arviz().rhat(data)["all"].max()), float(
-        import_arviz().ess(data)["all"].min()
-    )
+    arviz = import_arviz()
+    return float(arviz.rhat(data)["all"].max()), float(arviz.ess(data)["all"].min())
 
 
 def compare_by_loo(models: dict[str, Any]) -> pd.DataFrame:

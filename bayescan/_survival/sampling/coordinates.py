@@ -1,123 +1,177 @@
-"""The coordinates in which the frailty model is sampled.
+"""The coordinates in which a model is sampled.
 
-The spatial effects live in the eigenbasis of the Laplacian, and the log baseline in that of its
-random walk, where both priors are diagonal. Each coordinate is then standardised by its
-approximate posterior given the variance, taken from the Laplace fit. That is the non-centred form
-where data are few and the centred form where they are many. It is a change of variables, so the
-posterior stays exact.
+Each term's effects live on the `Axes` in which its prior is diagonal. A score whose prior precision
+λ depends on the hyperparameters is standardised by its approximate posterior given λ, which the
+Laplace fit supplies. With I and b the information and the linear term of its likelihood,
+
+    score = b v + √v × coordinate,    v = 1 / (λ + I)
+
+That is the non-centred form where data are few, and the centred form where they are many. The
+scores of *fixed* variance, such as the coefficients and the baseline's level, are standardised
+together by their posterior given the others:
+
+    fixed = centre + root × coordinates − coupling × scores
+
+It is all a change of variables, so the posterior stays exact.
 """
 
-from typing import Any, NamedTuple, cast
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg
 import scipy.sparse
 
-from bayescan._common.arrays import Array
-from bayescan._field.algebra.structure import block_diagonal
-from bayescan._field.laplace.integration import LaplaceFit, hyper_at
-from bayescan._field.laplace.linearised import Linearised
-from bayescan._survival.model.likelihood import Hazards
+from bayescan._common.arrays import Array, offsets_of
+from bayescan._field.laplace.integration import LaplaceFit
+from bayescan._field.terms.normal import Axes
 
 
-class Scores(NamedTuple):
-    """Normal entries with a diagonal prior precision, which the hyperparameters make of `spectrum`.
+class Blocks(NamedTuple):
+    """The scaled scores, in blocks. Block k gives the effects at `first_entry[k]` and after.
 
-    With v = 1 / (that precision + `information`), an entry is `pull` v + √v times its coordinate.
+    Its scores are those at `score_starts[k]:score_starts[k + 1]`, and its basis, of shape
+    (`n_entries[k]`, scores), lies flat in `bases` from `basis_starts[k]`. Its σ and ρ are the
+    hyperparameters at `scale_axis[k]` and `rho_axis[k]`; without one (-1), ρ is `fixed_rho[k]`.
+    `spectrum`, `information` and `linear` are by score.
     """
 
+    first_entry: Array
+    n_entries: Array
+    score_starts: Array
+    basis_starts: Array
+    bases: Array
+    scale_axis: Array
+    rho_axis: Array
+    fixed_rho: Array
+    power: Array
     spectrum: Array
     information: Array
-    pull: Array
+    linear: Array
 
 
-class Coordinates(NamedTuple):
-    """From coordinates to the frailties (in the latent order), the log baseline and the terms.
+class Fixed(NamedTuple):
+    """The scores of fixed variance. Score f adds to the `entries[starts[f]:starts[f + 1]]`."""
 
-    X is `basis` times the `spatial` scores. α is `alpha` = (centre, sd) on its own coordinate, less
-    `coupling` times those scores. The terms are `centre` plus `root` times theirs. The log baseline
-    is `offset` plus `axes` times the strata's levels and the `walk` scores, less `shares` of the
-    frailties and `slopes` of the terms: the data cannot tell those from the level.
-    """
-
-    spatial: Scores
-    basis: Array
-    inside: Array
-    alpha: Array
-    coupling: Array
     centre: Array
     root: Array
-    walk: Scores
-    axes: tuple[Array, Array, Array]
-    offset: Array
-    shares: Array
-    slopes: Array
-
-    @classmethod
-    def around(cls, fit: LaplaceFit) -> "Coordinates":
-        latent, (point, mode) = fit.latent, fit.peak
-        likelihood, peak = cast(Hazards, latent.likelihood), hyper_at(latent, point)
-        _, mode = latent.mode(peak, mode)
-        x, levels, terms, alpha = latent.split(mode)
-        units = range(
-            latent.n_sites + latent.n_levels, latent.n_sites + latent.n_levels + len(terms)
-        )
-        covariance = [latent.split(latent.covariance_with(unit))[2] for unit in units]
-        root = np.linalg.cholesky(np.reshape(covariance, (len(terms), len(terms))))
-        expected, cohort = likelihood.information(latent.point(mode)), likelihood.model.cohort
-        spatial, basis, coupling, sd = _spatial(fit, x)
-        walk, axes, offset = _walk(likelihood.steps, levels, expected.sum(axis=0), peak.tau)
-        shares, slopes = expected.sum(axis=1) / expected.sum(), np.zeros(len(terms))
-        slopes[: likelihood.n_free] = cohort.standardised[cohort.event].mean(axis=0)[
-            : likelihood.n_free
-        ]
-        return cls(
-            spatial,
-            basis.astype(np.float32),  # Reading it is a large part of each step.
-            latent.inside.astype(float),
-            np.array([alpha.sum() + coupling @ (x @ basis), sd]),
-            coupling,
-            terms.copy(),
-            root,
-            walk,
-            (axes.indptr.astype(np.int64), axes.indices.astype(np.int64), axes.data),
-            offset + shares @ latent.frailties(mode) + slopes @ terms,
-            shares,
-            slopes,
-        )
+    coupling: Array
+    precisions: Array
+    starts: Array
+    entries: Array
+    weights: Array
 
 
-def _spatial(fit: LaplaceFit, mode: Array) -> tuple[Scores, Array, Array, float]:
-    """The scores and their basis; and how α's conditional mean moves with them, and its sd."""
-    latent, data = fit.latent, Linearised.around(fit)
-    structure, peak = latent.structure, hyper_at(latent, fit.peak[0])
-    (values, vectors), coupling = structure.eigenbasis, data.information @ data.window
-    own = coupling @ data.window + 1 / latent.priors.cluster_variance
-    information = data.information - np.outer(coupling, coupling) / own
-    # Where the prior is round, as for independent frailties, the likelihood chooses the axes.
-    vectors, is_round = vectors.copy(), values < 1e-9
-    seen = vectors[data.occupied][:, is_round]
-    vectors[:, is_round] = vectors[:, is_round] @ np.linalg.eigh(seen.T @ information @ seen)[1]
-    seen, basis = vectors[data.occupied], vectors[structure.order]
-    diagonal = np.maximum(np.einsum("ij,ij->j", seen, information @ seen), 0)
-    pull = (diagonal + structure.spectrum(peak.rho) / peak.sigma2) * (mode @ basis)
-    return Scores(values, diagonal, pull), basis, coupling @ seen / own, own**-0.5
+@dataclass
+class _Block:
+    """The scaled axes of one `Axes`, placed in the latent vector."""
+
+    axes: Axes
+    entries: slice
+    hyper_axes: list[int]
+    basis: Array
+    spectrum: Array
+    scores: Array  # At the mode.
 
 
-def _walk(steps: Array, mode: Array, expected: Array, tau: float) -> tuple[Scores, Any, Array]:
-    """In each stratum, these axes make the information the identity and the walk diagonal."""
-    expected, roughness, flat, rough = np.maximum(expected, 1e-3), [], [], []
-    for own in np.split(expected, np.flatnonzero(steps == 0) + 1):
-        rises = np.diff(np.eye(len(own)), axis=0)
-        values, vectors = scipy.linalg.eigh(rises.T @ rises, np.diag(own))
-        roughness.append(values[1:])
-        flat.append(np.full((len(own), 1), own.sum() ** -0.5))
-        rough.append(vectors[:, 1:])
-    spectrum, axes = np.concatenate(roughness), block_diagonal(rough)
-    at_mode = axes.T @ (mode * expected)
-    scores = Scores(spectrum, np.ones(len(spectrum)), (1 + tau * spectrum) * at_mode)
-    return (
-        scores,
-        scipy.sparse.hstack([block_diagonal(flat), axes], "csr"),
-        mode - axes @ at_mode,
+def coordinates_around(fit: LaplaceFit) -> tuple[Blocks, Fixed]:
+    latent = fit.latent
+    hyper = latent.hyper_at(fit.peak.point)
+    _, mode = latent.mode(hyper, fit.peak.mode)
+    curvature = latent.hessian.curvature.matrix()
+    blocks, directions, variances, fixed_at_mode = _divided(fit, mode)
+
+    with_fixed = curvature @ directions
+    precision = (directions.T @ with_fixed).toarray() + np.diag(1 / variances)
+    covariance = np.linalg.inv(precision)
+    informations = []
+    couplings = [np.empty((len(variances), 0))]
+    linears = []
+    values = [value for term in latent.terms for value in hyper[term]]
+    for block in blocks:
+        information, coupling = _turned(block, curvature, with_fixed, covariance)
+        sigma = values[block.hyper_axes[0]]
+        rho = values[block.hyper_axes[1]] if block.hyper_axes[1:] else block.axes.fixed_rho
+        prior_precision = (rho * block.spectrum + 1 - rho) ** block.axes.power / sigma**2
+        informations.append(information)
+        couplings.append(coupling)
+        linears.append((information + prior_precision) * block.scores)
+
+    coupling = np.hstack(couplings)
+    fixed = Fixed(
+        centre=fixed_at_mode + coupling @ np.concatenate([block.scores for block in blocks]),
+        root=np.linalg.cholesky(covariance),
+        coupling=np.ascontiguousarray(coupling),
+        precisions=1 / variances,
+        starts=directions.indptr.astype(np.int64),
+        entries=directions.indices.astype(np.int64),
+        weights=directions.data,
+    )
+    return _joined(blocks, np.concatenate(informations), np.concatenate(linears)), fixed
+
+
+def _divided(fit: LaplaceFit, mode: Array) -> tuple[list[_Block], Any, Array, Array]:
+    """The scaled blocks; and the fixed scores' directions (columns), variances and modes."""
+    latent = fit.latent
+    blocks = []
+    directions = []
+    variances = []
+    at_mode = []
+    for term, own in latent.predictor.entries.items():
+        for axes in term.prior.axes():
+            entries = slice(own.start + axes.entries.start, own.start + axes.entries.stop)
+            scores = axes.inverse @ mode[entries]
+            is_scaled = np.isnan(axes.variances)
+            if is_scaled.any():
+                parts = axes.basis[:, is_scaled], axes.spectrum[is_scaled], scores[is_scaled]
+                blocks.append(_Block(axes, entries, latent.axes[term], *parts))
+            placing = scipy.sparse.eye_array(len(mode), len(axes.basis), k=-entries.start)
+            directions.append(placing @ scipy.sparse.csc_array(axes.basis[:, ~is_scaled]))
+            variances.append(axes.variances[~is_scaled])
+            at_mode.append(scores[~is_scaled])
+    directions = scipy.sparse.hstack(directions, "csc")
+    return blocks, directions, np.concatenate(variances), np.concatenate(at_mode)
+
+
+def _turned(
+    block: _Block, curvature: Any, with_fixed: Any, covariance: Array
+) -> tuple[Array, Array]:
+    """Return the scores' information with the fixed ones integrated out, and their coupling.
+
+    Where the prior is round, any axes suit it. There the block's are turned, in place, so that the
+    information is diagonal too.
+    """
+    own = curvature[block.entries][:, block.entries]
+    is_round = block.spectrum < block.spectrum.min() + 1e-9
+    round_basis = block.basis[:, is_round]
+    cross = with_fixed[block.entries].T @ round_basis
+    _, rotation = scipy.linalg.eigh(
+        round_basis.T @ (own @ round_basis) - cross.T @ covariance @ cross
+    )
+    block.basis[:, is_round] = round_basis @ rotation
+    block.scores[is_round] = block.scores[is_round] @ rotation
+
+    cross = with_fixed[block.entries].T @ block.basis
+    coupling = covariance @ cross
+    information = (block.basis * (own @ block.basis)).sum(axis=0) - (cross * coupling).sum(axis=0)
+    return np.maximum(information, 0), coupling
+
+
+def _joined(blocks: list[_Block], information: Array, linear: Array) -> Blocks:
+    return Blocks(
+        first_entry=np.array([block.entries.start for block in blocks]),
+        n_entries=np.array([len(block.basis) for block in blocks]),
+        score_starts=offsets_of(np.array([len(block.scores) for block in blocks])),
+        basis_starts=offsets_of(np.array([block.basis.size for block in blocks])),
+        # In single precision, since reading them is a large part of each step.
+        bases=np.concatenate([block.basis.ravel() for block in blocks], dtype=np.float32),
+        scale_axis=np.array([block.hyper_axes[0] for block in blocks]),
+        rho_axis=np.array([[*block.hyper_axes, -1][1] for block in blocks]),
+        fixed_rho=np.array([block.axes.fixed_rho for block in blocks], float),
+        power=np.array([block.axes.power for block in blocks], float),
+        spectrum=np.concatenate([block.spectrum for block in blocks]),
+        information=information,
+        linear=linear,
     )

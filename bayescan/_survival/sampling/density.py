@@ -1,181 +1,217 @@
-"""The PyMC model's log density and gradient, compiled once for all data and safe on threads.
+"""The model's log density and gradient, compiled once for all data and safe on threads.
 
-PyTensor would compile for most of a minute, and its function holds the interpreter's lock. A vector
-has log σ², logit ρ and log τ, then the coordinates of X, the terms, the levels, the walk and α.
-What the model lacks of these is standard normal, and has no effect.
+It is the PyMC model's density, and a test holds them equal. PyTensor would compile for most of a
+minute, and its function holds the interpreter's lock.
+
+A vector has the hyperparameters' coordinates, then those of the scaled scores, then those of the
+fixed ones; see `coordinates.py`.
 """
+
+from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable
-from typing import Any, cast
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
+from scipy.interpolate import CubicSpline
 
 from bayescan._common.arrays import Array
-from bayescan._common.jit import compile_kernel, helper, inline, kernel, vector_kernel
+from bayescan._common.jit import compile_kernel, inline, kernel, vector_kernel
 from bayescan._engine.lanes import numbers_at
 from bayescan._field.laplace.integration import LaplaceFit
-from bayescan._field.priors import sd_rate
-from bayescan._survival.model.likelihood import Hazards
-from bayescan._survival.sampling.coordinates import Coordinates, Scores
+from bayescan._field.terms.hyperparameters import Hyperparameter
+from bayescan._survival.hazards.likelihood import Hazards
+from bayescan._survival.sampling.coordinates import Blocks, Fixed, coordinates_around
 
-N_HYPER = 3
-
-
-@helper
-def _standardise(scores: Scores, slope: float, level: float, raw: Array, out: Array) -> None:
-    """The prior precision is `slope` times the spectrum, plus `level`."""
-    for i in range(len(out)):
-        variance = 1 / (slope * scores.spectrum[i] + level + scores.information[i])
-        out[i] = scores.pull[i] * variance + math.sqrt(variance) * raw[i]
+# The hyperparameters' log priors are cubic splines on these coordinates, right to nine digits.
+_REACH = 40.0
+_SPACING = 0.01
 
 
-@helper
-def _unstandardise(
-    scores: Scores, slope: float, level: float, raw: Array, gradient: Array
-) -> tuple[float, float, float]:
-    """Turn the scores' gradient into the coordinates', with their prior added.
+class Hyperpriors(NamedTuple):
+    """By hyperparameter: its law's bounds, its `Quantity`, and its spline's (pieces, 4) numbers."""
 
-    Return that prior with its Jacobian, and the total derivatives in `slope` and `level`.
-    """
-    value = by_slope = by_level = 0.0
-    for i in range(len(gradient)):
-        precision = slope * scores.spectrum[i] + level
-        variance = 1 / (precision + scores.information[i])
-        mean, sd = scores.pull[i] * variance, math.sqrt(variance)
-        score = mean + sd * raw[i]
-        pull = gradient[i] - precision * score
-        value += (math.log(precision * variance) - precision * score * score) / 2
-        change = (1 / precision - variance - score * score) / 2 - pull * variance * (
-            mean + sd * raw[i] / 2
+    lower: Array
+    upper: Array
+    rate: Array
+    power: Array
+    splines: Array
+
+    @classmethod
+    def of(cls, hyperparameters: Sequence[Hyperparameter]) -> Hyperpriors:
+        nodes = np.linspace(-_REACH, _REACH, round(2 * _REACH / _SPACING) + 1)
+        splines = [CubicSpline(nodes, each.log_density(nodes)).c.T for each in hyperparameters]
+        return cls(
+            lower=np.array([each.law.lower for each in hyperparameters], float),
+            upper=np.array([each.law.upper for each in hyperparameters], float),
+            rate=np.array([each.quantity.rate for each in hyperparameters]),
+            power=np.array([each.quantity.power for each in hyperparameters]),
+            splines=np.array(splines, order="C"),
         )
-        by_slope, by_level, gradient[i] = (
-            by_slope + change * scores.spectrum[i],
-            by_level + change,
-            pull * sd,
-        )
-    return value, by_slope, by_level
+
+
+@kernel
+def _hyper_values(vector: Array, priors: Hyperpriors) -> tuple[Array, Array]:
+    """Each hyperparameter's value, and its derivative in its coordinate."""
+    values = np.empty(len(priors.rate))
+    slopes = np.empty(len(priors.rate))
+    for h in range(len(values)):
+        coordinate = priors.rate[h] * vector[h]
+        if math.isinf(priors.upper[h]):
+            above = math.exp(coordinate)
+            growth = above
+        else:
+            share = 1 / (1 + math.exp(-coordinate))
+            above = (priors.upper[h] - priors.lower[h]) * share
+            growth = above * (1 - share)
+        number = priors.lower[h] + above
+        values[h] = number ** priors.power[h]
+        slopes[h] = priors.power[h] * values[h] / number * growth * priors.rate[h]
+    return values, slopes
+
+
+@kernel
+def _add_hyperpriors(vector: Array, priors: Hyperpriors, gradient: Array) -> float:
+    log_density = 0.0
+    for h in range(len(priors.rate)):
+        piece = int((vector[h] + _REACH) / _SPACING)
+        into = vector[h] + _REACH - piece * _SPACING
+        cubic, square, linear, constant = priors.splines[h, piece]
+        log_density += ((cubic * into + square) * into + linear) * into + constant
+        gradient[h] += (3 * cubic * into + 2 * square) * into + linear
+    return log_density
+
+
+@inline
+def _rho_of(blocks: Blocks, block: int, values: Array) -> float:
+    axis = blocks.rho_axis[block]
+    return values[axis] if axis >= 0 else blocks.fixed_rho[block]
 
 
 @vector_kernel
-def _forward(raw: Array, c: Coordinates, sigma2: float, rho: float, tau: float) -> Array:
-    """The frailties, the log baseline, the terms, and α."""
-    (n, k), m, p = c.basis.shape, len(c.offset), len(c.centre)
-    z, point, first = raw.copy(), np.empty(n + m + p + 1), k + p + m - len(c.walk.pull)
-    _standardise(c.spatial, rho / sigma2, (1 - rho) / sigma2, raw, z[:k])
-    _standardise(c.walk, tau, 0.0, raw[first:], z[first:-1])
-    alpha, drift = c.alpha[0] + c.alpha[1] * raw[-1], 0.0
-    for j in range(k):
-        alpha -= c.coupling[j] * z[j]
-    for i in range(n):
-        total, row = alpha * c.inside[i] if len(c.inside) else 0.0, numbers_at(c.basis, i * k)
-        for j in range(k):
-            total += row[j] * z[j]
-        point[i], drift = total, drift + c.shares[i] * total
-    for i in range(p):
-        total = c.centre[i]
-        for j in range(p):
-            total += c.root[i, j] * z[k + j]
-        point[n + m + i], drift = total, drift + c.slopes[i] * total
-    starts, columns, weights = c.axes
-    for i in range(m):
-        total = c.offset[i] - drift
-        for q in range(starts[i], starts[i + 1]):
-            total += weights[q] * z[k + p + columns[q]]
-        point[n + i] = total
-    point[-1] = alpha
-    return point
+def _forward(
+    raw: Array, blocks: Blocks, fixed: Fixed, values: Array, size: int
+) -> tuple[Array, Array, Array]:
+    """The latent vector, all scores, and the prior precisions of the scaled ones."""
+    n_scaled = len(blocks.spectrum)
+    point = np.zeros(size)
+    scores = np.empty(len(raw))
+    precisions = np.empty(n_scaled)
+    for block in range(len(blocks.power)):
+        first = blocks.score_starts[block]
+        count = blocks.score_starts[block + 1] - first
+        rho = _rho_of(blocks, block, values)
+        scale = values[blocks.scale_axis[block]] ** -2
+        for k in range(first, first + count):
+            mixture = rho * blocks.spectrum[k] + 1 - rho
+            precisions[k] = scale * (mixture if blocks.power[block] > 0 else 1 / mixture)
+            variance = 1 / (precisions[k] + blocks.information[k])
+            scores[k] = blocks.linear[k] * variance + math.sqrt(variance) * raw[k]
+        own = numbers_at(scores, first)
+        for i in range(blocks.n_entries[block]):
+            row = numbers_at(blocks.bases, blocks.basis_starts[block] + i * count)
+            total = 0.0
+            for k in range(count):
+                total += row[k] * own[k]
+            point[blocks.first_entry[block] + i] = total
+
+    for f in range(len(fixed.centre)):
+        total = fixed.centre[f]
+        for g in range(f + 1):
+            total += fixed.root[f, g] * raw[n_scaled + g]
+        for k in range(n_scaled):
+            total -= fixed.coupling[f, k] * scores[k]
+        scores[n_scaled + f] = total
+        for place in range(fixed.starts[f], fixed.starts[f + 1]):
+            point[fixed.entries[place]] += fixed.weights[place] * total
+    return point, scores, precisions
 
 
 @vector_kernel
 def _backward(
     raw: Array,
-    c: Coordinates,
-    sigma2: float,
-    rho: float,
-    tau: float,
-    point: Array,
-    pull: Array,
+    blocks: Blocks,
+    fixed: Fixed,
+    values: Array,
+    scores: Array,
     precisions: Array,
+    in_point: Array,
 ) -> tuple[float, Array]:
-    """The latent priors, and from the likelihood's gradient `pull`, that of the whole vector."""
-    (n, k), m, p = c.basis.shape, len(c.offset), len(c.centre)
-    gradient, first, value = np.zeros(N_HYPER + len(raw)), k + p + m - len(c.walk.pull), 0.0
-    z, (starts, columns, weights), drift = gradient[N_HYPER:], c.axes, 0.0
-    for i in range(m):
-        drift -= pull[n + i]
-        for q in range(starts[i], starts[i + 1]):
-            z[k + p + columns[q]] += weights[q] * pull[n + i]
-    for i in range(p):
-        term = point[n + m + i]
-        value -= precisions[i] * term * term / 2
-        for j in range(p):
-            z[k + j] += c.root[i, j] * (
-                pull[n + m + i] + drift * c.slopes[i] - precisions[i] * term
-            )
-    on_alpha = -precisions[-1] * point[-1]
-    for i in range(n):
-        own, row = pull[i] + drift * c.shares[i], numbers_at(c.basis, i * k)
-        on_alpha += own * c.inside[i] if len(c.inside) else 0.0
-        for j in range(k):
-            z[j] += row[j] * own
-    if len(c.inside):
-        value, z[-1] = value - precisions[-1] * point[-1] ** 2 / 2, on_alpha * c.alpha[1]
-        for j in range(k):
-            z[j] -= c.coupling[j] * on_alpha
-    else:
-        value, z[-1] = value - raw[-1] ** 2 / 2, -raw[-1]
-    spatial, by_slope, by_level = _unstandardise(
-        c.spatial, rho / sigma2, (1 - rho) / sigma2, raw, z[:k]
-    )
-    walk, by_tau, _ = _unstandardise(c.walk, tau, 0.0, raw[first:], z[first:-1])
-    gradient[0] = -(by_slope * rho + by_level * (1 - rho)) / sigma2
-    gradient[1], gradient[2] = (by_slope - by_level) * rho * (1 - rho) / sigma2, by_tau * tau
-    return value + spatial + walk, gradient
+    """The scores' log prior with the Jacobian, and the gradient of that plus the likelihood.
 
-
-@kernel
-def _hyperpriors(
-    vector: Array, gradient: Array, scale: Array, shapes: Array, gamma: Array
-) -> float:
-    """`scale` has a, b and c of the log density a x - b exp(c x) of log σ²; `gamma` a and b of τ's.
-
-    `shapes` are those of ρ's Beta prior, if ρ is free.
+    `in_point` is the likelihood's gradient. The result's gradient is in the hyperparameters'
+    values, and then in the coordinates.
     """
-    tail, tau = scale[1] * math.exp(scale[2] * vector[0]), math.exp(vector[2])
-    value = scale[0] * vector[0] - tail + gamma[0] * vector[2] - gamma[1] * tau
-    gradient[0] += scale[0] - scale[2] * tail
-    gradient[2] += gamma[0] - gamma[1] * tau
-    if not len(shapes):
-        gradient[1] = -vector[1]
-        return value - vector[1] ** 2 / 2
-    rho = 1 / (1 + math.exp(-vector[1]))
-    gradient[1] += shapes[0] * (1 - rho) - shapes[1] * rho
-    return value + shapes[0] * math.log(rho) + shapes[1] * math.log(1 - rho)
+    n_scaled = len(precisions)
+    gradient = np.zeros(len(values) + len(raw))
+    in_raw = gradient[len(values) :]
+    log_prior = 0.0
+    for f in range(len(fixed.centre)):
+        score = scores[n_scaled + f]
+        log_prior -= fixed.precisions[f] * score * score / 2
+        slope = -fixed.precisions[f] * score
+        for place in range(fixed.starts[f], fixed.starts[f + 1]):
+            slope += fixed.weights[place] * in_point[fixed.entries[place]]
+        for g in range(f + 1):
+            in_raw[n_scaled + g] += fixed.root[f, g] * slope
+        for k in range(n_scaled):
+            in_raw[k] -= fixed.coupling[f, k] * slope
+
+    for block in range(len(blocks.power)):
+        first = blocks.score_starts[block]
+        count = blocks.score_starts[block + 1] - first
+        own = numbers_at(in_raw, first)
+        for i in range(blocks.n_entries[block]):
+            row = numbers_at(blocks.bases, blocks.basis_starts[block] + i * count)
+            slope = in_point[blocks.first_entry[block] + i]
+            for k in range(count):
+                own[k] += row[k] * slope
+
+        # So far `in_raw` has the likelihood's derivatives in the scores.
+        rho = _rho_of(blocks, block, values)
+        in_log_precision = 0.0
+        in_rho = 0.0
+        for k in range(first, first + count):
+            precision = precisions[k]
+            variance = 1 / (precision + blocks.information[k])
+            sd = math.sqrt(variance)
+            slope = in_raw[k] - precision * scores[k]
+            log_prior += (math.log(precision * variance) - precision * scores[k] ** 2) / 2
+            # A change in λ acts on the prior and the Jacobian, and also moves the score.
+            direct = (1 / precision - variance - scores[k] ** 2) / 2
+            through_score = -slope * variance * (scores[k] - sd * raw[k] / 2)
+            change = precision * (direct + through_score)
+            in_log_precision += change
+            in_rho += change * (blocks.spectrum[k] - 1) / (rho * blocks.spectrum[k] + 1 - rho)
+            in_raw[k] = slope * sd
+        scale_axis = blocks.scale_axis[block]
+        gradient[scale_axis] -= 2 * in_log_precision / values[scale_axis]
+        if blocks.rho_axis[block] >= 0:
+            gradient[blocks.rho_axis[block]] += blocks.power[block] * in_rho
+    return log_prior, gradient
 
 
 @functools.cache
 def _joined(likelihood: Callable[..., tuple[float, Array]]) -> Callable[..., tuple[float, Array]]:
     def log_density(
-        vector: Array, c: Coordinates, fixed_rho: float, priors: Any, data: Any
+        vector: Array, priors: Hyperpriors, blocks: Blocks, fixed: Fixed, size: int, data: Any
     ) -> tuple[float, Array]:
-        """`priors` are the terms' precisions and the hyperpriors; `data` is the likelihood's."""
-        precisions, scale, shapes, gamma = priors
-        raw, (sigma2, rho, tau) = vector[N_HYPER:], _hyper(vector, fixed_rho)
-        point = _forward(raw, c, sigma2, rho, tau)
-        value, pull = likelihood(point[:-1], *data)
-        latent, gradient = _backward(raw, c, sigma2, rho, tau, point, pull, precisions)
-        return value + latent + _hyperpriors(vector, gradient, scale, shapes, gamma), gradient
+        values, slopes = _hyper_values(vector, priors)
+        for h in range(len(values)):
+            if not abs(vector[h]) < _REACH - _SPACING:
+                return -math.inf, np.zeros(len(vector))
+        raw = vector[len(values) :]
+        point, scores, precisions = _forward(raw, blocks, fixed, values, size)
+        log_likelihood, in_point = likelihood(point, data)
+        log_prior, gradient = _backward(raw, blocks, fixed, values, scores, precisions, in_point)
+        for h in range(len(values)):
+            gradient[h] *= slopes[h]
+        return log_likelihood + log_prior + _add_hyperpriors(vector, priors, gradient), gradient
 
     return log_density
-
-
-@inline
-def _hyper(vector: Array, fixed_rho: float) -> tuple[float, float, float]:
-    rho = 1 / (1 + math.exp(-vector[1])) if math.isnan(fixed_rho) else fixed_rho
-    return math.exp(vector[0]), rho, math.exp(vector[2])
 
 
 @functools.cache
@@ -183,40 +219,46 @@ def _compiled(likelihood: Any) -> Any:
     return compile_kernel(_joined(likelihood), [likelihood])
 
 
-def _evaluated(point: Array, likelihood: Hazards) -> tuple[float, Array]:
+def _interpreted(point: Array, likelihood: Hazards) -> tuple[float, Array]:
     with np.errstate(all="ignore"):
-        return likelihood.evaluate(point, None)
+        return likelihood.evaluate(point)
 
 
 class Density:
-    """Where the likelihood is a kernel, a step is one call, so chains seldom wait for the lock."""
+    """The density of the model that `fit` approximates, up to a constant."""
 
     def __init__(self, fit: LaplaceFit) -> None:
-        latent, priors, self._coordinates = fit.latent, fit.latent.priors, Coordinates.around(fit)
-        likelihood, rho = cast(Hazards, latent.likelihood), latent.structure.fixed_rho
-        size = self._coordinates.basis.shape[1] + latent.n_terms + latent.n_levels + 1
-        self.start = np.append(fit.peak[0], np.zeros(size))
-        self._rho = math.nan if rho is None else float(rho)
-        shape, rate = priors.frailty_precision
-        parts = (
-            1 / np.append(likelihood.variances, priors.cluster_variance),
-            (0.5, sd_rate(priors.frailty_sd), 0.5) if priors.frailty_sd else (-shape, rate, -1),
-            priors.rho if rho is None else (),
-            priors.baseline_precision,
-        )
-        function, data = likelihood.compiled() or (_evaluated, (likelihood,))
-        arrays = tuple(np.array(part, float) for part in parts)
-        self._arguments = self._coordinates, self._rho, arrays, data
+        latent = fit.latent
+        likelihood: Any = latent.likelihood
+        self.n_hyperparameters = len(latent.hyperparameters)
+        self._priors = Hyperpriors.of(latent.hyperparameters)
+        self._blocks, self._fixed = coordinates_around(fit)
+        self._size = latent.predictor.size
+        n_scores = len(self._blocks.spectrum) + len(self._fixed.centre)
+        self.start = np.append(fit.peak.point, np.zeros(n_scores))
+
+        function, data = likelihood.kernel() or (_interpreted, likelihood)
+        self._arguments = self._priors, self._blocks, self._fixed, self._size, data
         self._function = _joined(function)
-        if function is not _evaluated:
+        if function is not _interpreted:
             # Finding the types of so many arrays at every step would take as long as the step.
             types = tuple(map(numba.typeof, (self.start, *self._arguments)))
             self._function = _compiled(function).compile(types)
 
-    def point(self, vector: Array) -> Array:
-        return _forward(vector[N_HYPER:], self._coordinates, *_hyper(vector, self._rho))
+    def points(self, vectors: Array) -> Array:
+        """The latent vector of each row."""
+        return _points(vectors, self._priors, self._blocks, self._fixed, self._size)
 
     def __call__(self, vector: Array) -> tuple[float, Array]:
-        if not max(abs(vector[0]), abs(vector[1]), abs(vector[2])) < 200:
-            return -math.inf, np.zeros(len(vector))
         return self._function(np.ascontiguousarray(vector, float), *self._arguments)
+
+
+@kernel
+def _points(vectors: Array, priors: Hyperpriors, blocks: Blocks, fixed: Fixed, size: int) -> Array:
+    points = np.empty((len(vectors), size))
+    for row in range(len(vectors)):
+        values, _ = _hyper_values(vectors[row], priors)
+        point, _, _ = _forward(vectors[row, len(values) :], blocks, fixed, values, size)
+        for entry in range(size):
+            points[row, entry] = point[entry]
+    return points

@@ -1,4 +1,4 @@
-"""Sampling the frailty model with nutpie's NUTS, and judging the draws."""
+"""Sampling a model with NUTS, and judging the draws."""
 
 from __future__ import annotations
 
@@ -11,17 +11,19 @@ from typing import Any
 import numpy as np
 
 from bayescan._common.arrays import Array
-from bayescan._common.caches import import_arviz
-from bayescan._common.errors import FitWarning, Notes, counted, number_within, whole_number
+from bayescan._common.caches import import_arviz, prepare_pymc
+from bayescan._common.errors import FitWarning, InputError, Notes, counted
+from bayescan._common.limits import check_memory
 from bayescan._common.progress import Progress
 from bayescan._common.threads import stream
 from bayescan._engine.replicates import Resources
+from bayescan._field.laplace.draws import named_draws
 from bayescan._field.laplace.integration import LaplaceFit
-from bayescan._survival.model.likelihood import Model
-from bayescan._survival.model.posterior import Posterior, named_draws
 from bayescan._survival.sampling import arviz_versions
 from bayescan._survival.sampling.density import Density
+from bayescan._survival.sampling.options import COMPILED, OWN, Sampling
 
+# nutpie's names, and PyMC's.
 _STATS = {
     "diverging": "diverging",
     "energy": "energy",
@@ -34,61 +36,81 @@ _MOST_R_HAT = 1.01
 _FEWEST_EFFECTIVE = 400
 
 
-@dataclass(frozen=True, kw_only=True)
-class Sampling:
-    """How the PyMC engine samples.
+@dataclass
+class Chains:
+    """Draws and the sampler's statistics, of shape (chain, draw, ...), with their diagnostics."""
 
-    Parameters
-    ----------
-    draws, tune : int
-        The draws that each chain keeps, and those that it spends on tuning first.
-    chains : int
-    target_accept : float
-        Raise it towards 1 if there are divergences.
+    draws: dict[str, Array]
+    stats: dict[str, Array]
+    diagnostics: dict[str, float]
 
-    Examples
-    --------
-    >>> bs.Sampling(draws=2000).chains
-    4
-    """
 
-    draws: int = 1000
-    tune: int = 500
-    chains: int = 4
-    target_accept: float = 0.85
+def sample(fit: LaplaceFit, sampling: Sampling, seed: int, resources: Resources) -> Chains:
+    """Sample the model of which `fit` is the Laplace approximation."""
+    n_numbers = sampling.chains * sampling.draws * fit.latent.predictor.size
+    check_memory("Keeping the draws", 40 * n_numbers, "Ask for fewer draws or chains.")
+    run = _sample_compiled if sampling.sampler == COMPILED else _sample_model
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # Notices of the samplers and of ArviZ about themselves.
+        chains = run(fit, sampling, seed, resources)
+        r_hat, effective = arviz_versions.worst_diagnostics(chains.draws)
+    divergences = int(np.sum(chains.stats.get("diverging", 0)))
+    judged = {"divergences": divergences, "max_r_hat": r_hat, "min_ess": effective}
+    return Chains(chains.draws, chains.stats, judged | chains.diagnostics)
 
-    def __post_init__(self) -> None:
-        for name, least in (("draws", 10), ("tune", 10), ("chains", 2)):
-            whole_number(name, getattr(self, name), least)
-        number_within("target_accept", self.target_accept, 0, 1, ends="()")
+
+def _sample_compiled(
+    fit: LaplaceFit, sampling: Sampling, seed: int, resources: Resources
+) -> Chains:
+    started = time.perf_counter()
+    density = Density(fit)
+    density(density.start)
+    ready = time.perf_counter()
+    total = sampling.chains * (sampling.tune + sampling.draws)
+    with Progress("Sampling", total, resources.progress) as bar:
+        trace = _run_chains(density, sampling, seed, resources.n_threads, bar)
+    timings = {"compile_seconds": ready - started, "sample_seconds": time.perf_counter() - ready}
+
+    vectors = trace["posterior"]["point"].to_numpy().reshape(-1, len(density.start))
+    vectors = np.ascontiguousarray(vectors)
+    named = named_draws(
+        fit.latent, density.points(vectors), vectors[:, : density.n_hyperparameters]
+    )
+    draws = {
+        name: values.reshape(sampling.chains, sampling.draws, *values.shape[1:])
+        for name, values in named.items()
+    }
+    stats = {ours: trace["sample_stats"][theirs].to_numpy() for theirs, ours in _STATS.items()}
+    return Chains(draws, stats, timings)
 
 
 def _run_chains(
-    compiled: Density, sampling: Sampling, seed: int, n_threads: int, bar: Progress
+    density: Density, sampling: Sampling, seed: int, n_threads: int, bar: Progress
 ) -> Any:
     import_arviz()
     import nutpie
     from nutpie.compiled_pyfunc import from_pyfunc
 
-    size, done = len(compiled.start), [0]
+    size = len(density.start)
+    n_done = 0
 
     def keep(point: Array) -> dict[str, Array]:
-        done[0] += 1
+        nonlocal n_done
+        n_done += 1
         return {"point": point.copy()}
 
     target = from_pyfunc(
         size,
-        lambda: compiled,
+        lambda: density,
         lambda *seeds: keep,
         [np.dtype(float)],
         [(size,)],
         ["point"],
-        make_initial_point_fn=lambda key: compiled.start + stream(key).uniform(-1, 1, size),
+        make_initial_point_fn=lambda key: density.start + stream(key).uniform(-1, 1, size),
     )
     run = nutpie.sample(
         target,
-        **vars(sampling),
-        cores=min(n_threads, sampling.chains),
+        **_sizes(sampling, n_threads),
         seed=seed,
         progress_bar=False,
         save_warmup=False,
@@ -98,65 +120,83 @@ def _run_chains(
         while True:
             with contextlib.suppress(TimeoutError):
                 return run.wait(timeout=0.1)
-            bar.update(done[0])
+            bar.update(n_done)
     except KeyboardInterrupt:
         run.cancel()
         raise
 
 
-def sample_posterior(
-    model: Model, fit: LaplaceFit, sampling: Sampling, seed: int, resources: Resources, notes: Notes
-) -> Posterior:
-    """Sample the model of which `fit` is the Laplace approximation."""
-    latent, total = fit.latent, sampling.chains * (sampling.tune + sampling.draws)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # Notices of nutpie and ArviZ about themselves.
-        started = time.perf_counter()
-        compiled = Density(fit)
-        compiled(compiled.start)
-        ready = time.perf_counter()
-        with Progress("Sampling", total, resources.progress) as bar:
-            trace = _run_chains(compiled, sampling, seed, resources.n_threads, bar)
-        timings = {
-            "compile_seconds": ready - started,
-            "sample_seconds": time.perf_counter() - ready,
-        }
-        vectors = trace["posterior"]["point"].to_numpy().reshape(-1, len(compiled.start))
-        points = np.array([compiled.point(vector) for vector in vectors])
-        named = named_draws(model, latent, points[:, : None if len(latent.inside) else -1], vectors)
-        draws = {
-            name: each.reshape(sampling.chains, sampling.draws, *each.shape[1:])
-            for name, each in named.items()
-        }
-        r_hat, effective = arviz_versions.worst_diagnostics(draws)
-    stats = {ours: trace["sample_stats"][theirs].to_numpy() for theirs, ours in _STATS.items()}
-    diagnostics = {
-        "divergences": int(stats["diverging"].sum()),
-        "max_r_hat": r_hat,
-        "min_ess": effective,
+def _sizes(sampling: Sampling, n_threads: int) -> dict[str, Any]:
+    return {
+        "draws": sampling.draws,
+        "tune": sampling.tune,
+        "chains": sampling.chains,
+        "target_accept": sampling.target_accept,
+        "cores": min(n_threads, sampling.chains),
     }
-    _warn(diagnostics, "with the cluster" if len(latent.inside) else "without a cluster", notes)
-    rho = latent.structure.fixed_rho
-    return Posterior(
-        "pymc",
-        draws,
-        float(draws["rho"].mean()) if rho is None else rho,
-        float(draws["sigma2"].mean()),
-        float(fit.log_evidence),
-        latent.window,
-        stats,
-        diagnostics | timings,
-    )
 
 
-def _warn(diagnostics: dict[str, Any], which: str, notes: Notes) -> None:
-    divergences, r_hat, effective = diagnostics.values()
+def _sample_model(fit: LaplaceFit, sampling: Sampling, seed: int, resources: Resources) -> Chains:
+    """Give the PyMC model itself to `pm.sample`, or to the user's function."""
+    if sampling.sampler == OWN:
+        raise InputError(
+            "This fit was sampled by a function of your own, which its file does not hold. Run the "
+            "analysis again with it."
+        )
+    prepare_pymc()
+    import pymc as pm
+
+    from bayescan._survival.sampling.pymc_model import build_model
+
+    started = time.perf_counter()
+    model = build_model(fit.latent.likelihood)
+    ready = time.perf_counter()
+    if callable(sampling.sampler):
+        trace = sampling.sampler(model, seed)
+    else:
+        trace = pm.sample(
+            **_sizes(sampling, resources.n_threads),
+            nuts_sampler=sampling.sampler,
+            random_seed=seed,
+            progressbar=resources.progress is not False,
+            compute_convergence_checks=False,
+            model=model,
+        )
+    timings = {"compile_seconds": ready - started, "sample_seconds": time.perf_counter() - ready}
+
+    at_peak = named_draws(fit.latent, fit.peak.mode[None], fit.peak.point[None])
+    try:
+        posterior = trace["posterior"]
+        draws = {
+            name: posterior[name].to_numpy() for name, values in at_peak.items() if values.size
+        }
+    except (KeyError, TypeError):
+        raise InputError(
+            "The sampler must return what pm.sample does, with all of the model's variables in "
+            "its posterior."
+        ) from None
+    shape = draws["sigma2"].shape
+    draws = {name: draws.get(name, np.empty((*shape, 0))) for name in at_peak}
+    found = getattr(trace, "sample_stats", {})
+    stats = {
+        ours: found[name].to_numpy()
+        for theirs, ours in _STATS.items()
+        for name in (theirs, ours)
+        if name in found and found[name].shape == shape
+    }
+    return Chains(draws, stats, timings)
+
+
+def warn_of_poor_chains(diagnostics: dict[str, Any], which: str, notes: Notes) -> None:
+    divergences = diagnostics["divergences"]
+    r_hat = diagnostics["max_r_hat"]
+    effective = diagnostics["min_ess"]
     longer = "Run longer chains, with sampling=Sampling(draws=4000, tune=2000)."
     if divergences:
         notes.warn(
-            f"Sampling the model {which} met {counted(divergences, 'divergence')}, so "
-            "the estimates "
-            "may be biased. Give sampling=Sampling(target_accept=0.99), or a firmer prior on σ.",
+            f"Sampling the model {which} met {counted(divergences, 'divergence')}, so the "
+            "estimates may be biased. Give sampling=Sampling(target_accept=0.99), or a firmer "
+            "prior on σ.",
             FitWarning,
         )
     if not r_hat <= _MOST_R_HAT:

@@ -1,168 +1,171 @@
-"""The frailty model in PyMC, in the coordinates of `Coordinates`."""
+"""A model's list of terms, written in PyMC.
+
+Each term writes its own prior. Here their designs add up to the log hazard of patient i in interval
+j, and the survival times are observed:
+
+    log hazard = log_baseline[j] + frailty[site of i] + coefficient · (x_i − mean x) + further terms
+"""
 
 from __future__ import annotations
 
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import pymc as pm
-import pytensor
 import pytensor.tensor as pt
-import scipy.sparse
+from pymc.distributions.transforms import Transform
 
+from bayescan import distributions
 from bayescan._common.arrays import Array
-from bayescan._field.laplace.integration import LaplaceFit, hyper_at
-from bayescan._field.laplace.latent import Latent
-from bayescan._field.priors import sd_rate
-from bayescan._survival.model.episodes import Episodes
-from bayescan._survival.model.likelihood import Hazards
-from bayescan._survival.model.outcomes import ExcessHazards
-from bayescan._survival.sampling.coordinates import Coordinates, Scores
+from bayescan._field.terms.basic import ClusterEffect
+from bayescan._field.terms.designs import ByColumns, ByInterval, ByLevel, ByTime
+from bayescan._field.terms.normal import Toolkit
+from bayescan._field.terms.term import Term
+from bayescan._survival.hazards.expected import distinct_rows
+from bayescan._survival.hazards.likelihood import Hazards
+from bayescan._survival.model.labels import observations_of
+from bayescan._survival.outcomes.registry import why_not_generative
 
 
-def build_model(fit: LaplaceFit, coords: dict[str, Any] | None = None) -> Any:
-    """H0 with free coefficients, or H1 with fixed ones: whichever `fit` is."""
-    latent, c, model = fit.latent, Coordinates.around(fit), _hazards(fit.latent).model
-    cohort, timeline, place = model.cohort, model.timeline, latent.structure.place
-    plain = {
-        "site": range(cohort.n_sites),
-        "interval": range(len(timeline)),
-        "term": cohort.design.terms,
-    }
-    with pm.Model(coords=plain | (coords or {})) as built:
-        sigma2, rho, tau = _hyperparameters(latent, fit.peak[0])
-        scores = _standardised("frailty_raw", c.spatial, rho / sigma2, (1 - rho) / sigma2)
-        frailty = _data(c.basis[place].astype(float)) @ scores
-        if len(c.inside):
-            centre, sd = c.alpha[0] - pt.sum(_data(c.coupling) * scores), c.alpha[1]
-            prior_sd = np.sqrt(model.priors.cluster_variance)
-            raw = pm.Normal("cluster_effect_raw", -centre / sd, prior_sd / sd, initval=0.0)
-            frailty += pm.Deterministic("cluster_effect", centre + sd * raw) * _data(
-                c.inside[place]
-            )
-        pm.Deterministic("frailty", frailty, dims="site")
-        terms, drift = None, pt.sum(_data(c.shares[place]) * frailty)
-        if latent.n_terms:
-            terms = _terms(latent, c)
-            drift += pt.sum(_data(c.slopes) * terms)
-        log_hazard = _log_baseline(c, tau) - drift
-        pm.Deterministic("log_baseline", log_hazard - np.log(timeline.unit), dims="interval")
-        pm.Potential("log_likelihood", _log_likelihood(latent, frailty, log_hazard, terms))
-    return built
+class _Scaled(Transform):
+    """The sampler moves a centred normal variable divided by a `factor`, or else by its own sd."""
+
+    name = "scaled"
+    ndim_supp = 0
+
+    def __init__(self, factor: Any = None) -> None:
+        self._factor = factor
+
+    def _scale(self, inputs: tuple[Any, ...]) -> Any:
+        return inputs[-1] if self._factor is None else pt.as_tensor(self._factor, dtype="float64")
+
+    def forward(self, value: Any, *inputs: Any) -> Any:
+        return value / self._scale(inputs)
+
+    def backward(self, value: Any, *inputs: Any) -> Any:
+        return value * self._scale(inputs)
+
+    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+        return pt.zeros_like(value) + pt.log(self._scale(inputs))
 
 
-def _data(values: Any) -> Any:
-    """Numbers that stay out of the compiled code, which then serves every later data set."""
-    return pytensor.shared(np.array(values, order="C"))
+def build_model(likelihood: Any, *, is_centred: bool = False) -> Any:
+    """The `pm.Model` of a `Hazards`."""
+    predictor = likelihood.predictor
+    terms = [term for term in predictor.terms if term.prior.size]
+    toolkit = Toolkit(distributions, _Scaled, is_centred)
+    coords = dict(term.dimension for term in terms if term.dimension)
+    with pm.Model(coords=coords) as model:
+        cluster = next((term for term in terms if isinstance(term, ClusterEffect)), None)
+        for term in terms:
+            is_scanned = cluster is not None and term is cluster.scanned
+            term.in_pymc(background_name(term) if is_scanned else term.variable, toolkit)
+        if cluster is not None:
+            terms.remove(cluster)
+            background = model[background_name(cluster.scanned)]
+            total = background + model[cluster.variable] * cluster.inside
+            pm.Deterministic(cluster.scanned.variable, total, dims="site")
+
+        added, extra_hazard = likelihood.added_in_pymc(toolkit)
+        by_row, baseline, curves = _parts_of_log_hazard(likelihood, terms, model)
+        if why_not_generative(likelihood.model.cohort):
+            _add_potential(likelihood, by_row + added, baseline, curves, extra_hazard)
+        else:
+            _add_observed(likelihood, by_row + added, baseline, curves, extra_hazard)
+    return model
 
 
-def _hazards(latent: Latent) -> Hazards:
-    return cast(Hazards, latent.likelihood)
+def background_name(term: Term) -> str:
+    """Under H1, that of the scanned term's effects without the cluster's."""
+    return f"{term.variable}_background"
 
 
-def _hyperparameters(latent: Latent, point: Array) -> tuple[Any, Any, Any]:
-    priors, start = latent.priors, hyper_at(latent, point)
-    if priors.frailty_sd is None:
-        precision = pm.Gamma(
-            "frailty_precision", *priors.frailty_precision, initval=1 / start.sigma2
-        )
-        sigma2 = 1 / precision
-    else:
-        sigma2 = (
-            pm.Exponential("frailty_sd", sd_rate(priors.frailty_sd), initval=start.sigma2**0.5) ** 2
-        )
-    rho = latent.structure.fixed_rho
-    return (
-        pm.Deterministic("sigma2", sigma2),
-        pm.Beta("rho", *priors.rho, initval=start.rho) if rho is None else rho,
-        pm.Gamma("baseline_precision", *priors.baseline_precision, initval=start.tau),
+def _parts_of_log_hazard(
+    likelihood: Hazards, terms: list[Term], model: Any
+) -> tuple[Any, Any, list[Any]]:
+    """By row; the baseline; and the curves in time that `time_multipliers` multiply."""
+    predictor = likelihood.predictor
+    by_row = pt.as_tensor(predictor.offset)
+    baseline = None
+    curves = []
+    for term in terms:
+        design = predictor.designs[term]
+        effects = term.effects_in(model.named_vars)
+        if isinstance(design, ByLevel):
+            by_row += effects[design.levels] * design.multipliers
+        elif isinstance(design, ByColumns):
+            by_row += pt.dot(design.columns, effects)
+        elif isinstance(design, ByInterval):
+            baseline = effects
+        elif isinstance(design, ByTime):
+            width = design.basis.shape[1]
+            firsts = range(0, term.prior.size, width)
+            curves += [pt.dot(design.basis, effects[first : first + width]) for first in firsts]
+    return by_row, baseline, curves
+
+
+def _log_rates(baseline: Any, curves: list[Any], multipliers: Array) -> Any:
+    """For each row of `multipliers`, the log hazard by interval, in the engine's unit of time."""
+    log_rates = pt.broadcast_to(baseline, (len(multipliers), baseline.shape[0]))
+    for curve, column in zip(curves, multipliers.T, strict=True):
+        log_rates += column[:, None] * curve
+    return log_rates
+
+
+def _add_observed(
+    likelihood: Hazards, by_row: Any, baseline: Any, curves: list[Any], extra_hazard: Any
+) -> None:
+    """The distribution has one set of cuts, so it gets those of all strata together."""
+    cohort = likelihood.model.cohort
+    timeline = likelihood.model.timeline
+    multipliers = likelihood.predictor.time_multipliers
+    edges = np.unique(np.concatenate(timeline.edges))
+    firsts, kind = distinct_rows(np.column_stack([cohort.stratum, multipliers]))
+    bins = [
+        timeline.locate(edges[1:], np.full(len(edges) - 1, s))[0] for s in cohort.stratum[firsts]
+    ]
+    log_rates = _log_rates(baseline, curves, multipliers[firsts])
+    log_hazard = log_rates[np.arange(len(firsts))[:, None], np.array(bins)] - np.log(timeline.unit)
+
+    order, labels = observations_of(cohort)
+    pm.modelcontext(None).add_coord(labels.name, labels.to_numpy())
+    distributions.PiecewiseExponential(
+        "survival",
+        edges,
+        log_hazard,
+        by_row[order],
+        event=cohort.event[order],
+        entry=cohort.entry[order],
+        stratum=kind[order],
+        extra_hazard=extra_hazard if np.isscalar(extra_hazard) else extra_hazard[order],
+        observed=cohort.exit[order],
+        dims=labels.name,
     )
 
 
-def _standardised(name: str, scores: Scores, slope: Any, level: Any) -> Any:
-    """Normal with the precision `slope` × spectrum + `level`, on its approximate posterior's
-    scale."""
-    precision, pull = slope * _data(scores.spectrum) + level, _data(scores.pull)
-    variance = 1 / (precision + _data(scores.information))
-    sd, zeros = pt.sqrt(variance), np.zeros(len(scores.pull))
-    raw = pm.Normal(name, -pull * sd, tau=precision * variance, shape=pull.shape, initval=zeros)
-    return pull * variance + sd * raw
-
-
-def _terms(latent: Latent, c: Coordinates) -> Any:
-    cohort, n = _hazards(latent).model.cohort, _hazards(latent).n_free
-    terms = _data(c.centre) + _data(c.root) @ pm.Flat("coefficient_raw", shape=len(c.centre))
-    pm.Potential(
-        "coefficient_prior", -pt.sum(terms * terms * _data(0.5 / latent.likelihood.variances))
-    )
-    if n < latent.n_terms:
-        pm.Deterministic("patient_sd", pt.exp(terms[-1]))
-    if n:
-        pm.Deterministic("coefficient", terms[:n] / cohort.spread, dims="term")
-    return terms
-
-
-def _log_baseline(c: Coordinates, tau: Any) -> Any:
-    axes, n_strata = (
-        scipy.sparse.csr_array(c.axes[::-1]).toarray(),
-        len(c.offset) - len(c.walk.pull),
-    )
-    log_hazard = _data(c.offset) + _data(axes[:, :n_strata]) @ pm.Flat("level_raw", shape=n_strata)
-    if len(c.walk.pull):
-        log_hazard += _data(axes[:, n_strata:]) @ _standardised("baseline_raw", c.walk, tau, 0)
-    return log_hazard
-
-
-def _log_likelihood(latent: Latent, frailty: Any, log_hazard: Any, terms: Any) -> Any:
-    likelihood = _hazards(latent)
-    cohort, episodes = likelihood.model.cohort, likelihood.model.episodes
-    site, bins, covariates = (
-        part[cohort.event]
-        for part in (cohort.site, likelihood.model.timeline.exit_bin, cohort.standardised)
-    )
-    terms = _data(likelihood.fixed) if likelihood.fixed is not None else terms
-    n, hazard = likelihood.n_covariates, pt.exp(log_hazard)
-
-    def effects(matrix: Array) -> Any:
-        return _data(matrix) @ terms[:n] if n else 0.0
-
-    def tally(groups: Array, count: int) -> Any:
-        return _data(np.bincount(groups, minlength=count).astype(float))
-
-    if isinstance(likelihood, ExcessHazards):
-        logs = frailty[_data(site)] + log_hazard[_data(bins)] + effects(covariates)
-        value = pt.sum(pt.logaddexp(logs, _data(likelihood.log_population)))
-    else:
-        value = pt.sum(tally(site, cohort.n_sites) * frailty)
-        value += pt.sum(tally(bins, likelihood.n_bins) * log_hazard)
-        value += pt.sum(_data(covariates.sum(axis=0)) * terms[:n]) if n else 0.0
-    if not latent.n_terms and cohort.outcome != "recurrent":
-        exposure = _data(likelihood.exposure[latent.structure.place])
-        return value - pt.sum(pt.exp(frailty) * (exposure @ hazard))
-    linear = frailty[_data(cohort.site[episodes.row])] + effects(likelihood.covariates)
-    if cohort.outcome == "recurrent":
-        n_events = np.bincount(cohort.subject, cohort.event)
-        own = _standardised(
-            "patient_raw", Scores(0 * n_events, n_events, 0 * n_events), 0, pt.exp(-2 * terms[-1])
-        )
-        value += pt.sum(_data(n_events) * own)
-        linear += own[_data(cohort.subject[episodes.row])]
-    return value - pt.sum(pt.exp(linear) * _weighted_integrals(episodes, hazard))
-
-
-def _weighted_integrals(episodes: Episodes, hazard: Any) -> Any:
-    """`Episodes.integrals` times the weights, as a graph."""
-    (exit_bin, exit_into, entry_bin, entry_into), n_bins = episodes.spans, episodes.widths.shape[1]
-    if len(episodes.widths) == 1:
-        before = _data(np.tril(np.tile(episodes.widths, (n_bins, 1)), -1)) @ hazard
-    else:
-        whole = _data(episodes.widths) * hazard
-        before = (pt.cumsum(whole, axis=1) - whole).ravel()
+def _add_potential(
+    likelihood: Hazards, by_row: Any, baseline: Any, curves: list[Any], extra_hazard: Any
+) -> None:
+    """The weighted likelihood of `Hazards`, which is no law of the survival times."""
+    expected = likelihood.expected
+    episodes = expected.episodes
+    events = likelihood.events
+    log_rates = _log_rates(baseline, curves, expected.profiles[:, 1:])
+    rates = pt.exp(log_rates)
+    whole = rates * expected.widths
+    before = pt.cumsum(whole, axis=1) - whole
 
     def integral(bins: Array, into: Array) -> Any:
-        return before[_data(episodes.curve * n_bins + bins)] + hazard[_data(bins)] * _data(into)
+        return before[expected.track, bins] + rates[expected.track, bins] * into
 
-    cumulative = integral(exit_bin, exit_into)
-    if entry_bin.any() or entry_into.any():
-        cumulative -= integral(entry_bin, entry_into)
-    return cumulative * _data(episodes.weight)
+    spans = episodes.spans
+    integrals = integral(spans.exit_bin, spans.exit_into)
+    integrals -= integral(spans.entry_bin, spans.entry_into)
+    expected_events = episodes.weight * pt.exp(by_row[episodes.row]) * integrals
+
+    event_track = expected.track[np.searchsorted(episodes.row, events.rows)]
+    log_hazards = by_row[events.rows] + log_rates[event_track, events.bins]
+    if not np.isscalar(extra_hazard):
+        known = extra_hazard[events.rows] * likelihood.model.timeline.unit
+        log_hazards = pt.log(pt.exp(log_hazards) + known)
+    pm.Potential("weighted_likelihood", pt.dot(events.weights, log_hazards) - expected_events.sum())

@@ -29,6 +29,7 @@ from bayescan._tables.columns.checks import (
     warn_of_placeholders,
     without_units,
 )
+from bayescan._tables.formula.parsing import Formula, FormulaTerm
 from bayescan._tables.formula.syntax import functions, is_categorical_in, translated, unmistakable
 from bayescan._tables.parsing.numbers import to_numbers
 
@@ -38,17 +39,38 @@ _MOST_LEVELS = 1000
 
 @dataclass
 class Design:
-    """Covariate columns without an intercept, and what it takes to build them for new rows."""
+    """Covariate columns without an intercept, and what it takes to build them for new rows.
+
+    `terms` name the columns of `matrix`. `formula` is the user's whole text. Of it, the
+    `covariate_formula` made those columns, and the rest are the `written` terms, whose groupings
+    are the columns of `groups`.
+    """
 
     matrix: Array
     terms: list[str]
     formula: str | None
     covariates: pd.DataFrame
+    covariate_formula: str | None
+    written: list[FormulaTerm]
+    groups: pd.DataFrame
     is_loaded: bool = False
 
     def take(self, rows: Array) -> Design:
-        covariates = self.covariates.iloc[rows].reset_index(drop=True)
-        return replace(self, matrix=self.matrix[rows], covariates=covariates)
+        return replace(
+            self,
+            matrix=self.matrix[rows],
+            covariates=self.covariates.iloc[rows].reset_index(drop=True),
+            groups=self.groups.iloc[rows].reset_index(drop=True),
+        )
+
+    @property
+    def group_codes(self) -> list[Array]:
+        return [column.cat.codes.to_numpy() for _, column in self.groups.items()]
+
+    def with_terms(self, formula: Formula, groups: pd.DataFrame) -> Design:
+        """The design of a formula's covariates, with the rest of that formula."""
+        written = [term.among(self.terms) for term in formula.terms]
+        return replace(self, formula=formula.text, written=written, groups=groups)
 
 
 def covariate_table(
@@ -117,7 +139,7 @@ def build_design(
     The main effect of an `absorbed` variable is the model's own business, and gets no column.
     """
     if formula is None:
-        return Design(np.empty((len(covariates), 0)), [], None, covariates)
+        return _plain_design(pd.DataFrame(index=covariates.index), None, covariates)
     for name, n_missing in covariates.isna().sum().items():
         if n_missing == len(covariates):
             raise InputError(f"Covariate {name!r} is missing in every row. Leave it out.")
@@ -134,9 +156,15 @@ def build_design(
         refuse_rows(
             frame[term], ~np.isfinite(frame[term]), "undefined values", "Change the formula."
         )
-    design = Design(frame.to_numpy(dtype=float), list(frame.columns), formula, covariates)
+    design = _plain_design(frame, formula, covariates)
     check_rank(design.matrix, design.terms, "covariate", "Remove one of them from the formula.")
     return design
+
+
+def _plain_design(frame: pd.DataFrame, formula: str | None, covariates: pd.DataFrame) -> Design:
+    matrix = frame.to_numpy(dtype=float)
+    no_groups = pd.DataFrame(index=covariates.index)
+    return Design(matrix, list(frame.columns), formula, covariates, formula, [], no_groups)
 
 
 def _is_number(column: pd.Series) -> bool:
@@ -248,7 +276,7 @@ def stratum_labels(
 
 def design_for(design: Design, table: pd.DataFrame, absorbed: str | None = None) -> Array:
     """The design matrix of new rows, with the knots and levels of a fitted one."""
-    if design.formula is None:
+    if design.covariate_formula is None:
         return np.empty((len(table), 0))
     rows = {}
     for name, fitted in design.covariates.items():
@@ -272,7 +300,8 @@ def design_for(design: Design, table: pd.DataFrame, absorbed: str | None = None)
         )
         rows[name] = pd.Categorical.from_codes(codes, levels)
     # A fit saved in format 1 read ^ as Python does, and its terms still show it.
-    formula, powers = design.formula, not any(" ^ " in term for term in design.terms)
+    powers = not any(" ^ " in term for term in design.terms)
+    formula = design.covariate_formula
     formula = f"{absorbed} + {formula.lstrip('~ ')}" if absorbed else formula
     matrix = evaluate(formula, design.covariates, pd.DataFrame(rows), powers=powers)[
         design.terms

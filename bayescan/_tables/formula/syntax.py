@@ -19,18 +19,29 @@ _SAME = {
     "log2": "np.log2", "log1p": "np.log1p", "ifelse": "np.where", "pmin": "np.minimum",
     "pmax": "np.maximum", "as.numeric": "I", "splines::bs": "bs", "splines::ns": "ns",
 }  # fmt: skip
-_SPLINE = "Write ns(x, 3) or bs(x, df=4)."
+_ONLY_IN_MODELS = "It is for frailty models, and for counts with calibrate=True."
+_SPLINE = "Write s({0}) in a frailty model, or ns({0}, 3)."
+_FIELD = "Give the sites as site_col, and choose their prior with frailty=."
+# Calls that other software has, and what to write here.
 _ELSEWHERE = {
     "strata": "Give strata='{}' beside the formula.",
-    "cluster": "Give subject_col='{}', and for several events recurrent=True.",
-    "frailty": "Give site_col='{}' for sites, or subject_col and recurrent=True for patients.",
+    "cluster": "Write (1 | {0}). For patients with several rows, give subject_col='{0}'.",
+    "frailty": _ONLY_IN_MODELS,
+    "over_time": "It is for frailty models.",
+    "over_space": _ONLY_IN_MODELS,
+    "s": _ONLY_IN_MODELS + " Write ns({}, 3).",
     "offset": "For counts, give population_col or expected_col.",
-    "tt": "Give periods=[30, 365] and a term such as '{}:period'.",
+    "weights": "Give case_weight_col='{}' beside the formula.",
+    "tt": "Write over_time({}).",
     "Surv": "Give duration_col and event_col.",
     "relevel": "Write C({}, contr.treatment('the reference level')).",
     "cut": "Make the groups a column of the table, or write ns({}, 3).",
-    **dict.fromkeys(("pspline", "rcs", "s"), _SPLINE),
+    **dict.fromkeys(("pspline", "rcs", "gp", "lo"), _SPLINE),
+    **dict.fromkeys(("te", "ti", "t2"), "Write s({}) for each covariate, or an interaction."),
+    **dict.fromkeys(("car", "sar", "frailtyprior"), _FIELD),
+    **dict.fromkeys(("frailty.gamma", "frailty.t"), "Group effects are normal. Write (1 | {})."),
 }
+_GROUP_TERM = re.compile(r"\(\s*[01]\b[^()]*\|[^()]*\)")
 _PIECES = re.compile(r"""(`[^`]*`|"[^"]*"|'[^']*')""")
 
 
@@ -48,7 +59,9 @@ def translated(formula: str, columns: Iterable[Hashable], *, powers: bool = True
         name, call = match.groups()
         if call and name in _ELSEWHERE:
             inside = re.split(r"[,)]", match.string[match.end() :])[0].strip() or "x"
-            raise InputError(f"A formula cannot hold {name}(). {_ELSEWHERE[name].format(inside)}")
+            raise InputError(
+                f"This formula cannot hold {name}(). {_ELSEWHERE[name].format(inside)}"
+            )
         if call:
             return _SAME.get(name, name) + call
         return (
@@ -99,7 +112,10 @@ def formula_names(formula: str | None, columns: Iterable[Hashable]) -> list[str]
     from formulaic.transforms import TRANSFORMS
     from formulaic.utils.code import sanitize_variable_names
 
-    (text, marked), names = unmistakable(translated(formula, columns)), set()
+    text, marked = unmistakable(translated(formula, columns))
+    if group := _GROUP_TERM.search(text):
+        raise InputError(f"This formula cannot hold {group[0]}. {_ONLY_IN_MODELS}")
+    names = set()
     try:
         for factor in (factor for term in cast(Any, Formula(text)) for factor in term.factors):
             if factor.eval_method.value == "lookup":
@@ -161,10 +177,18 @@ def formula_words(formula: str) -> str:
     ]
     terms = []
     for text in (formula[a + 1 : b].strip("~ ") for a, b in itertools.pairwise(cuts)):
+        if group := re.fullmatch(r"\((.*?)\|+(.*)\)|frailty\(()([^,]*).*\)", text):
+            terms.append(
+                _group_words(*(part.strip() for part in group.groups() if part is not None))
+            )
+            continue
         for calls, words in (
             ("C|factor|center|scale", "{}"),
             ("bs|ns|cr|cs|cc", "{} (as a spline)"),
             ("poly", "{} (as a polynomial)"),
+            ("s", "{} (as a smooth curve)"),
+            ("over_time", "{} (with an effect that changes over time)"),
+            ("over_space", "{} (with an effect that varies over the map)"),
         ):
             text = re.sub(
                 rf"\b(?:{calls})\(\s*(`[^`]*`|[\w.]+)\s*(?:,(?:[^()]|\([^()]*\))*)?\)",
@@ -175,3 +199,18 @@ def formula_words(formula: str) -> str:
         parts = re.split(r"(?<!\*)\s*\*\s*(?![*\d])", text)
         terms.append(f"{', '.join(parts)} with their interaction" if parts[1:] else text)
     return in_prose(terms)
+
+
+def _group_words(left: str, grouping: str) -> str:
+    grouping = " within ".join(reversed(grouping.replace("`", "").split("/")))
+    slopes = [part.strip() for part in left.split("+") if part.strip() not in ("", "0", "1")]
+    if slopes:
+        return f"a random slope of {in_prose(slopes)} by {grouping}"
+    return f"{grouping} (as a random effect)"
+
+
+def term_label(term: str) -> str:
+    """A term as a journal prints it: "stage: II" for formulaic's "C(stage)[T.II]"."""
+    term = re.sub(r"\bC\(([^(),]*)[^\[]*\)(?=\[)", r"\1", term).replace("]:", "] × ")
+    term = re.sub(r":(?=period\[)", " × ", term)
+    return re.sub(r"\[(?:T\.)?([^\]]*)\]", r": \1", term).replace("`", "")

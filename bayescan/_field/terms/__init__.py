@@ -1,0 +1,1 @@
+"""The terms of a model. Each has a design, which ties its effects to the data, and a prior."""

@@ -1,0 +1,1 @@
+"""The terms of any fitted model, in tables, sentences and plots."""

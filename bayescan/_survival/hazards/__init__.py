@@ -1,0 +1,1 @@
+"""The likelihood of a cohort whose hazards are constant on intervals."""

@@ -40,6 +40,8 @@ def released_cohort(
         parts.tables["table_1"] = table_one
     _add_curves(parts, presenter, disclosure)
     add_covariates(parts, presenter.coefficients, cohort, disclosure.least, check)
+    if presenter.fit is not None:
+        add_terms(parts, presenter.fit, disclosure)
     return parts
 
 

@@ -77,6 +77,7 @@ class Sampler:
     tune: Count = None
     chains: Count = None
     target_accept: Number = None
+    sampler: Annotated[Text, Option(help="compiled, pymc, nutpie, numpyro or blackjax.")] = None
 
 
 # What --help calls each group.

@@ -92,3 +92,8 @@ def test_an_invalid_option_is_refused_although_the_method_does_not_use_it(cohort
 def test_the_weights_of_patients_are_pointed_to_their_keyword(cohort, name, option):
     with pytest.raises(bs.InputError, match="case_weight_col"):
         getattr(bs, name)(*cohort, **COLUMNS, **option)
+
+
+def test_every_argument_of_sampling_has_a_flag():
+    flags = {flag.name for flag in typer.main.get_command(app).commands["survival"].params}
+    assert set(inspect.signature(bs.Sampling).parameters) <= flags

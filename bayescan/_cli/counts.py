@@ -6,10 +6,10 @@ from typing import Annotated
 from typer import Option
 
 import bayescan as bs
-from bayescan._cli.groups import changed
+from bayescan._cli.groups import changed, json_of
 from bayescan._cli.options import Output, Place, Reading, Search, Work
-from bayescan._cli.running import deliver, read_inputs, scanning
-from bayescan._cli.values import Neighbours, Table
+from bayescan._cli.running import deliver, priors_of, read_inputs, scanning
+from bayescan._cli.values import Neighbours, Table, Text
 from bayescan._cli.windows import Shape, Time, cylinders_of
 from bayescan._counts.keywords import Adjustments, CountKeywords, RestrictionKeywords
 
@@ -29,6 +29,8 @@ def counts(
         ),
     ] = "poisson",
     weights: Neighbours = None,
+    frailty: Annotated[str, Option(help="The field of a calibrated spatial scan.")] = "leroux",
+    priors: Annotated[Text, Option(help="Its priors, as JSON.")] = None,
     adjustments: Adjustments,
     restrictions: RestrictionKeywords,
     time: Time,
@@ -46,6 +48,10 @@ def counts(
         --population-col population
     """
     arguments = changed(columns) | changed(adjustments) | changed(restrictions)
+    if frailty != "leroux":
+        arguments["frailty"] = frailty
+    if priors is not None:
+        arguments["priors"] = priors_of(json_of("priors", priors))
     # Flexible windows hold their own neighbours, and only a spatial calibration needs them too.
     if shape.windows != "flexible" or (search.calibrate and time.date_col is None):
         arguments["weights"] = weights

@@ -71,11 +71,15 @@ def _parsed(name: str, flag: Flag, value: Any) -> Any:
                 f"{flag_name(name)} needs numbers, as in 30,365, not {value}."
             ) from None
     if flag is Flag.JSON:
-        try:
-            return json.loads(value or "{}")
-        except (ValueError, RecursionError) as error:
-            raise InputError(f"{flag_name(name)} must be a JSON object: {error}.") from None
+        return json_of(name, value)
     return value
+
+
+def json_of(name: str, text: str) -> Any:
+    try:
+        return json.loads(text or "{}")
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{flag_name(name)} must be a JSON object: {error}.") from None
 
 
 def filled(group: Any, flags: dict[str, Any]) -> Any:

@@ -168,15 +168,18 @@ def survival_arguments(
     patients: CohortKeywords, model: ScanModelKeywords, sampler: Sampler
 ) -> dict[str, Any]:
     """The keywords of a survival scan. `model.priors` still holds what the flag's JSON said."""
-    said: Any = {} if model.priors is None else model.priors
+    priors = priors_of({} if model.priors is None else model.priors)
+    sampling = bs.Sampling(**given(vars(sampler)))
+    return vars(patients) | vars(model) | {"priors": priors, "sampling": sampling}
+
+
+def priors_of(said: Any) -> Any:
     try:
-        priors = bs.Priors(**said)
+        return bs.Priors(**said)
     except TypeError as error:
         raise InputError(
             f"--priors must be a JSON object of the arguments of bayescan.Priors: {error}."
         ) from None
-    sampling = bs.Sampling(**given(vars(sampler)))
-    return vars(patients) | vars(model) | {"priors": priors, "sampling": sampling}
 
 
 def show(result: Any, output: Output) -> None:

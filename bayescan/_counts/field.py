@@ -158,10 +158,6 @@ class CountModel:
         ratios = np.exp(draws["frailty"])
         return ratios * (expected.sum() / (ratios @ expected))[:, None]
 
-    def risk_draws(self) -> Array:
-        """`relative_risks`, by fitting again."""
-        return self.relative_risks(laplace_draws(self.fit()[0]))
-
 
 @dataclass(frozen=True, eq=False)
 class CountField:

@@ -49,7 +49,8 @@ class CountKeywords:
     formula: str | None = keyword(
         None,
         "Covariates of the rows. A Poisson regression on them gives the expected counts. The "
-        "permutation model takes each combination of them as a stratum.",
+        "permutation model takes each combination of them as a stratum. A calibrated spatial scan "
+        "also takes the terms ``(1 | group)``, ``s(x)`` and ``over_space(x)``.",
         help="Covariates of stratified rows.",
     )
     missing: str = keyword(

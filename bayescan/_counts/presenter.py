@@ -12,9 +12,11 @@ from bayescan._common.errors import counted, listing
 from bayescan._counts import words
 from bayescan._counts.study import CountFit, CountStudy
 from bayescan._inference.findings import Findings
+from bayescan._report.effects.stacking import term_tables
 from bayescan._report.figures.colours import Layer
 from bayescan._report.presenter import Figures, Presenter, headcount_text, picking_caveat
 from bayescan._report.text.methods import calibration_paragraph
+from bayescan._report.text.wording import Section
 
 if TYPE_CHECKING:
     from bayescan._counts.risks import RiskFit
@@ -100,7 +102,19 @@ class CountPresenter(Presenter):
         return {"impact": self._impact} if self.fit else {}
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        return {"impact": self._impact()} if self.fit else {}
+        if self.fit is None:
+            return {}
+        return {"impact": self._impact()} | (term_tables(self.fit) if self._has_terms else {})
+
+    @property
+    def _has_terms(self) -> bool:
+        return bool(self.study.rows and self.study.rows.written)
+
+    def variation_by_term(self) -> str:
+        return self.fit.variation_by_term() if self.fit and self._has_terms else ""
+
+    def sections(self) -> list[Section]:
+        return self.fit._term_sections() if self.fit and self._has_terms else []
 
     def methods(self) -> list[str]:
         texts = calibration_paragraph(self.findings)
@@ -132,7 +146,8 @@ class CountPresenter(Presenter):
 
             return layer_map(self.study, fit._layer, None, self.findings)
 
-        return {"relative_risks": ("Relative risks, smoothed by the spatial model.", plot)}
+        caption = "Relative risks, smoothed by the spatial model."
+        return {"relative_risks": (caption, plot)} | fit._term_figures()
 
     def caveats(self) -> list[str]:
         study = self.study

@@ -9,19 +9,23 @@ from scipy.special import expit, logit
 
 from bayescan._common.arrays import Array
 from bayescan._common.errors import InputError
+from bayescan._common.threads import serial_blas
 from bayescan._counts.field import CountField, CountModel
 from bayescan._counts.study import CountStudy
+from bayescan._field.laplace.draws import laplace_draws
 from bayescan._field.priors import Priors
+from bayescan._field.terms.term import VaryingTerm
 from bayescan._inference.exceedance import exceedance_table
 from bayescan._inference.findings import Findings
+from bayescan._report.effects.readings import TermReadings
 from bayescan._report.figures.colours import Layer
 from bayescan._report.text.wording import excess_text
 
 _EXCESS = ["excess_cases", "excess_cases_lower", "excess_cases_upper"]
 
 
-class RiskFit:
-    """A Poisson or binomial model with a Leroux field, by nested Laplace approximation.
+class RiskFit(TermReadings):
+    """A Poisson or binomial model with a spatial field, by nested Laplace approximation.
 
     Attributes
     ----------
@@ -31,6 +35,9 @@ class RiskFit:
     rho, sigma2 : float
         The posterior means of the field's spatial correlation and variance.
     """
+
+    _study: CountStudy
+    _ratio_name = "Relative risk"
 
     def __init__(self, study: CountStudy, field: CountField) -> None:
         self._study = study
@@ -56,8 +63,30 @@ class RiskFit:
         return layer_map(self._study, self._layer, ax)
 
     @cached_property
+    def _draws(self) -> dict[str, Array]:
+        """A result does not keep them, since fitting again is quick and gives the same."""
+        with serial_blas():
+            return laplace_draws(self._model.fit()[0])
+
+    @property
+    def _varying(self) -> list[VaryingTerm]:
+        return [self._model.frailty, *self._model.written]
+
+    def _tallies(self, term: VaryingTerm) -> dict[str, Array]:
+        rows = self._model.rows
+        design: Any = term.design(self._model.setting.rows)
+        return {
+            "population": np.bincount(design.levels, rows.population, term.prior.n_effects),
+            "cases": np.bincount(design.levels, rows.cases, term.prior.n_effects),
+        }
+
+    def plot_effect(self, term: str, *, ax: Any = None) -> Any:
+        """Plot one of the `terms`: groups side by side, a curve, or a map."""
+        return self._plot_term(self._term(term), ax)
+
+    @property
     def _log_risks(self) -> Array:
-        return np.log(self._model.risk_draws())
+        return np.log(self._model.relative_risks(self._draws))
 
     def exceedance(self, ratio: float = 1.1) -> pd.DataFrame:
         """Which sites surely have a risk above `ratio` times the map's, or below 1 / `ratio` times.

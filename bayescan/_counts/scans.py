@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from bayescan._common.errors import InputError, listing
+from bayescan._common.errors import InputError, in_prose, listing
 from bayescan._common.keywords import spells_out_keywords
 from bayescan._counts.data.adjustments import with_least_cases, with_risk_limits
 from bayescan._counts.data.cells import cell_study, needs_cells
@@ -16,6 +16,7 @@ from bayescan._counts.data.columns import CountColumns
 from bayescan._counts.data.spatial import count_study
 from bayescan._counts.keywords import Adjustments, CountKeywords, RestrictionKeywords
 from bayescan._counts.presenter import CountPresenter
+from bayescan._counts.study import CountStudy
 from bayescan._inference.keywords import ScanRunKeywords, SearchKeywords
 from bayescan._inference.options import check_neighbours, check_options, check_resources
 from bayescan._inference.search import search
@@ -28,6 +29,9 @@ from bayescan._tables.columns.access import (
     notes_of,
 )
 from bayescan.statistics._registry import Method, resolve
+
+if TYPE_CHECKING:
+    from bayescan._field.priors import Priors
 
 
 @spells_out_keywords
@@ -46,6 +50,8 @@ def scan_counts(
     y: Hashable | None = None,
     crs: Any = None,
     weights: Any = None,
+    frailty: str = "leroux",
+    priors: Priors | None = None,
     windows: Windows | None = None,
     options: SearchKeywords,
     run: ScanRunKeywords,
@@ -77,6 +83,9 @@ def scan_counts(
         The columns of coordinates and their CRS, as in `Sites.from_frame`.
     weights : optional
         Which sites are neighbours, for ``calibrate=True``; as for `scan_survival`.
+    frailty, priors : optional
+        The kind of field, and the priors, of the model that ``calibrate=True`` fits to a purely
+        spatial scan; as for `scan_survival`.
     windows : Windows, optional
         The candidate clusters; by default ``Circular()``.
     {options}
@@ -124,8 +133,26 @@ def scan_counts(
         settings = replace(settings, windows=cylinders or settings.windows)
     else:
         study = count_study(table, sites, names, statistic, notes)
+    study = _with_model(study, frailty, priors, bool(settings.calibrate))
     study = with_risk_limits(study, restrictions.min_relative_risk, restrictions.max_relative_risk)
     study = with_least_cases(study, restrictions.min_cases)
     if statistic.directed and study.has_categories:
         notes.add(f"The categories, from low to high, were {listing(study.labels, 50)}.")
     return ScanResult(CountPresenter(search(study, settings, resources, notes)))
+
+
+def _with_model(
+    study: CountStudy, frailty: str, priors: Priors | None, calibrate: bool
+) -> CountStudy:
+    """Only a calibrated spatial scan has a model of terms."""
+    asked = [f"the term {term.name!r}" for term in (study.rows.written if study.rows else [])]
+    if frailty != "leroux":
+        asked.append(f"frailty={frailty!r}")
+    if priors is not None:
+        asked.append("priors")
+    if asked and (study.rows is None or not calibrate):
+        raise InputError(
+            f"A scan of counts takes {in_prose(asked)} only if it is purely spatial, with "
+            "calibrate=True."
+        )
+    return replace(study, frailty=frailty, priors=priors)

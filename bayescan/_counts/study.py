@@ -68,7 +68,7 @@ class CountStudy(Study):
     risk_limits : the least relative risk of a high cluster, and the most of a low one
     is_satscan : whether every site is a centre, and limits on windows count expected cases
     rows : the table's rows, where the scan is purely spatial and has one layer
-    neighbours : as the user gave them
+    neighbours, frailty, priors : for the field of a calibrated spatial scan, as the user gave them
     """
 
     statistic: Statistic
@@ -87,6 +87,8 @@ class CountStudy(Study):
     is_satscan: bool = False
     rows: CountRows | None = None
     neighbours: Any = None
+    frailty: str = "leroux"
+    priors: Any = None
 
     def __post_init__(self) -> None:
         choice("fixed", self.fixed, _NULLS)
@@ -311,10 +313,11 @@ class CountStudy(Study):
             return plain
         if cylinders is not None:
             return replace(plain, background=plain.fitted_background(cylinders, context))
-        from bayescan._counts.calibration import fitted_field
+        from bayescan._counts.calibration import FieldOptions, fitted_field
 
         rows = cast(CountRows, self.rows)
-        spatial = fitted_field(self.sites, rows, self.is_binomial, self.neighbours, context)
+        options = FieldOptions(self.neighbours, self.frailty, self.priors)
+        spatial = fitted_field(self.sites, rows, self.is_binomial, options, context)
         return CountFit(self, field=spatial)
 
     def without(self, inside: Array) -> Self:

@@ -155,8 +155,8 @@ class FrailtyKeywords:
     frailty: str = keyword(
         "leroux",
         "How the frailties of neighbouring sites depend on each other.",
-        takes='{"leroux", "icar", "iid"}',
-        help="leroux, icar or iid.",
+        takes='{"leroux", "icar", "bym2", "iid"}',
+        help="leroux, icar, bym2 or iid.",
     )
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,9 @@ from bayescan._tables.columns.access import (
     refuse_rows,
 )
 from bayescan._tables.columns.checks import without_subtotals
-from bayescan._tables.formula.design import covariate_table
+from bayescan._tables.formula.design import build_design, covariate_table
+from bayescan._tables.formula.groups import group_columns, group_table
+from bayescan._tables.formula.parsing import Formula
 from bayescan._tables.formula.syntax import formula_columns, formula_names
 from bayescan.statistics._counts import Bernoulli
 from bayescan.statistics._registry import Method, check_shape, resolve
@@ -46,6 +49,8 @@ def count_study(
         raise InputError(
             "The Bernoulli scan takes no formula or expected counts. Use method='poisson'."
         )
+    formula = _parsed(names.formula)
+    names = replace(names, formula=formula.variables)
     table, sites, where = located(table, sites, names.where, drop, notes)
     wanted = formula_names(names.formula, known_columns(table, sites))
     ids = site_column(table, sites, where.site_col)
@@ -64,20 +69,31 @@ def count_study(
         people = placed_census(table, sites, where, census, names, notes)
         sites = people.sites
         site, table, columns = _joined(table, where, people, names, notes)
-        variables = formula_columns(table, names.formula)
     cases, population, exposure = checked_amounts(columns, is_bernoulli)
     has_people = exposure > 0
     site = site[has_people]
     cases = cases[has_people]
     population = population[has_people]
-    covariates = covariate_table(table[has_people], variables, names.formula, notes)
+    table = table[has_people]
+    covariates = covariate_table(
+        table, formula_columns(table, formula.covariates), formula.covariates, notes
+    )
+    groups = group_table(table, group_columns(table, formula), notes)
     if census is None:
         _note_rows_of_sites(site, cases, sites, names, notes)
-        _warn_of_repeated_population(site, population, covariates, names, notes)
-    rows = CountRows.of(
-        site, cases, population, exposure[has_people], covariates, names.formula, notes
-    )
-    return CountStudy.of_rows(sites, statistic, rows, names.formula, names.weights)
+        strata = pd.concat([covariates, groups], axis=1)
+        _warn_of_repeated_population(site, population, strata, names, notes)
+    design = build_design(covariates, formula.covariates, notes).with_terms(formula, groups)
+    rows = CountRows.of(site, cases, population, exposure[has_people], design)
+    return CountStudy.of_rows(sites, statistic, rows, formula.text, names.weights)
+
+
+def _parsed(formula: str | None) -> Formula:
+    if formula is None:
+        return Formula(None, None)
+    from bayescan._field.terms.registry import read_formula  # A plain scan loads no model.
+
+    return read_formula(formula)
 
 
 def _joined(

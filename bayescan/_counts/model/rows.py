@@ -4,12 +4,10 @@ from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
-import pandas as pd
 
 from bayescan._common.arrays import Array, canonical_order
-from bayescan._common.errors import Notes
 from bayescan._counts.model.rates import fitted_rates
-from bayescan._tables.formula.design import Design, build_design
+from bayescan._tables.formula.design import Design
 from bayescan._tables.formula.parsing import FormulaTerm
 
 
@@ -18,7 +16,7 @@ class CountRows:
     """A row is a site, or a stratum within a site.
 
     `exposure` is the population, or the expected count that the user gave. `covariates` is the
-    matrix of the formula's `design`, which a saved file does not keep.
+    matrix of the formula's `design`, which older files did not keep.
     """
 
     site: Array
@@ -30,19 +28,12 @@ class CountRows:
 
     @classmethod
     def of(
-        cls,
-        site: Array,
-        cases: Array,
-        population: Array,
-        exposure: Array,
-        variables: pd.DataFrame,
-        formula: str | None,
-        notes: Notes,
+        cls, site: Array, cases: Array, population: Array, exposure: Array, design: Design
     ) -> Self:
         """The rows with their design, in an order that does not depend on the user's."""
-        design = build_design(variables, formula, notes)
         rows = cls(site, cases, population, exposure, design.matrix, design=design)
-        return rows.take(canonical_order(site, cases, population, exposure, design.matrix))
+        keys = cases, population, exposure, design.matrix, *design.group_codes
+        return rows.take(canonical_order(site, *keys))
 
     def take(self, rows: Array) -> Self:
         return type(self)(

@@ -40,12 +40,13 @@ class Field(NormalPrior):
         "Spatial correlation ρ (0: sites are independent; 1: they follow their neighbours)"
     )
     fixed_rho: ClassVar[float | None] = None
+    n_parts: ClassVar[int] = 1  # The entries that each site has in the latent vector.
 
     def __init__(
         self, structure: Structure, priors: Priors, scale: Hyperparameter, rho_name: str
     ) -> None:
         self.structure = structure
-        self.size = structure.n_sites
+        self.size = self.n_parts * structure.n_sites
         self.hyperparameters = [scale]
         if self.fixed_rho is None:
             self.hyperparameters.append(

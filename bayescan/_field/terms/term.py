@@ -228,6 +228,17 @@ def slug_of(name: str) -> str:
     return re.sub(r"\W+", "_", name).strip("_")
 
 
+def positions(name: str, values: Any) -> Array:
+    """The values or times at which a user wants a curve."""
+    try:
+        numbers = np.array(values, float, ndmin=1)
+    except (TypeError, ValueError):
+        numbers = np.array([np.nan])
+    if numbers.ndim > 1 or not numbers.size or not np.isfinite(numbers).all():
+        raise InputError(f"{name} must be one or more numbers, not {values!r}.")
+    return numbers
+
+
 def refuse_positions(name: str, at: Any, reference: Any) -> None:
     if at is not None or reference is not None:
         raise InputError(

@@ -56,6 +56,7 @@ CHANGES = Changes(
             "scales": Added("map:f[chains,draws]", lambda posterior: {}),
             "missing_information": Added("f[terms]?"),
         },
+        "count_rows": {"design": Added("@design?")},
         "count_field": {"priors": Added("@priors?")},
     },
     retyped={

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayescan._common.arrays import Array
+from bayescan._report.effects.stacking import stacked
 from bayescan._report.export.disclosure import Disclosure
 from bayescan._report.figures.colours import Layer
 from bayescan._report.presenter import MOST_DRAWN, Figures
@@ -74,29 +75,13 @@ def add_covariates(
         parts.figures["hazard_ratios"] = (caption, plot)
 
 
-def term_tables(fit: Any) -> dict[str, pd.DataFrame]:
-    """For a full folder: how much each term varies, and all their effects."""
-    effects = {name: fit.effect(name) for name in fit.terms.index}
-    return {"terms": fit.terms.reset_index(), "effects": _stacked(effects)}
-
-
 def add_terms(parts: Parts, fit: Any, disclosure: Disclosure) -> None:
-    """The same for a release."""
+    """How much each term varies, and those of their effects that are safe."""
     parts.tables["terms"] = fit.terms.reset_index()
     effects = {name: fit.effect(name) for name in fit.terms.index}
     released = released_effects(effects, fit._study, disclosure)
     if released:
-        parts.tables["effects"] = _stacked(released)
-
-
-def _stacked(effects: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
-    """One table, with each row's `term`, and the level, site, value or time that it is `at`."""
-    tables = {}
-    for name, table in effects.items():
-        labels = [list(label) if isinstance(label, tuple) else label for label in table.index]
-        tables[name] = table.reset_index(drop=True)
-        tables[name].insert(0, "at", pd.Series(labels, dtype=object))
-    return pd.concat(tables, names=["term", None]).reset_index("term").reset_index(drop=True)
+        parts.tables["effects"] = stacked(released)
 
 
 def _add_curves(parts: Parts, presenter: Any, disclosure: Disclosure) -> None:

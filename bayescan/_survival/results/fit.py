@@ -20,6 +20,7 @@ from bayescan._inference.exceedance import exceedance_table
 from bayescan._inference.findings import Findings
 from bayescan._report.base import Page, Release, Result
 from bayescan._report.effects.readings import TermReadings, summarised
+from bayescan._report.effects.stacking import term_tables
 from bayescan._report.figures.colours import Layer
 from bayescan._report.tables import by_id, on_map
 from bayescan._report.text.wording import plain
@@ -32,7 +33,6 @@ from bayescan._survival.outcomes.registry import outcome_of
 from bayescan._survival.prediction.patients import predict_survival
 from bayescan._survival.prediction.replicates import predictive_check
 from bayescan._survival.prediction.standardised import standardised_survival
-from bayescan._survival.release.scans import term_tables
 from bayescan._survival.results.fit_page import fit_page, released_fit
 from bayescan._survival.results.model_words import libraries_of
 from bayescan._survival.results.saving import BINDINGS

@@ -75,6 +75,13 @@ class Formula:
     def group_names(self) -> list[str]:
         return list(dict.fromkeys(name for term in self.terms for name in term.by))
 
+    @property
+    def variables(self) -> str | None:
+        """A plain formula that names every column of this one, for finding them in a table."""
+        if not self.group_names:
+            return self.covariates
+        return " + ".join(filter(None, [self.covariates, *(f"`{n}`" for n in self.group_names)]))
+
     def refuse_terms(self, what: str, way_out: str) -> None:
         if self.terms:
             names = listing([term.name for term in self.terms])

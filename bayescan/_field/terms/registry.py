@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from bayescan._common.errors import InputError, listing
+from bayescan._field.terms.bym2 import BYM2
 from bayescan._field.terms.fields import Field, IndependentSites, IntrinsicCAR, Leroux
 from bayescan._field.terms.groups import GroupEffect
 from bayescan._field.terms.term import Setting, WrittenTerm, slug_of
@@ -15,6 +16,7 @@ FIELDS: dict[str, type[Field]] = {
     "leroux": Leroux,
     "icar": IntrinsicCAR,
     "iid": IndependentSites,
+    "bym2": BYM2,
 }
 # By the name of the call in a formula.
 TERMS: dict[str, type[WrittenTerm]] = {

@@ -87,23 +87,34 @@ def _allotted(shares: Array, n_draws: int) -> Array:
 
 
 def _hyperparameter_draws(fit: LaplaceFit, numbers: Array, rng: np.random.Generator) -> Array:
-    """Smooth draws of the coordinates, each near one of the joint points with these `numbers`.
-
-    Normal noise of half a step fills the gaps of the lattice. The draws are then moved to the
-    lattice's own mean and variance, which are accurate.
-    """
+    """Smooth draws of the coordinates, each near one of the joint points with these `numbers`."""
     points = fit.joint.points[numbers]
-    means = fit.joint.weights @ fit.joint.points
-    variances = fit.joint.weights @ (fit.joint.points - means) ** 2
-    for axis in fit.line_axes:
-        along = fit.line.points[:, axis]
-        points[:, axis] = rng.permutation(
-            np.repeat(along, _allotted(fit.line.weights, len(points)))
-        )
-        means[axis] = fit.line.weights @ along
-        variances[axis] = fit.line.weights @ (along - means[axis]) ** 2
-    points += fit.peak.steps / 2 * rng.standard_normal(points.shape)
-    return means + (points - points.mean(axis=0)) * np.sqrt(variances) / points.std(axis=0)
+    ranks = (points + fit.peak.steps * rng.uniform(-0.5, 0.5, points.shape)).argsort(0).argsort(0)
+    for axis, step in enumerate(fit.peak.steps):
+        source = fit.line if axis in fit.line_axes else fit.joint
+        quantiles = _quantiles(source.points[:, axis], source.weights, step, len(points))
+        points[:, axis] = quantiles[ranks[:, axis]]
+    return points
+
+
+def _quantiles(coordinates: Array, weights: Array, step: float, count: int) -> Array:
+    """Evenly spaced quantiles of a law that is known at the nodes of a lattice.
+
+    A cubic spline joins the logs of the nodes' masses, so that the law is no staircase.
+    """
+    from scipy.interpolate import CubicSpline
+
+    cells, node_of = np.unique(np.round((coordinates - coordinates[0]) / step), return_inverse=True)
+    masses = np.bincount(node_of, weights)
+    is_relevant = masses > 1e-8
+    nodes = coordinates[0] + step * cells[is_relevant]
+    log_masses = np.log(masses[is_relevant])
+    grid = np.linspace(nodes[0] - step / 2, nodes[-1] + step / 2, 20 * len(nodes))
+    densities = np.ones(len(grid))
+    if len(nodes) > 1:
+        densities = np.exp(CubicSpline(nodes, log_masses)(grid))
+    below = np.cumsum(densities) - densities / 2
+    return np.interp((np.arange(count) + 0.5) / count, below / densities.sum(), grid)
 
 
 def _skew(

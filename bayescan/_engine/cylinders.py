@@ -9,7 +9,8 @@ import numpy as np
 
 from bayescan._common.arrays import Array
 from bayescan._engine import interpreted
-from bayescan._engine.cylinder_kernel import Cells, cylinder_kernel
+from bayescan._engine.cylinder_kernel import Cells, cylinder_kernel, work_rows
+from bayescan._engine.excess import excess_lines
 from bayescan._engine.kernels import Steps
 from bayescan._engine.lanes import LANES, aligned_zeros
 from bayescan._engine.null_kernel import SUMS
@@ -21,6 +22,7 @@ from bayescan._space.windows.window_set import Window, WindowSet
 
 _NOTHING_FOUND = np.empty((0, 4))
 _NO_LIMITS = np.empty((0, 0, 0), np.float32)
+_NO_LINES = np.empty((0, 0), np.float32)
 
 
 def scanner_of(problem: Problem, windows: WindowSet) -> Scanner:
@@ -54,12 +56,14 @@ class CylinderScanner(Scanner):
         cylinders = cast(Cylinders, windows.cylinders)
         self._n_earlier = cylinders._n_periods - problem.n_periods
         sizes = _onward(problem.sizes.reshape(-1, problem.n_periods))
+        limits = problem.excess_limits
         self._cells = Cells(
             runs=cylinders._runs() - self._n_earlier,
             sizes=sizes,
             totals=np.append(sizes.sum(axis=0), 0),
             by_period=problem.by_period,
-            limits=_NO_LIMITS if problem.excess_limits is None else problem.excess_limits,
+            limits=_NO_LIMITS if limits is None else limits,
+            lines=_NO_LINES if limits is None else excess_lines(limits, problem.total),
         )
         super().__init__(problem, windows)
         if not self._is_compiled:
@@ -74,7 +78,7 @@ class CylinderScanner(Scanner):
         cells = tile.table.reshape(-1, self.problem.n_periods, width * LANES)
         for t in range(self.problem.n_periods - 1, 0, -1):
             cells[:, t - 1] += cells[:, t]
-        work = aligned_zeros((SUMS + width * (2 * self.problem.n_periods + 3),), tile.work.dtype)
+        work = aligned_zeros((work_rows(width, self.problem.n_periods),), tile.work.dtype)
         work[:SUMS] = tile.work[:SUMS]
         return replace(tile, work=work)
 

@@ -16,6 +16,8 @@ from bayescan._engine.kernels import inlined
 from bayescan._engine.problem import Index
 
 N_BUCKETS = 1024
+BUCKETS_IN_BAND = 64  # A band's sizes span a factor of 4.
+N_BANDS = N_BUCKETS // BUCKETS_IN_BAND
 _N_LEVELS = 72
 _SHIFT = 47  # Leaves a double's exponent and 5 more bits, so 32 buckets for each doubling.
 _LOWEST = 0.5  # Level k is the value _LOWEST * _GROWTH ** (k - 1) of the index.
@@ -111,3 +113,23 @@ def _limits(
     limits = np.hstack([limits, up_to_double])
     # The margins allow for the rounding of sums in single precision.
     return (limits * 0.995 - 1e-4 * math.sqrt(cases)).astype(np.float32)
+
+
+def excess_lines(limits: Array, total: float) -> Array:
+    """Of (levels, an intercept and a slope for each side and band): lines under the limits.
+
+    Limits grow about as the root of the size, so the chord over a band is at most 6% below them.
+    """
+    bits = leading_bits(total) + np.arange(1 - N_BUCKETS, 2)
+    edges = (bits << _SHIFT).view(np.float64)
+    lower_edges = np.append(0, edges[1:-1]).reshape(N_BANDS, -1)
+    upper_edges = edges[1:].reshape(N_BANDS, -1)
+    by_band = limits[:, :2].astype(float).reshape(len(limits), 2, N_BANDS, -1)
+    is_finite = np.isfinite(by_band)
+    least = np.where(is_finite, by_band, 1e30).min(axis=3)
+    rise = np.where(is_finite, by_band, -1e30).max(axis=3) - least
+    slopes = rise.clip(0) / (upper_edges[:, -1] - lower_edges[:, 0])
+    intercepts = (by_band - slopes[..., None] * upper_edges).min(axis=3).clip(max=1e30)
+    # The margin allows for rounding: sizes are multiplied by the slope in single precision.
+    intercepts -= 2e-3 * slopes * upper_edges[:, -1] / 4
+    return np.stack([intercepts, slopes], axis=3).reshape(len(limits), -1).astype(np.float32)

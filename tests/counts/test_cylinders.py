@@ -388,3 +388,28 @@ def test_leaps_in_large_windows_change_nothing(is_prospective):
     )
     np.testing.assert_allclose(ours.null_distribution, plain.null_distribution, rtol=1e-9)
     assert_same(ours, plain)
+
+
+@pytest.mark.parametrize(
+    ("method", "rate", "direction"),
+    [
+        ("poisson", 0.001, "both"),
+        ("poisson", 3, "high"),
+        ("bernoulli", 0.5, "low"),
+        ("bernoulli", 0.97, "both"),
+    ],
+)
+def test_the_lines_under_the_limits_change_nothing(method, rate, direction, monkeypatch):
+    rng = np.random.default_rng(1)
+    table = pd.DataFrame(itertools.product(range(30), range(60)), columns=["site", "day"])
+    table["people"] = rng.integers(0, 6, len(table)) * 4 ** (table["site"] % 4)
+    means = table["people"] * rate
+    table["cases"] = rng.poisson(means) if rate > 1 else rng.binomial(table["people"], rate)
+    options = {"method": method, "direction": direction, "n_replicates": 64, "rng": 1}
+    options |= {"windows": bs.Cylinders(period=1), "max_clusters": 1} | WHERE | PEOPLE
+    ours = bs.scan_counts(table, points(30), **options)
+    always_crossed = np.zeros((72, 64), np.float32) - np.resize(np.float32([1e30, 0]), 64)
+    monkeypatch.setattr("bayescan._engine.cylinders.excess_lines", lambda *_: always_crossed)
+    plain = bs.scan_counts(table, points(30), **options)
+    np.testing.assert_array_equal(ours.null_distribution, plain.null_distribution)
+    assert_same(ours, plain)

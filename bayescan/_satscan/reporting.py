@@ -29,12 +29,14 @@ _SECONDARY = {
     5: "overlapping",
 }
 _P_VALUES = {0: "default", 1: "standard", 2: "sequential", 3: "gumbel"}
-_FEWEST_TO_STOP = 99  # With fewer replicates, SaTScan draws them all.
+_FEWEST_REPLICATES = 99  # With fewer, the default neither stops early nor extrapolates.
 
 
 def p_value_options(parameters: Parameters, n_replicates: int) -> dict[str, Any]:
     """By default SaTScan stops early, and takes Gumbel's law where it was shown to fit."""
     kind = parameters.option("PValueReportType", _P_VALUES)
+    if n_replicates < _FEWEST_REPLICATES and kind != "gumbel":
+        kind = "standard"
     options: dict[str, Any] = {}
     if kind == "gumbel":
         options["gumbel"] = "always"
@@ -42,9 +44,9 @@ def p_value_options(parameters: Parameters, n_replicates: int) -> dict[str, Any]
         options["gumbel"] = "auto"
     elif parameters.is_on("ReportGumbel"):
         options["gumbel"] = "beside"
-    if n_replicates >= _FEWEST_TO_STOP and kind == "default":
+    if kind == "default":
         options["early_stop"] = (n_replicates + 1) // 20
-    elif n_replicates >= _FEWEST_TO_STOP and kind == "sequential":
+    elif kind == "sequential":
         options["early_stop"] = int(parameters.number("EarlyTerminationThreshold", 2))
     return options
 

@@ -272,6 +272,8 @@ def test_monthly_periods_that_end_on_30_march():
         (lambda: spatial(bs.Circular(network=[(0, 99, 1)])), "network.*99"),
         (lambda: bs.Circular(network=[(0, 1, -2)]), "negative"),
         (lambda: bs.Circular(network=[(0, 1, 2, 3)]), "two or three columns"),
+        (lambda: bs.Circular(network=[(0, 1, 2), (1, 2, None)]), "no length"),
+        (lambda: bs.Circular(network=pd.DataFrame({"a": ["b"], "b": ["c"]})), "header"),
         (lambda: bs.Circular(centres=[(0, 1)]), "Sites.from_frame"),
         (lambda: bs.Elliptic(ratios=[2], n_angles=[10**6]), "limit of 180"),
         (lambda: bs.Elliptic(ratios=[2] * 9, n_angles=[180] * 9), "limit of 1,000"),

@@ -10,46 +10,60 @@ import pandas as pd
 
 from bayescan._common.arrays import Array
 from bayescan._common.errors import InputError, Notes, counted, listing
-from bayescan._common.ids import match_ids
+from bayescan._common.ids import id_key, match_ids
 from bayescan._space.sites.sites import Sites
-from bayescan._tables.columns.access import as_numbers, refuse_rows
+from bayescan._tables.columns.access import as_numbers, check_table, refuse_rows
 from bayescan._tables.files.reading import read_used
 
+_END_NAMES = (("from", "to"), ("source", "target"), ("focal", "neighbor"))
 _LENGTH_NAMES = ("length", "distance", "weight", "cost", "time")
 _ROWS_AT_ONCE = 256
 
 
-def checked_links(network: Any) -> pd.DataFrame:
-    """The links as the columns ``from``, ``to`` and ``length``; a length may be missing."""
+def _link_columns(table: pd.DataFrame) -> list[pd.Series]:
+    """The two columns of ids, and that of lengths if there is one: by name, or else by place."""
+    by_name = {str(name).strip().lower(): column for name, column in table.items()}
+    lengths = [by_name[name] for name in _LENGTH_NAMES if name in by_name]
+    for first, second in _END_NAMES:
+        if first in by_name and second in by_name and len(lengths) == 1:
+            return [by_name[first], by_name[second], *lengths]
+    if table.shape[1] not in (2, 3):
+        raise InputError(
+            "network needs two or three columns: the ids of a link's two sites, and its length if "
+            f"that is not the straight distance. Its columns are {listing(table.columns, 9)}."
+        )
+    columns = [column for _, column in table.items()]
+    return sorted(columns, key=lambda column: any(column.name == each.name for each in lengths))
+
+
+def checked_links(network: Any, *, allows_gaps: bool = False) -> pd.DataFrame:
+    """The links as the columns ``from``, ``to`` and, if they have one, ``length``."""
     if isinstance(network, str | os.PathLike):
         network = read_used(network)
     elif isinstance(network, list | tuple | np.ndarray):
         network = pd.DataFrame(list(network))
-    if not isinstance(network, pd.DataFrame) or not len(network) or network.shape[1] not in (2, 3):
-        raise InputError(
-            "network must be a table with a row for each link, and two or three columns: the ids "
-            "of its two sites, and its length if that is not the straight distance."
-        )
-    columns = [column for _, column in network.items()]
-    if len(columns) == 3:
-        columns.sort(key=lambda column: str(column.name).lower() in _LENGTH_NAMES)
-    for column in columns[:2]:
+    start, end, *measured = _link_columns(check_table(network, "network"))
+    for column in (start, end):
         refuse_rows(column, column.isna(), "no site id", "Complete or remove those links.")
-    lengths = np.full(len(network), np.nan)
-    if len(columns) == 3:
-        lengths = as_numbers(columns[2])
-        refuse_rows(
-            columns[2],
-            (lengths < 0) | np.isinf(lengths),
-            "negative or infinite lengths of links",
-            "Correct them, or remove those links.",
+    names = {id_key(column.name) for column in (start, end) if isinstance(column.name, str)}
+    if names & {*start.map(id_key), *end.map(id_key)}:
+        raise InputError(
+            f"The network's columns are called {listing(network.columns)}, which looks like a "
+            "link. Give the table a header, such as from,to,length."
         )
-    ends = {"from": columns[0].to_numpy(), "to": columns[1].to_numpy()}
-    return pd.DataFrame(ends | {"length": lengths})
+    links = pd.DataFrame({"from": start.to_numpy(), "to": end.to_numpy()})
+    for column in measured:
+        links["length"] = lengths = as_numbers(column)
+        is_wrong = (lengths < 0) | np.isinf(lengths)
+        refuse_rows(column, is_wrong, "negative or infinite lengths", "Correct them.")
+        if not allows_gaps:
+            way_out = "Complete them, or leave the column out for straight distances."
+            refuse_rows(column, np.isnan(lengths), "no length", way_out)
+    return links
 
 
 def has_lengths(links: pd.DataFrame | None) -> bool:
-    return links is not None and bool(links["length"].notna().all())
+    return links is not None and "length" in links and bool(links["length"].notna().all())
 
 
 def network_words(links: pd.DataFrame) -> str:
@@ -87,7 +101,7 @@ def paths_along(
 
     ends = match_ids(pd.concat([links["from"], links["to"]]), sites.ids, "The network", notes)
     start, end = ends.reshape(2, -1)
-    lengths = links["length"].to_numpy(float, copy=True)
+    lengths = links.reindex(columns=["length"]).to_numpy(float, copy=True)[:, 0]
     unmeasured = np.flatnonzero(np.isnan(lengths))
     if 0 < len(unmeasured) < len(lengths):
         notes.warn(

@@ -9,6 +9,7 @@ import pandas as pd
 
 from bayescan._common.arrays import Array
 from bayescan._common.errors import InputError, counted
+from bayescan._common.limits import check_memory
 from bayescan._tables.columns.access import refuse_rows
 from bayescan._tables.parsing.calendar import dates_and_lengths
 from bayescan._tables.parsing.numbers import to_numbers
@@ -167,9 +168,18 @@ def has_one_for_each_period(times: Array, edges: Array) -> bool:
     return len(edges) > 2 and bool((np.diff(np.searchsorted(times, edges)) == 1).all())
 
 
+def _no_weights(n_censuses: int, n_periods: int) -> Array:
+    check_memory(
+        f"A population at {n_censuses:,} dates, in {n_periods:,} periods,",
+        8 * n_censuses * n_periods,
+        "Use longer periods, or fewer dates.",
+    )
+    return np.zeros((n_censuses, n_periods))
+
+
 def period_weights(times: Array, edges: Array) -> Array:
     """As `census_weights`, where each period's own census holds throughout it."""
-    weights = np.zeros((len(times), len(edges) - 1))
+    weights = _no_weights(len(times), len(edges) - 1)
     weights[np.searchsorted(times, edges[:-1]), np.arange(len(edges) - 1)] = np.diff(edges)
     return weights
 
@@ -192,7 +202,7 @@ def census_weights(days: Array, is_of_one_day: Array, edges: Array) -> Array:
     later = np.minimum(earlier + 1, len(knots) - 1)
     later_share = places - earlier
     period = np.searchsorted(edges, middles) - 1
-    weights = np.zeros((len(days), len(edges) - 1))
+    weights = _no_weights(len(days), len(edges) - 1)
     np.add.at(weights, (census[earlier], period), np.diff(cuts) * (1 - later_share))
     np.add.at(weights, (census[later], period), np.diff(cuts) * later_share)
     return weights

@@ -35,7 +35,7 @@ class SatscanWindows(Elliptic):
 
     def __init__(self, *, network: Any = None, excluded: Sequence[Any] = (), **options: Any):
         super().__init__(**options)
-        self._links = None if network is None else checked_links(network)
+        self._links = None if network is None else checked_links(network, allows_gaps=True)
         self._excluded = list(excluded)
         self._name_ranks = np.empty(0, np.int64)
 

@@ -107,11 +107,16 @@ def background_figures(fit: CountFit) -> dict[str, Any]:
 
 def background_sentence(fit: CountFit) -> str:
     figures = background_figures(fit)
+    drift = (
+        "Slow drifts in local risk have a standard deviation of {drift_sd:.0%} "
+        "({drift_sd_lower:.0%} to {drift_sd_upper:.0%})."
+    )
+    if figures["drift_sd"] < 0.005:
+        drift = "They show no slow drift in local risk."
     text = (
         "The calibrated test allows for how counts ordinarily vary in these data. Their variance "
         "is {dispersion:.1f} times that of independent cases (95% interval {dispersion_lower:.1f} "
-        "to {dispersion_upper:.1f}). Slow drifts in local risk have a standard deviation of "
-        "{drift_sd:.0%} ({drift_sd_lower:.0%} to {drift_sd_upper:.0%})."
+        "to {dispersion_upper:.1f}). " + drift
     ).format(**figures)
     if figures["weekdays"]:
         text += " The test also allows for a weekday pattern."

@@ -28,7 +28,11 @@ def timeline_plot(table: pd.DataFrame, number: int, cluster: Cluster, ax: Any) -
     if is_dated:
         locator = dates.AutoDateLocator(minticks=3, maxticks=8)
         ax.xaxis.set_major_locator(locator)
-        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+        formatter = dates.ConciseDateFormatter(locator)
+        # A day names its own month, since the corner would name only that of the last tick.
+        formatter.formats[2] = formatter.zero_formats[2] = "%d %b"
+        formatter.offset_formats[2] = "%Y"
+        ax.xaxis.set_major_formatter(formatter)
     else:
         ax.xaxis.set_major_locator(ticker.MaxNLocator(8, integer=True))
         ax.ticklabel_format(axis="x", style="plain", useOffset=False)

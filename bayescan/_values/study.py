@@ -107,7 +107,9 @@ class ValueStudy(Study):
             return ValueFit(replace(self, statistic=tuned))
         check_windows(context.windows)
         structure = Structure.of("leroux", self.sites, self.neighbours, context.notes)
-        return ValueFit(replace(self, statistic=tuned), structure, Background.of(self.sites))
+        # Values are exact, and so tell the fields apart without help from the prior.
+        background = Background.of(self.sites, distance_weight=1)
+        return ValueFit(replace(self, statistic=tuned), structure, background)
 
     def _check(self, cube: Array, notes: Notes) -> None:
         n, n_variables, _ = cube.shape

@@ -8,7 +8,7 @@ approximation directly, which spares the fit, and start from the calibrated test
 
 import functools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -56,8 +56,10 @@ def standing(first, seed, most):
 
 
 def one_at_a_time(scanner):
-    """The statistic without its look ahead, and with a standard normal prior on the effect."""
-    factors = scanner.factors.origin.factors()
+    """The test of release 0d2f6a9: no look ahead, a wide prior, and less weight on distance."""
+    origin = scanner.factors.origin
+    background = Background.of(origin.sites, distance_weight=1)
+    factors = replace(origin, background=background).factors()
     factors.odds = (1.0,)
     factors.effect_variance = lambda field_variance: 1 + 0 * field_variance
     return scanner.with_factors(factors)

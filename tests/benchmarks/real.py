@@ -5,6 +5,7 @@ import functools
 import pandas as pd
 
 import bayescan as bs
+from bayescan._common.errors import counted
 from tests import shared
 from tests.benchmarks.markdown import markdown
 from tests.statistics.test_reference import scan_curves
@@ -36,8 +37,9 @@ def row(name, scan):
     return {
         "Data": name,
         "Published test": f"{len(found)} significant, on {found['n_sites'].sum()} sites",
-        "Calibrated": f"{calibrated['significant'].sum()} standing out",
-        "Its first cluster": f"{best['n_sites']} sites, calibrated p = {best['p_calibrated']:g}",
+        "Standing out": calibrated["significant"].sum(),
+        "The calibrated test's best window": f"{counted(best['n_sites'], 'site')}, "
+        f"p = {best['p_calibrated']:.2g}",
     }
 
 

@@ -200,8 +200,10 @@ def main(studies):
     parser.add_argument("--n", type=int, default=500, help="data sets in each cell")
     parser.add_argument("--only", default="", help="run the cells whose names hold this text")
     parser.add_argument("--n-jobs", type=int, default=1)
+    # Smaller seeds served to choose the background.
+    parser.add_argument("--first-seed", type=int, default=20_000)
     arguments = parser.parse_args()
-    seeds = range(10_000, 10_000 + arguments.n)  # Smaller ones served to choose the background.
+    seeds = range(arguments.first_seed, arguments.first_seed + arguments.n)
     for name in arguments.studies or studies:
         trial, cells = studies[name]
         for cell in (cell for cell in cells if arguments.only in str(cell)):

@@ -35,6 +35,9 @@ _BY_DISTANCE = (
     ("matern", 0.7, 0.01),
     ("matern", 2.0, 0.1),
 )
+# Few events cannot tell such a field from a Leroux one with a cluster. With a weight of 1, 8% of
+# simulated cohorts on an exponential field had a cluster that stood out.
+_DISTANCE_WEIGHT = 3.0
 # A prior that is flat in log σ² would let weak data pass for a map without variation.
 _PRIORS = Priors(cluster_variance=1, frailty_sd=(1, 0.1))
 _NUGGET = 0.05
@@ -74,15 +77,17 @@ class Background:
     cluster_scale: float | None = CLUSTER_SCALE
 
     @classmethod
-    def of(cls, sites: Sites) -> Background:
+    def of(cls, sites: Sites, distance_weight: float = _DISTANCE_WEIGHT) -> Background:
+        """`distance_weight` multiplies the masses of the fields in distance."""
         places = np.unique(sites._cartesian, axis=0)
         fields = [Field("leroux", rho, 0.0, 1 / len(_RHOS)) for rho in _RHOS]
         if len(places) > 1:
             spacing = float(KDTree(places).query(places, 2)[0][:, 1].mean())
-            fields += [Field(kind, r * spacing, _NUGGET, mass) for kind, r, mass in _BY_DISTANCE]
+            for kind, spacings, mass in _BY_DISTANCE:
+                fields.append(Field(kind, spacings * spacing, _NUGGET, distance_weight * mass))
             broad = 4 * math.sqrt(places.var(axis=0).sum()) / _RANGES_ACROSS
             if broad > 4 * spacing:
-                fields.append(Field("matern", broad, _NUGGET, 0.1))
+                fields.append(Field("matern", broad, _NUGGET, distance_weight * 0.1))
         return cls(fields, _PRIORS)
 
     def stretched(self, background_sd: float, cluster_sd: float) -> Background:

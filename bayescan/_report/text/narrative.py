@@ -90,7 +90,8 @@ def _test_text(findings: Findings, cluster: Cluster) -> str:
     p_value = test.get(settings.decisive, math.nan)
     if not math.isnan(gumbel) and gumbel != p_value:
         parts.append(f"Gumbel p = {figure(gumbel, 3)}")
-    if not math.isnan(days := cluster.columns.get("recurrence_days", math.nan)):
+    days = cluster.columns.get("recurrence_days", math.nan)
+    if not math.isnan(days) and p_value <= 0.5:
         is_bound = not settings.gumbel and p_value * (settings.n_replicates + 1) < 1.5
         often = "at most once" if is_bound else "once"
         duration = settings.windows._duration_words(days)  # type: ignore[attr-defined]
@@ -180,8 +181,9 @@ def _published_sections(presenter: Presenter) -> list[Section]:
             "If sites are taken to be alike but for one cluster, as in the classical scans, the "
             f"test for a cluster anywhere has p = {figure(findings.p_flat, 3)}."
         )
+    varying = "counts vary by more than chance" if findings.study.has_periods else "a map varies"
     introduction = (
-        "These uncalibrated results are for comparison with other studies. Where a map varies, "
+        f"These uncalibrated results are for comparison with other studies. Where {varying}, "
         "this test finds clusters more often than its level says, so the calibrated one decides."
     )
     return [Section(heading, [introduction, [*points, *told]])] if points or told else []
@@ -193,11 +195,18 @@ def _groups(presenter: Presenter, quartiles: bool | None) -> pd.DataFrame:
     table = comparison_table(presenter.findings, quartiles, MOST_COMPARED)
     rows = {}
     for (variable, measure), values in table.iterrows():
-        spread = table.loc[(variable, "sd")].max() if measure == "mean" else 0
-        name = study.called[1] if variable == study.nouns[1] else variable
-        rows[name if measure == "number" else f"{name}, {presenter.measure_label(measure)}"] = (
-            alike(values, spread)
-        )
+        if measure == "number":
+            label = study.called[1] if variable == study.nouns[1] else variable
+            is_repeated = (variable, "observed") in table.index
+            if is_repeated and values.equals(table.loc[(variable, "observed")]):
+                continue
+        else:
+            label = f"{variable}, {presenter.measure_label(measure)}"
+        if measure == "expected":
+            rows[label] = [f"{value:,.1f}" if value >= 1 else figure(value, 2) for value in values]
+        else:
+            spread = table.loc[(variable, "sd")].max() if measure == "mean" else 0
+            rows[label] = alike(values, spread)
     return (
         pd.DataFrame.from_dict(rows, "index", columns=table.columns).rename_axis("").reset_index()
     )

@@ -13,7 +13,6 @@ import bayescan as bs
 from bayescan._common import limits
 from bayescan._common.threads import stream
 from bayescan._field.scan import dense_factors
-from bayescan._survival.estimators.follow_up import warn_of_uneven_follow_up
 from tests.helpers import COUNTS, LAPLACE, assert_same, discs, planar, points
 
 SITES = bs.simulate.grid(8, 8)
@@ -258,10 +257,30 @@ def test_follow_up_is_the_reverse_kaplan_meier_curve_and_uneven_loss_is_warned_o
     patients["time"] = np.minimum(patients["time"], lost)
     with pytest.warns(bs.DataWarning, match="Follow-up is shorter in cluster 1"):
         result = bs.scan_survival(patients, SITES, **LAPLACE, **QUICK)
-        warn_of_uneven_follow_up(result._study.cohort, result._findings.clusters, result._notes)
     inside = patients["site"].isin(result.clusters.loc[0, "sites"])
     times = patients["time"].quantile([0.2, 0.6]).to_numpy()
     found = result.follow_up(times).query("cluster == 1")
     for column, rows in (("lost_inside", patients[inside]), ("lost_outside", patients[~inside])):
         reverse = lifelines.KaplanMeierFitter().fit(rows["time"], ~rows["event"])
         np.testing.assert_allclose(found[column], 1 - reverse.predict(times))
+
+
+def test_the_summary_and_the_report_give_the_absolute_effect():
+    patients = bs.simulate.survival(SITES, 3000, cluster=FIRST, effect=0.9, rng=1)
+    result = bs.scan_survival(patients, SITES, **LAPLACE, **QUICK)
+    row = result.impact().iloc[0]
+    inside = patients[patients["site"].isin(FIRST)]
+    observed = lifelines.KaplanMeierFitter().fit(inside["time"], inside["event"])
+    assert row["survival_inside"] == pytest.approx(observed.predict(row["time"]), abs=0.05)
+    assert f"is {row['survival_inside']:.1%} there" in words(result)
+    assert f"{row['excess_events']:.0f} more events" in words(result)
+    assert {"impact_1", "ratios"} <= result._page().figures.keys()
+    assert result.to_dict()["impact"][0]["difference"] == pytest.approx(row["difference"])
+    assert result.plot_impact().lines[-1].get_ydata().min() < -0.1
+
+
+def test_excess_cases_and_exceedance_of_counts():
+    result = scanned(1.2)
+    row = result.impact().iloc[0]
+    assert row["excess_cases_lower"] < 4 * 60 * (math.exp(1.2) - 1) < row["excess_cases_upper"]
+    assert result.fit.exceedance(1.5)["flag"].dropna().to_dict() == dict.fromkeys(FIRST, "high")

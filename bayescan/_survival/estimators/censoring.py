@@ -7,7 +7,7 @@ is the share of patients whose follow-up would have ended by a time, had none ha
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -37,17 +37,25 @@ def losses(cohort: Cohort, rows: Array, times: Array) -> Losses:
         has_ended = np.zeros_like(has_ended)
     is_lost &= ~has_ended
 
-    def n_before(values: Array, side: str) -> Array:
-        return np.searchsorted(np.sort(values), steps, side)  # type: ignore[call-overload]
+    steps, place = np.unique(cohort.exit[rows & is_lost], return_inverse=True)
 
-    steps, n_lost = np.unique(cohort.exit[rows & is_lost], return_counts=True)
-    n_at_risk = (
-        n_before(cohort.entry[rows], "left")
-        - n_before(cohort.exit[rows & has_ended], "right")
-        - n_before(cohort.exit[rows & ~has_ended], "left")
-    )
-    followed = np.append(1, np.cumprod(1 - n_lost / n_at_risk))
-    greenwood = np.append(0, np.cumsum(n_lost / (n_at_risk * np.maximum(n_at_risk - n_lost, 1))))
+    def before(times: Array, chosen: Array, weights: Array, side: Any) -> Array:
+        order = np.argsort(times[chosen])
+        totals = np.append(0, np.cumsum(weights[chosen][order]))
+        return totals[np.searchsorted(times[chosen][order], steps, side)]
+
+    def at_risk(weights: Array) -> Array:
+        entered = before(cohort.entry, rows, weights, "left")
+        ended = before(cohort.exit, rows & has_ended, weights, "right")
+        return entered - ended - before(cohort.exit, rows & ~has_ended, weights, "left")
+
+    weight_lost = np.bincount(place, cohort.weight[rows & is_lost], len(steps))
+    weight_at_risk = np.maximum(at_risk(cohort.weight), weight_lost)
+    hazards = np.round(weight_lost / weight_at_risk, 12)
+    # Under sampling weights, the variance takes Kish's effective number at risk.
+    n_at_risk = weight_at_risk**2 / np.maximum(at_risk(cohort.weight**2), 1e-300)
+    followed = np.append(1, np.cumprod(1 - hazards))
+    greenwood = np.append(0, np.cumsum(hazards / np.maximum(n_at_risk * (1 - hazards), 1)))
     reached = np.searchsorted(steps, times, "right")
     is_known = (times <= cohort.exit[rows].max(initial=0)) | (followed[reached] == 0)
     followed = np.where(is_known, followed[reached], np.nan)

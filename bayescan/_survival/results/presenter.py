@@ -11,9 +11,10 @@ import numpy as np
 import pandas as pd
 
 from bayescan._common.arrays import Array
-from bayescan._common.errors import counted
+from bayescan._common.errors import InputError, counted
 from bayescan._common.optimise import Z_95
 from bayescan._inference.findings import CHANCE, Findings
+from bayescan._report.effects.stacking import term_tables
 from bayescan._report.export.disclosure import Disclosure
 from bayescan._report.figures.colours import Layer, cluster_colour
 from bayescan._report.presenter import (
@@ -32,7 +33,6 @@ from bayescan._survival.data.cohort import Cohort
 from bayescan._survival.estimators.censoring import loss_table
 from bayescan._survival.estimators.follow_up import early_time, headline_time, time_text, unit_in
 from bayescan._survival.estimators.observed import (
-    CURVES,
     asked_times,
     curve_names,
     observed_curve,
@@ -134,6 +134,7 @@ class _SurvivalPresenter(Presenter):
             "coefficients": self.coefficients.reset_index(),
             "outcome": self.study.cohort.outcome,
             "p_proportional_hazards": self._proportionality.p_value,
+            "follow_up": self._follow_up(most=MOST_TOLD),
         }
 
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -237,9 +238,9 @@ class _SurvivalPresenter(Presenter):
         }
 
     def figures(self) -> Figures:
-        caption = (
-            curve_names(self.study.cohort)[1] + " inside and outside cluster {}, not adjusted."
-        )
+        cohort = self.study.cohort
+        crude = "neither adjusted nor weighted" if cohort.is_weighted else "not adjusted"
+        caption = f"{curve_names(cohort)[1]} inside and outside cluster {{}}, {crude}."
         figures = self.for_leaders("survival", caption, self._plot_survival)
         if self._follow_up_sections():
             caption = "Loss to follow-up inside and outside cluster {}, by reverse Kaplan-Meier."
@@ -377,8 +378,16 @@ class FrailtyPresenter(_SurvivalPresenter):
         told = sorted(number for number, _ in self.findings.ranked()[:MOST_TOLD])
         return self._impact(None, told)
 
+    @cached_property
+    def _has_impact(self) -> bool:
+        """A slope has none, nor has a loaded model whose formula must be run again to predict."""
+        try:
+            return len(self._headline_impact) > 0
+        except InputError:
+            return False
+
     def absolute_effect(self, number: int) -> str:
-        if self.study.scan_term != "site":
+        if not self._has_impact:
             return ""
         row = self._headline_impact.set_index("cluster").loc[number]
         return words.impact_sentence(self.study.cohort, row)
@@ -389,7 +398,7 @@ class FrailtyPresenter(_SurvivalPresenter):
         cohort = self.study.cohort
         colour = cluster_colour(self.cluster(number), number)
         table = self._impact(self._plotted_times(25), [number])
-        labels = cohort.time_label, f"{CURVES[cohort.outcome][1]}: inside less outside"
+        labels = cohort.time_label, f"{outcome_of(cohort).curve_label}: inside less outside"
         return impact_plot(table, colour, labels, ax)
 
     def offers(self) -> dict[str, Callable[..., Any]]:
@@ -435,10 +444,21 @@ class FrailtyPresenter(_SurvivalPresenter):
         ]
 
     def json(self) -> dict[str, Any]:
-        return {"selection": vars(self.selection), "fit": self.fit.to_dict()} | super().json()
+        found = {"selection": vars(self.selection), "fit": self.fit.to_dict()} | super().json()
+        return found | self._impact_tables()
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return super().tables() | term_tables(self.fit) | self._impact_tables()
+
+    def _impact_tables(self) -> dict[str, pd.DataFrame]:
+        return {"impact": self._headline_impact} if self._has_impact else {}
 
     def figures(self) -> Figures:
-        return super().figures() | fit_figures(self.fit, self.findings)
+        figures = super().figures()
+        if self._has_impact:
+            caption = "The absolute effect of cluster {}, on its own patients, with its 95% band."
+            figures |= self._for_differing("impact", caption, self._plot_impact)
+        return figures | fit_figures(self.fit, self.findings)
 
 
 PRESENTERS: dict[type, type[Presenter]] = {

@@ -10,9 +10,9 @@ from bayescan._report.text.wording import excess_text, figure
 from bayescan._survival.data.cohort import Cohort
 from bayescan._survival.estimators.follow_up import headline_time, time_text
 from bayescan._survival.estimators.follow_up import unit_in as unit_in
-from bayescan._survival.estimators.observed import CURVES
 from bayescan._survival.model.frailty import FrailtyScan
 from bayescan._survival.model.study import SurvivalStudy
+from bayescan._survival.outcomes.registry import outcome_of
 
 
 def cohort_text(study: SurvivalStudy) -> str:
@@ -35,7 +35,7 @@ def impact_sentence(cohort: Cohort, row: pd.Series) -> str:
     outside = form.format(row["survival_outside"])
     limits = row["excess_events_lower"], row["excess_events_upper"]
     return (
-        f"By {when}, standardised {CURVES[cohort.outcome][1].lower()} is {inside} there and "
+        f"By {when}, standardised {outcome_of(cohort).curve_label.lower()} is {inside} there and "
         f"{outside} outside, which comes to {excess_text(row['excess_events'], *limits, 'events')}."
     )
 

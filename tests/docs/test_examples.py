@@ -62,11 +62,12 @@ def test_the_commands_of_the_manual_run():
 
 
 def test_the_reference_has_every_public_name():
-    page = (ROOT / "docs/api.md").read_text()
+    page = "".join(path.read_text() for path in ROOT.glob("docs/api/*.md"))
     names = {*bs.__all__, *bs.statistics.__all__, *bs.simulate.__all__} - {
         "__version__",
         "statistics",
         "simulate",
+        "distributions",
     }
     assert [name for name in names if not re.search(rf"[.`]{name}\b", page)] == []
     assert all(getattr(bs, name) for name in bs.__all__)

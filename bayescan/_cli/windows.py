@@ -7,6 +7,7 @@ from typing import Annotated, Any
 from typer import Option
 
 import bayescan as bs
+from bayescan._cli.flags import current_flags
 from bayescan._cli.values import Count, Number, Text, given
 from bayescan._common.errors import InputError, choice
 
@@ -39,7 +40,7 @@ class Shape:
         Path | None, Option(help="A table of links: two site ids, and perhaps a length.")
     ] = None
     centres: Annotated[
-        Path | None, Option(help="A map of the points on which windows are centred.")
+        Path | None, Option(help="Points on which to centre windows: a map, or x and y.")
     ] = None
 
 
@@ -108,7 +109,9 @@ def windows_of(shape: Shape, weights: Path | None = None) -> Any:
     if shape.centres is not None:
         if kind == "flexible":
             raise InputError("--centres goes with circular or elliptic windows.")
-        options["centres"] = bs.read_sites(shape.centres)
+        from bayescan._space.sites.reading import read_centres
+
+        options["centres"] = read_centres(shape.centres, current_flags().get("crs"))
     if kind == "flexible":
         options["weights"] = weights
     return getattr(bs, kind.capitalize())(**options)

@@ -55,6 +55,7 @@ LACKING = {
 UNWRITTEN = {
     "PerformStandardDrilldown": "a further scan within each cluster",
     "PerformBernoulliDrilldown": "a further scan within each cluster",
+    "PValues2PrespecifiedLLRs": "the p-values of two given likelihood ratios",
     "CalculateOliveira": "Oliveira's measure of each site's membership",
 }
 
@@ -65,7 +66,7 @@ _DEPENDENT = (
     "AdjustmentsByKnownRelativeRisksFilename", "ProspectiveStartDate", "Drilldown.*",
     "NumBootstrapReplications", "OliveiraPvalueCutoff", ".*Power.*", "CriticalValue.*",
     "AlternativeHypothesisFilename", "SimulatedDataInputFilename", "TimeTrendType",
-    "Polygons?[0-9]*", "PurposeLocationsNetworkFile",
+    "Polygons?[0-9]*", "PurposeLocationsNetworkFile", "LLR[12]",
 )  # fmt: skip
 # Files to write, mail, browsers and the way of running change no cluster, and are never acted on.
 _OUTPUT = (

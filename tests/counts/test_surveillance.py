@@ -11,6 +11,7 @@ from scipy.spatial.distance import cdist
 
 import bayescan as bs
 from bayescan._counts.model import intervals
+from tests.cli.test_commands import found as by_command
 from tests.counts.test_cylinders import (
     DAYS,
     MODELS,
@@ -289,3 +290,34 @@ def test_monthly_periods_that_end_on_30_march():
 def test_bad_input(make, words):
     with pytest.raises(bs.InputError, match=words):
         make()
+
+
+def test_the_command_has_these_options():
+    table = panel(1).assign(day=lambda table: table["day"].dt.day)
+    links = pd.DataFrame({"from": range(8), "to": range(1, 9), "length": 2.5})
+    census = pd.DataFrame({"site": range(9), "population": range(100, 1000, 100)})
+    table.drop(columns="people").to_csv("cases.csv", index=False)
+    links.to_csv("links.csv", index=False)
+    places = pd.DataFrame(1000 * SITES.coordinates, columns=["x", "y"]).rename_axis("site")
+    places.to_csv("map.csv")
+    with pd.ExcelWriter("people.xlsx") as book:
+        census.assign(population=1).to_excel(book, sheet_name="old", index=False)
+        census.to_excel(book, sheet_name="new", index=False)
+    command = (
+        "counts cases.csv --sites map.csv --site-col site --cases-col cases --date-col day "
+        "--population people.xlsx#new --period 1 --start-range 2,6 --min-relative-risk 1.5 "
+        "--calibrate --n-replicates 32 --seed 1"
+    )
+    between = places.iloc[[0, 4, 5]] + 400
+    between.to_csv("centres.csv", index=False)
+    spaces = {
+        "--network links.csv": {"network": links},
+        "--centres centres.csv": {"centres": bs.Sites.from_frame(between / 1000)},
+    }
+    for flag, space in spaces.items():
+        first, *_ = by_command(f"{command} {flag}")["clusters"]
+        windows = bs.Cylinders(bs.Circular(**space), period=1, start_range=(2, 6))
+        options = {"population_col": None, "min_relative_risk": 1.5, "calibrate": True}
+        wanted = scan(table, windows, population=census, **options).to_dict()["clusters"][0]
+        for name in ("statistic", "start", "p_calibrated"):
+            assert first[name] == pytest.approx(wanted[name])

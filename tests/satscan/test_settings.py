@@ -143,6 +143,7 @@ def test_an_iterative_scan_over_time_takes_out_the_cylinder():
         {"GiniIndexClusterReportingType": 1, "UseMaxCirclePopulationFileOption_Reported": "y"},
         {"ProspectiveFrequencyType": 2, "DrilldownClusterCutoff": 0.05, "EmailCutoffValue": 365},
         {"GridFile__SourceType": 2, "CaseFile__SourceLinelistFieldMap": "3:0:id"},
+        {"PValues2PrespecifiedLLRs": "n", "LLR1": 7.5, "LLR2": "0.0"},
     ],
 )
 def test_a_setting_that_changes_nothing_refuses_no_file(settings):

@@ -7,9 +7,9 @@ from collections.abc import Hashable, Iterable
 from dataclasses import replace
 from typing import Any
 
-from bayescan._common.errors import InputError
+from bayescan._common.errors import InputError, listing
 from bayescan._common.keywords import checks_keywords
-from bayescan._space.sites.columns import COORDINATE_NAMES
+from bayescan._space.sites.columns import COORDINATE_NAMES, coordinate_columns
 from bayescan._space.sites.sites import Sites
 from bayescan._tables.columns.access import find_column, notes_of, plain_name
 from bayescan._tables.columns.source import naming
@@ -89,3 +89,32 @@ def read_sites(
                 table, ids, crs=crs, area_col=area_col, merge_parts=merge_parts, name_col=name_col
             )
     return replace(sites, _notes=notes_of(table).merged(sites._notes))
+
+
+def read_centres(path: str | os.PathLike[str], crs: Any = None) -> Sites:
+    """Points on which windows are centred. `crs` serves a table of x and y.
+
+    No data are joined to them, so they need no ids. They are named by their first column beside
+    the coordinates if its values all differ, and else numbered from 1.
+    """
+    table = read_used(path, lambda name: plain_name(name) in sum(COORDINATE_NAMES, ()))
+    file, _ = file_and_part(path)
+    geometry_name = getattr(table, "active_geometry_name", None)
+    places = (*sum(COORDINATE_NAMES, ()), geometry_name)
+    others = [name for name in table.columns if plain_name(name) not in places]
+    if others and table[others[0]].is_unique and not table[others[0]].hasnans:
+        id_col = others[0]
+    else:
+        id_col = "number of the centre"
+        table[id_col] = range(1, len(table) + 1)
+    with naming(file.name):
+        if geometry_name is not None:
+            return Sites.from_geodataframe(table, id_col)
+        if not any({*pair} <= {*map(plain_name, table.columns)} for pair in COORDINATE_NAMES):
+            raise InputError(
+                f"{file.name} needs the columns x and y, or lon and lat. Its columns are "
+                f"{listing(table.columns, 15)}."
+            )
+        x, y, is_in_degrees = coordinate_columns(table, None, None)
+        centres = Sites.from_frame(table, id_col, x=x, y=y, crs=None if is_in_degrees else crs)
+    return replace(centres, _notes=notes_of(table).merged(centres._notes))

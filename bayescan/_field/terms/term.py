@@ -22,6 +22,7 @@ from bayescan._field.terms.normal import NormalPrior, Toolkit, Writing
 from bayescan._tables.formula.parsing import FormulaTerm
 
 Draws = Mapping[str, Array]  # By variable, with the draws along the first axis.
+N_POSITIONS = 100  # The points of a curve, unless the user names others.
 _SCALE_START = -3.0  # The log variance at which the search for a term's scale begins.
 
 

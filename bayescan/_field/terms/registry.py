@@ -8,6 +8,7 @@ from bayescan._common.errors import InputError, listing
 from bayescan._field.terms.bym2 import BYM2
 from bayescan._field.terms.fields import Field, IndependentSites, IntrinsicCAR, Leroux
 from bayescan._field.terms.groups import GroupEffect
+from bayescan._field.terms.over_space import OverSpace
 from bayescan._field.terms.over_time import OverTime
 from bayescan._field.terms.smooth import Smooth
 from bayescan._field.terms.term import Setting, WrittenTerm, slug_of
@@ -25,6 +26,7 @@ TERMS: dict[str, type[WrittenTerm]] = {
     GROUP: GroupEffect,
     "s": Smooth,
     "over_time": OverTime,
+    "over_space": OverSpace,
 }
 
 FRAILTIES = {name: field.title for name, field in FIELDS.items()}

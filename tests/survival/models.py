@@ -13,7 +13,9 @@ from bayescan._survival.model.options import ModelOptions
 from tests.helpers import COHORT
 from tests.survival.test_model import broken_map
 
-EVERY_TERM = "z + (1 | hospital) + (0 + z | ward)"
+EVERY_TERM = (
+    "z + (1 | hospital) + (0 + z | ward) + s(age, k=6) + over_time(stage, k=5) + over_space(z)"
+)
 _ROWS = {"subject_col": "subject", "entry_col": "entry"}
 OUTCOMES = {
     "survival": {},

@@ -48,6 +48,10 @@ plugins:
 nav:
   - Start:
       - Overview: index.md
+      - Tutorial: tutorial.md
+      - concepts.md
+      - paper.md
+      - glossary.md
   - Guides:
       - Survival:
           - survival.md

@@ -103,7 +103,9 @@ def calibration():
         scan = functools.partial(bs.scan_survival, patients, GRID, max_clusters=1, **COLUMNS)
         flat = scan(method="exponential").clusters["p_value"][0]
         calibrated = scan(engine="laplace").clusters["p_calibrated"][0]
-        maps[f"{name}\nAgainst a flat map: p = {flat:.2g}\nCalibrated: p = {calibrated:.2g}"] = truth
+        maps[f"{name}\nAgainst a flat map: p = {flat:.2g}\nCalibrated: p = {calibrated:.2g}"] = (
+            truth
+        )
     figure, axes = _panels(2, height=4)
     _paint_ratios(figure, axes, maps)
 

@@ -37,6 +37,7 @@ from ._survival.results.selection import Selection as Selection
 from ._survival.sampling.options import Sampling as Sampling
 from ._survival.scan_frailties import scan_frailties as scan_frailties
 from ._survival.scans import scan_survival as scan_survival
+from ._survival.survival_model import survival_model as survival_model
 from ._tables.files.reading import read_table as read_table
 from ._values.scans import scan as scan
 from ._values.smoothing import Smoothing as Smoothing

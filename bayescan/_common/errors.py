@@ -48,12 +48,14 @@ class Note(NamedTuple):
 
     `category` names the warning's class, and is empty for a remark. `methods` is the sentence that
     a paper's methods need, if any. `excludes` says that records were left out of the analysis.
+    `is_of_scan` says that it arose in a scan, and not from the data, so a later scan drops it.
     """
 
     text: str
     category: str = ""
     methods: str = ""
     excludes: bool = False
+    is_of_scan: bool = False
 
 
 @dataclass
@@ -62,10 +64,13 @@ class Notes:
 
     entries: list[Note] = field(default_factory=list)
 
+    def __contains__(self, note: Note) -> bool:
+        return any((own.text, own.category) == (note.text, note.category) for own in self.entries)
+
     def keep(self, *notes: Note) -> None:
         """Record notes that are new, without issuing a warning."""
         for note in notes:
-            if note not in self.entries:
+            if note not in self:
                 self.entries.append(note)
 
     def add(self, text: str, *, methods: str = "", excludes: bool = False) -> None:
@@ -85,7 +90,7 @@ class Notes:
         excludes: bool = False,
     ) -> None:
         note = Note(text, category.__name__, methods, excludes)
-        if note not in self.entries:
+        if note not in self:
             self.keep(note)
             warn(text, category)
 
@@ -95,6 +100,13 @@ class Notes:
         for notes in (self, *others):
             merged.keep(*notes.entries)
         return merged
+
+    def after_scan(self, before: "Notes") -> "Notes":
+        """A copy in which the notes that were not there `before` are marked as the scan's."""
+        return Notes([note._replace(is_of_scan=note not in before) for note in self.entries])
+
+    def without_scan(self) -> "Notes":
+        return Notes([note for note in self.entries if not note.is_of_scan])
 
     def is_sound(self) -> bool:
         return all(note.category in _CATEGORIES for note in self.doubts)

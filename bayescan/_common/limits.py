@@ -17,7 +17,9 @@ MAX_STRATA = 200
 MAX_GROUP_LEVELS = 100_000
 MAX_DRAWS = 100_000  # For each chain, and as many again for tuning.
 MAX_CHAINS = 64
-MAX_SPLINE_DF = 50  # The columns of one spline.
+MAX_IMPUTATIONS = 200
+MAX_SPLINE_DF = 50  # The columns of one penalised spline.
+MAX_COVARIATE_COLUMNS = 1000  # The levels of one category, or the columns of a fixed spline.
 MAX_ANGLES = 180  # For one shape of ellipse: one for each degree.
 
 # For Linux's control groups, versions 2 and 1: where they are mounted, the files of the cap and of

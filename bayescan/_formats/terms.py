@@ -8,6 +8,7 @@ from bayescan._field.terms.registry import TERMS
 from bayescan._formats.bindings import Binding
 from bayescan._formats.schema import Damage
 from bayescan._tables.formula.design import Design
+from bayescan._tables.formula.imputations import Imputations
 from bayescan._tables.formula.parsing import FormulaTerm
 
 _OF_TERM = "terms."
@@ -21,6 +22,15 @@ def _design(**parts: Any) -> Design:
         has_columns = all(0 <= column < len(design.terms) for column in term.columns)
         if term.kind not in TERMS or not has_columns or not set(term.by) <= set(design.groups):
             raise Damage(f"the term {term.name!r} does not match the design")
+    if design.imputations:
+        _, n_incomplete, n_columns = design.imputations.matrices.shape
+        has_shapes = design.imputations.is_imputed.shape == (
+            n_incomplete,
+            design.covariates.shape[1],
+        )
+        has_places = design.imputations.place.max() < n_incomplete
+        if n_columns != len(design.terms) or not has_shapes or not has_places:
+            raise Damage("the imputations do not match the design")
     return design
 
 
@@ -49,6 +59,7 @@ def _priors(laws: dict[str, Law], **parts: Any) -> Priors:
 BINDINGS = [
     Binding("design", Design, build=_design),
     Binding("formula_term", FormulaTerm),
+    Binding("imputations", Imputations),
     Binding("priors", Priors, parts=_prior_fields, build=_priors),
     Binding("law", Tabulated),
 ]

@@ -88,8 +88,10 @@ class RunKeywords:
 
 @dataclass(frozen=True, kw_only=True)
 class ScanRunKeywords(RunKeywords):
-    """The same for a scan, whose replicates can run elsewhere."""
+    """The same for work that can run elsewhere."""
 
     executor: Any = keyword(
-        None, "Where the replicates run.", takes="Dask client or concurrent.futures executor"
+        None,
+        "Where replicates and imputations run.",
+        takes="Dask client or concurrent.futures executor",
     )

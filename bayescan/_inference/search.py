@@ -72,6 +72,7 @@ def settled(study: Study, settings: Settings, notes: Notes) -> Settings:
 
 
 def search(study: Study, settings: Settings, resources: Resources, notes: Notes) -> Findings:
+    of_the_data = notes.merged()
     settings = settled(study, settings, notes)
     stop_if_dry(study, settings, notes)
     with serial_blas():
@@ -88,7 +89,7 @@ def search(study: Study, settings: Settings, resources: Resources, notes: Notes)
             settings=settings,
             maxima=first.maxima,
             null_distribution=first.fit.report(first.maxima[0]),
-            notes=study.sites._notes.merged(notes),
+            notes=study.sites._notes.merged(notes.after_scan(of_the_data)),
             **found,
         )
         with Progress("Measuring the variation", None, resources.progress):

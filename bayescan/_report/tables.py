@@ -60,9 +60,10 @@ def cluster_row(findings: Findings, cluster: Cluster) -> dict[str, Any]:
         **cluster.columns,
         **window.details,
     }
-    if "shrunk_ratio" in row and findings.fit.own_unit is not None:
+    if "shrunk_ratio" in row:
         for name in ("shrunk_ratio", "shrunk_lower", "shrunk_upper"):
             row[name] = findings.fit.shown(row[name])
+    if findings.fit.own_unit is not None:
         row = {"shrunk_effect" if name == "shrunk_ratio" else name: row[name] for name in row}
     return row
 

@@ -8,7 +8,7 @@ from bayescan._common.errors import choice, listing
 from bayescan._common.keywords import spells_out_keywords
 from bayescan._common.threads import seed_of, serial_blas
 from bayescan._field.terms.registry import FRAILTIES
-from bayescan._inference.keywords import RunKeywords
+from bayescan._inference.keywords import ScanRunKeywords
 from bayescan._inference.options import check_resources
 from bayescan._space.sites.sites import Sites
 from bayescan._survival.checks import checked_model
@@ -31,7 +31,7 @@ def fit_frailty(
     columns: CohortKeywords,
     kind: FrailtyKeywords,
     model: ModelKeywords,
-    run: RunKeywords,
+    run: ScanRunKeywords,
 ) -> FrailtyFit:
     """Fit the Cox model with spatial frailties, without a cluster effect or a scan.
 
@@ -65,7 +65,7 @@ def fit_frailty(
     (['age'], 25)
     """
     seed = seed_of(run.rng)
-    resources = check_resources(run.n_jobs, None, run.progress)
+    resources = check_resources(run.n_jobs, run.executor, run.progress)
     options = checked_model(model, patients)
     frailty = choice("frailty", kind.frailty, FRAILTIES)
     notes = notes_of(patients)
@@ -76,5 +76,6 @@ def fit_frailty(
     if len(empty):
         notes.add(f"The frailties of sites without patients come from the prior: {listing(empty)}.")
     with serial_blas():
-        fitted, _ = study.fit_null(study.engine((seed, 0), resources, notes))
+        fitting = study.fitting(study.engine((seed, 0), resources, notes))
+        fitted = study.fitted(fitting.null_posterior())
     return FrailtyFit(fitted, sites._notes.merged(notes), seed)

@@ -19,6 +19,10 @@ if TYPE_CHECKING:
     from bayescan._field.priors import Priors
     from bayescan._survival.sampling.options import Sampling
 
+MISSING = ("raise", "drop", "indicator", "impute")
+CASE_WEIGHTS = ("sampling", "frequency")
+N_IMPUTATIONS = 20
+
 
 @dataclass(frozen=True, kw_only=True)
 class CohortKeywords:
@@ -64,10 +68,10 @@ class CohortKeywords:
     )
     missing: str = keyword(
         "raise",
-        "Refuse rows with missing values, drop them, or keep those that lack a covariate through "
-        "a missing category or an indicator column.",
-        help="raise, drop or indicator.",
-        choices=("raise", "drop", "indicator"),
+        "Refuse rows with missing values, or drop them. Rows that lack only covariates can be "
+        "kept: through a missing category or an indicator column, or by multiple imputation.",
+        help="raise, drop, indicator or impute.",
+        choices=MISSING,
     )
     x: Hashable | None = keyword(None, "The column of x or longitude.", flag=Flag.NONE)
     y: Hashable | None = keyword(None, "The column of y or latitude.", flag=Flag.NONE)
@@ -146,6 +150,29 @@ class CohortKeywords:
         "For the life table: the year or date of time zero, which `start_col` may give instead.",
         help="For the life table: the year or date of time zero.",
     )
+    case_weight_col: Hashable | None = keyword(
+        None, "Each row's weight: how many patients of the population it stands for."
+    )
+    case_weights: str = keyword(
+        "sampling",
+        "What those weights are: inverse probabilities of being in the sample, whose scale does "
+        "not matter, or counts of identical patients.",
+        help="sampling, or frequency for counts of identical patients.",
+        choices=CASE_WEIGHTS,
+    )
+    n_imputations: int = keyword(
+        N_IMPUTATIONS,
+        'With ``missing="impute"``, how many completed tables are fitted and pooled.',
+        help="With --missing impute, how many completed tables are pooled.",
+        takes="int",
+        flag=Flag.COUNT,
+    )
+    imputation_col: Hashable | None = keyword(
+        None,
+        "For your own imputations, stacked in one table: the column that numbers them. Number 0 "
+        "may hold the data with their gaps, as in the long format of R's mice.",
+        help="The column that numbers your own stacked imputations.",
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -200,4 +227,10 @@ class ScanModelKeywords(ModelKeywords):
         "The Bayes factor from which the model with a cluster effect is kept.",
         takes="float",
         flag=Flag.NUMBER,
+    )
+    scan_term: str = keyword(
+        "site",
+        "The term in which to look for clusters: the sites' frailty, or a slope such as "
+        '``"over_space(year)"`` from the formula.',
+        help="site, or a slope of the formula such as 'over_space(year)'.",
     )

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from dataclasses import replace
+from dataclasses import fields, replace
+from typing import Any
 
 import pandas as pd
 
-from bayescan._common.errors import InputError, Notes, choice
+from bayescan._common.errors import InputError, Notes, choice, listing
 from bayescan._common.keywords import spells_out_keywords
 from bayescan._engine.replicates import Resources
 from bayescan._field.terms.registry import FRAILTIES
@@ -30,13 +31,14 @@ from bayescan._survival.keywords import (
 )
 from bayescan._survival.model.frailty import FrailtyStudy
 from bayescan._survival.model.study import SurvivalStudy
+from bayescan._survival.results.fit import FrailtyFit
 from bayescan._survival.results.presenter import ClassicalPresenter, FrailtyPresenter
 from bayescan._tables.columns.access import notes_of
 
 
 @spells_out_keywords
 def scan_survival(
-    patients: pd.DataFrame,
+    patients: pd.DataFrame | FrailtyFit,
     sites: Sites | None = None,
     *,
     columns: CohortKeywords,
@@ -52,9 +54,11 @@ def scan_survival(
 
     Parameters
     ----------
-    patients : DataFrame
+    patients : DataFrame or FrailtyFit
         One row for each patient, or with `subject_col` several. A column that it lacks is looked
         up on the map. Rows with coordinates and no `site_col` are placed in the map's polygons.
+        A fit, such as an earlier ``result.fit``, brings its own data and model, and is not sampled
+        again. Then give only what concerns the scan.
     sites : Sites, optional
         The map. Without it, the rows' own coordinates are used: those of each site if there is
         a `site_col`, and else those of each patient.
@@ -99,6 +103,18 @@ def scan_survival(
     """
     settings = check_options(windows, rng=run.rng, **vars(search))
     resources = check_resources(run.n_jobs, run.executor, run.progress)
+    if isinstance(patients, FrailtyFit):
+        check_dates(settings.windows, None)
+        is_given = {
+            "sites": sites is not None,
+            "date_col": date_col is not None,
+            "method": method != "frailty",
+        }
+        given = [name for name in is_given if is_given[name]]
+        _refuse_with_fit(given + _changed_keywords(columns, kind, model))
+        study_of_fit = _study_of_fit(patients, model)
+        return scanned(study_of_fit, settings, resources, patients._notes.without_scan())
+
     names = CohortColumns(**vars(columns))
     options = checked_model(model, patients)
     method = choice("method", method, ("frailty", *CLASSICAL))
@@ -121,6 +137,33 @@ def scan_survival(
     if cylinders and isinstance(study, ClassicalStudy):
         study = replace(study, stratum_periods=stratum_periods(study.cohort.strata, cylinders))
     return scanned(study, settings, resources, notes)
+
+
+def _refuse_with_fit(given: list[str]) -> None:
+    refused = [name for name in given if name not in ("bayes_factor_threshold", "scan_term")]
+    if refused:
+        raise InputError(
+            f"A fit brings its own data and model, so {listing(refused)} cannot be given with it. "
+            "To change them, give the table of patients."
+        )
+
+
+def _study_of_fit(fit: FrailtyFit, model: ScanModelKeywords) -> FrailtyStudy:
+    """The study of a scan that starts from a fit's draws."""
+    threshold = float(checked_model(model, None).bayes_factor_threshold)
+    study = replace(fit._study, threshold=threshold).scanning(model.scan_term)
+    has_other_cluster = fit.cluster_effect is not None and study.scan_term != fit._study.scan_term
+    return replace(study, earlier=None if has_other_cluster else fit._posterior)
+
+
+def _changed_keywords(*groups: Any) -> list[str]:
+    changed = []
+    for group in groups:
+        for field in fields(group):
+            value = getattr(group, field.name)
+            if type(value) is not type(field.default) or value != field.default:
+                changed.append(field.name)
+    return changed
 
 
 def scanned(

@@ -212,16 +212,19 @@ def test_the_check_of_proportional_hazards_is_the_score_test():
     ordered = patients.sort_values("time")
     x, offset = ordered[["z", "u"]].to_numpy(), fit.frailties["mean"][ordered["site"]].to_numpy()
     beta = PHReg(ordered["time"].to_numpy(), x, offset=offset).fit().params
-    score, information = np.zeros(4), np.zeros((4, 4))
+    score, information = np.zeros(6), np.zeros((6, 6))
     for rank in range(120):
-        columns, risks = np.hstack([x, x * rank])[rank:], np.exp(x @ beta + offset)[rank:]
+        columns = np.hstack([x, x * rank, x * rank**2])[rank:]
+        risks = np.exp(x @ beta + offset)[rank:]
         centred = columns - np.average(columns, axis=0, weights=risks)
         score, information = (
             score + centred[0],
             information + (centred.T * risks) @ centred / risks.sum(),
         )
     table = fit.check_proportional_hazards()
-    assert table.loc["(all)", "p_value"] == pytest.approx(
-        stats.chi2.sf(score @ np.linalg.solve(information, score), 2), rel=1e-3
-    )
+    for column, n in (("p_value", 4), ("covariate_p_value", 6)):
+        statistic = score[:n] @ np.linalg.solve(information[:n, :n], score[:n])
+        assert table.loc["(all)", column] == pytest.approx(
+            stats.chi2.sf(statistic, n - 2), rel=1e-3
+        )
     assert table.loc["u", "p_value"] < 0.01 < table.loc["z", "p_value"]

@@ -78,13 +78,15 @@ class WindowSearch:
         """H1, for a window of these sites."""
         return self._null.latent.with_term(ClusterEffect(self._term, members, self._priors))
 
-    def screen(self, fit: LaplaceFit, windows: WindowSet, direction: int) -> Scanner:
-        """Approximate Bayes factors around a fit.
+    def screen(
+        self, fit: LaplaceFit, windows: WindowSet, direction: int, data: Linearised | None = None
+    ) -> Scanner:
+        """Approximate Bayes factors around a fit, or for other `data` near it.
 
         On a large map they are those of a Leroux field, at the fit's peak alone.
         """
         field = self._term.prior
-        data = Linearised.around(fit, self._term)
+        data = data or Linearised.around(fit, self._term)
         if not field.structure.is_large:
             return Scanner(model_factors(data, field, self._priors).problem(direction), windows)
         values = fit.latent.hyper_at(fit.peak.point)[self._term]

@@ -229,6 +229,11 @@ def slug_of(name: str) -> str:
     return re.sub(r"\W+", "_", name).strip("_")
 
 
+def same_name(name: str, asked: Any) -> bool:
+    """Whether a user means the term of this name, whatever their spaces and backticks."""
+    return "".join(name.split()) == "".join(str(asked).replace("`", "").split())
+
+
 def positions(name: str, values: Any) -> Array:
     """The values or times at which a user wants a curve."""
     try:

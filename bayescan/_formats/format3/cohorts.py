@@ -1,5 +1,5 @@
 """What format 3 changes in the records of patients and their follow-up."""
 
-from bayescan._formats.format3.changes import Changes
+from bayescan._formats.format3.changes import Added, Changes
 
-CHANGES = Changes()
+CHANGES = Changes(added={"cohort": {"event_words": Added("str", "")}})

@@ -35,7 +35,7 @@ def _study_of_rows(old: Record) -> Record:
         "combination": "multivariate",
         "least_cases": [0, 0],
         "is_satscan": False,
-        "rows": Record("count_rows", {name: old[name] for name in _ROWS}),
+        "rows": Record("count_rows", {name: old[name] for name in _ROWS} | {"design": None}),
     }
     return Record("count_study", fields)
 

@@ -10,6 +10,7 @@ _REPORTED = re.compile(
     r"Dropped|Kept|Left out|left out|Follow-up was cut|zero duration|closing date|count as censored"
 )
 _EXCLUDING = re.compile(r"[Dd]ropped|eft out|who entered later")
+_OF_SCAN = re.compile(r"\b([Cc]lusters?|[Ww]indows?|replicates|[Cc]hains)\b")
 
 
 def _note(text: str, category: str) -> Record:
@@ -19,10 +20,14 @@ def _note(text: str, category: str) -> Record:
         methods = re.sub(
             r"^(Dropped|Kept|Counted|Left)", lambda verb: f"We {verb[0].lower()}", first_sentence
         )
-    excludes = bool(methods and _EXCLUDING.search(text))
-    return Record(
-        "note", {"text": text, "category": category, "methods": methods, "excludes": excludes}
-    )
+    fields = {
+        "text": text,
+        "category": category,
+        "methods": methods,
+        "excludes": bool(methods and _EXCLUDING.search(text)),
+        "is_of_scan": bool(_OF_SCAN.search(text)),
+    }
+    return Record("note", fields)
 
 
 def _notes(old: Record) -> Record:
@@ -34,7 +39,13 @@ def _notes(old: Record) -> Record:
 CHANGES = Changes(
     records={
         "notes": {"entries": "list:@note"},
-        "note": {"text": "str", "category": "str", "methods": "str", "excludes": "bool"},
+        "note": {
+            "text": "str",
+            "category": "str",
+            "methods": "str",
+            "excludes": "bool",
+            "is_of_scan": "bool",
+        },
     },
     rewritten={"notes": _notes},
 )

@@ -21,6 +21,11 @@ CHANGES = Changes(
             "options": "map:int",
             "columns": "list:int",
         },
+        "imputations": {
+            "place": "i[rows]",
+            "matrices": "f[_,_,_]",
+            "is_imputed": "b[_,_]",
+        },
         "law": {
             "text": "str",
             "lower": "float",
@@ -35,6 +40,7 @@ CHANGES = Changes(
             "covariate_formula": Added("str?", lambda design: design["formula"]),
             "written": Added("list:@formula_term", lambda design: []),
             "groups": Added("table[rows]", lambda design: design["covariates"].iloc[:, :0]),
+            "imputations": Added("@imputations?"),
         },
         "cohort": {
             "weight": Added("f[rows]", lambda cohort: np.ones(_n_rows(cohort))),

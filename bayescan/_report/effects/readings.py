@@ -12,7 +12,7 @@ import pandas as pd
 from bayescan._common.arrays import Array
 from bayescan._common.errors import InputError, in_prose, listing
 from bayescan._field.terms.groups import GroupEffect
-from bayescan._field.terms.term import Draws, Effect, SiteTerm, VaryingTerm, WrittenTerm
+from bayescan._field.terms.term import Draws, Effect, SiteTerm, VaryingTerm, WrittenTerm, same_name
 from bayescan._inference.study import Study
 from bayescan._report.figures.colours import Layer
 from bayescan._report.presenter import Figures
@@ -67,7 +67,7 @@ class TermReadings(ABC):
 
     def _term_named(self, name: str) -> VaryingTerm | None:
         for term in self._varying:
-            if "".join(term.name.split()) == "".join(str(name).replace("`", "").split()):
+            if same_name(term.name, name):
                 return term
         return None
 

@@ -29,6 +29,7 @@ class Cohort:
     No row spans one of the `cuts`, which part the periods of follow-up. `weight` is each row's
     sampling weight, with a mean of 1. `source` is its position in the user's table, and `labels`
     has its label there, or its patient's id. `outcome` is a key of `OUTCOMES`.
+    `event_words` is a sentence on how the outcome was coded, for a paper's methods.
     """
 
     site: Array
@@ -51,6 +52,7 @@ class Cohort:
     weight: Array
     source: Array
     labels: pd.Index
+    event_words: str = ""
 
     def __len__(self) -> int:
         return len(self.site)
@@ -62,7 +64,7 @@ class Cohort:
     @property
     def is_plain(self) -> bool:
         """Whether an ordinary regression on the design's columns fits what the user asked for."""
-        return not (self.design.written or self.is_weighted)
+        return not (self.design.written or self.is_weighted or self.design.imputations)
 
     def take(self, rows: Array) -> Cohort:
         parts = {name: getattr(self, name)[rows] for name in _BY_ROW}
@@ -76,6 +78,8 @@ class Cohort:
         keys = [self.exit, self.event, self.entry, self.stratum]
         keys += [self.design.matrix.astype(np.float32)]
         keys += self.design.group_codes
+        if self.design.imputations:
+            keys += [self.design.imputations.mean_by_row().astype(np.float32)]
         if self.competing.any() or self.population_hazard.any():
             keys += [self.competing, self.population_hazard]
         if self.is_weighted:
@@ -162,7 +166,10 @@ class Cohort:
 
     @cached_property
     def standardised(self) -> Array:
-        return np.ascontiguousarray((self.design.matrix - self.centres[self.period]) / self.spread)
+        return self.standardise(self.design.matrix)
+
+    def standardise(self, matrix: Array) -> Array:
+        return np.ascontiguousarray((matrix - self.centres[self.period]) / self.spread)
 
     def risk_spans(self) -> tuple[Array, Array]:
         """Row i is at risk at event times `first[i]:stop[i]`, numbered stratum by stratum."""

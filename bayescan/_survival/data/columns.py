@@ -8,9 +8,11 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from bayescan._common.errors import InputError, choice, number_within
+from bayescan._common.errors import InputError, choice, number_within, whole_number
+from bayescan._common.limits import MAX_IMPUTATIONS, check_option
 from bayescan._field.terms.registry import read_formula
 from bayescan._survival.data.population import YEARS_PER_UNIT
+from bayescan._survival.keywords import CASE_WEIGHTS, MISSING, N_IMPUTATIONS
 from bayescan._tables.formula.parsing import Formula
 
 
@@ -44,6 +46,10 @@ class CohortColumns:
     age_col: Hashable | None = None
     sex_col: Hashable | None = None
     year_col: Hashable | None = None
+    case_weight_col: Hashable | None = None
+    case_weights: str = "sampling"
+    n_imputations: int = N_IMPUTATIONS
+    imputation_col: Hashable | None = None
 
     @cached_property
     def parsed(self) -> Formula:
@@ -55,7 +61,9 @@ class CohortColumns:
 
     def check(self) -> None:
         """Refuse options that contradict each other, or that no valid model combines."""
-        choice("missing", self.missing, ("raise", "drop", "indicator"))
+        choice("missing", self.missing, MISSING)
+        self._check_weights()
+        self._check_imputation()
         if self.time_unit is not None:
             choice("time_unit", self.time_unit, YEARS_PER_UNIT)
         if self.max_duration is not None:
@@ -80,4 +88,35 @@ class CohortColumns:
         if self.life_table is None and any(name is not None for name in for_life_table):
             raise InputError(
                 "age_col, sex_col and year_col go with life_table. Covariates go in formula."
+            )
+
+    def _check_weights(self) -> None:
+        choice("case_weights", self.case_weights, CASE_WEIGHTS)
+        if self.case_weight_col is None:
+            if self.case_weights != "sampling":
+                raise InputError("case_weights needs case_weight_col, the column of the weights.")
+        elif self.case_weights == "frequency" and self.subject_col is not None:
+            raise InputError(
+                "case_weights='frequency' and subject_col cannot be combined, since a row then "
+                "stands for several patients. Repeat the rows, with an id for each patient."
+            )
+        elif self.recurrent:
+            raise InputError(
+                "case_weight_col and recurrent=True cannot be combined. Model the first event."
+            )
+
+    def _check_imputation(self) -> None:
+        count = whole_number("n_imputations", self.n_imputations, 2)
+        check_option("n_imputations", count, MAX_IMPUTATIONS, "A few dozen are enough.")
+        if self.missing != "impute" and count != N_IMPUTATIONS:
+            raise InputError("n_imputations goes with missing='impute'. Give that, or neither.")
+        if self.imputation_col is not None and self.missing in ("impute", "indicator"):
+            raise InputError(
+                f"imputation_col and missing={self.missing!r} cannot be combined: your imputations "
+                "leave no gaps. Choose one."
+            )
+        if self.missing == "impute" and self.subject_col is not None:
+            raise InputError(
+                "missing='impute' and subject_col cannot be combined, since the imputer takes each "
+                "row for a patient. Impute the patients elsewhere, and give imputation_col."
             )

@@ -43,6 +43,14 @@ class Endings:
     competing_codes: str
     censored_codes: str
 
+    def in_words(self, column: object) -> str:
+        text = f"The event was {self.event_codes} in the variable {column}"
+        if self.competing_codes:
+            text += f", and a competing event was {self.competing_codes}"
+        if self.censored_codes:
+            text += f"; {self.censored_codes} was censoring"
+        return f"{text}."
+
 
 def _code(value: Any) -> str:
     key = id_key(value).casefold()

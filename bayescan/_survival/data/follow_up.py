@@ -143,9 +143,10 @@ class Calendar:
         dates, slack = rough_dates(column, self._notes)
         warn_of_placeholder_dates(dates, self._notes)
         if dates.notna().any():
+            span = f"from {dates.min():%Y-%m-%d} to {dates.max():%Y-%m-%d}"
             self._notes.add(
-                f"The dates in {column.name!r} run from {dates.min():%Y-%m-%d} to "
-                f"{dates.max():%Y-%m-%d}."
+                f"The dates in {column.name!r} run {span}.",
+                methods=f"The dates in the variable {column.name} ran {span}.",
             )
         return _in_days(dates), slack
 

@@ -19,6 +19,7 @@ from bayescan._space.sites.joins import Where, known_columns, located, with_map_
 from bayescan._space.sites.placing import place_rows, site_column
 from bayescan._space.sites.sites import Sites
 from bayescan._space.sites.spread import warn_of_other_places
+from bayescan._survival.data.case_weights import sampling_weights, weighted_rows
 from bayescan._survival.data.cohort import Cohort, period_labels
 from bayescan._survival.data.columns import CohortColumns
 from bayescan._survival.data.doubts import (
@@ -44,6 +45,9 @@ from bayescan._survival.data.follow_up import (
 )
 from bayescan._survival.data.life_table import LifeTable
 from bayescan._survival.data.restating import restate
+from bayescan._survival.imputation.chained import Known
+from bayescan._survival.imputation.completions import Completions
+from bayescan._survival.imputation.stacked import unstacked
 from bayescan._tables.columns.access import (
     as_finite,
     as_list,
@@ -65,7 +69,8 @@ class _Roles:
     """The table's columns, by what they are for.
 
     `times` are by option, `variables` and `groups` by their names in the formula, and `population`
-    as in `population_columns`. `patient` is the column of subject_col, if there is one.
+    as in `population_columns`. `patient` and `weight` have the column of subject_col and of
+    case_weight_col, if there is one.
     """
 
     times: dict[str, Hashable]
@@ -76,11 +81,12 @@ class _Roles:
     population: dict[Hashable, Hashable]
     patient: list[Hashable]
     place: list[Hashable]
+    weight: list[Hashable]
 
     @property
     def essential(self) -> list[Hashable]:
         """Those that no row can do without: all but the covariates."""
-        outcome = [*self.times.values(), self.event, *self.patient]
+        outcome = [*self.times.values(), self.event, *self.patient, *self.weight]
         groups = self.groups.values()
         return [*outcome, *self.strata, *groups, *self.population.values(), *self.place]
 
@@ -93,13 +99,22 @@ def read_cohort(
     whole, sites, where = _on_the_map(check_table(patients, "patients"), sites, names, life, notes)
     roles = _roles(whole, sites, where, names, life)
     cuts = _cuts(names)
+    stacked = whole
+    stack = None
+    if names.imputation_col is not None:
+        number_col = find_column(whole, names.imputation_col, "imputation_col")
+        stack = unstacked(whole, number_col, roles.essential, list(roles.variables.values()))
+        whole = whole.iloc[stack.imputed[0]]
     all_ids = site_column(whole, sites, where.site_col)
 
     # The rows that can be used, with their sites and their patients.
     warn_of_repeated_rows(whole, [*roles.essential, *roles.variables.values()], notes)
     event_labels = labels_of(patients, roles.event)
     is_kept = _complete(whole, roles, event_labels, names, notes)
-    table = whole if is_kept.all() else whole[is_kept]
+    used = np.flatnonzero(is_kept)
+    if roles.weight:
+        used = used[weighted_rows(whole[roles.weight[0]].iloc[used], names.case_weights, notes)]
+    table = whole if is_kept.all() and not roles.weight else whole.iloc[used]
     ids = site_column(table, sites, where.site_col)
     sites, site = place_rows(table, ids, sites, where.coordinates, notes)
     if roles.patient:
@@ -115,21 +130,31 @@ def read_cohort(
     if not is_kept.all():
         warn_of_other_outcomes(whole[roles.event], is_kept, notes)
         warn_of_other_places(all_ids, is_kept, sites, notes)
-    covariates = covariate_table(table, roles.variables, names.parsed.covariates, notes)
+    formula = names.parsed.covariates
+    if stack is None:
+        completions = Completions.single(covariate_table(table, roles.variables, formula, notes))
+    else:
+        completions = Completions.of_stack(
+            stacked, stack.take(used), roles.variables, formula, notes
+        )
     groups = group_table(table, roles.groups, notes)
     stratum, strata = _strata(table, roles.strata, notes)
 
     # From here on, the cohort's rows are spans of time, and `spans.row` leads back to the table.
     spans, origin = read_spans(table, roles.times, names, subject, endings, notes)
-    traits = [
-        site,
-        stratum,
-        *(column for frame in (covariates, groups) for _, column in frame.items()),
-    ]
+    traits = [site, stratum, *(table[name] for name in roles.weight)]
+    traits += [column for frame in (*completions.tables, groups) for _, column in frame.items()]
     if life is not None:
         traits += [table[roles.population[key]] for key in life._by]
     spans = positive(_merged(spans, traits), notes)
-    warn_of_regional_gaps(covariates.iloc[spans.row], site[spans.row], sites, notes)
+    weight = np.ones(len(table))
+    if roles.weight and names.case_weights == "sampling":
+        weight = sampling_weights(table[roles.weight[0]], notes)
+    if names.missing == "impute":
+        codes = [column.cat.codes.to_numpy(np.int64) for _, column in groups.items()]
+        known = Known(spans, site, stratum, codes, np.log(weight))
+        completions = completions.imputed(formula, known, sites, names.n_imputations, notes)
+    warn_of_regional_gaps(completions.tables[0].iloc[spans.row], site[spans.row], sites, notes)
     if len(cuts):
         spans = spans.cut(cuts)
     unit = time_unit(table, roles.times, names)
@@ -140,7 +165,7 @@ def read_cohort(
         population = population_of(table, roles.population, life, spans, (origin, unit), notes)
         population_hazard = population.hazard(spans.exit)
 
-    design = _design(covariates.iloc[spans.row], spans, cuts, names.parsed.covariates, notes)
+    design = _design(completions.take(spans.row), spans, cuts, formula, notes)
     cohort = Cohort(
         site=site[spans.row],
         entry=spans.entry,
@@ -159,9 +184,10 @@ def read_cohort(
         population_hazard=population_hazard,
         population=population,
         cuts=cuts,
-        weight=np.ones(len(spans.row)),
+        weight=weight[spans.row],
         source=spans.row,
         labels=_plain_labels(table.index)[spans.row],
+        event_words=endings.in_words(roles.event),
     )
     _check_model(cohort, table.index[spans.row], notes)
     quantities = [column for name, column in roles.variables.items() if name in cohort.design.terms]
@@ -209,7 +235,10 @@ def _roles(
         x, y, _ = coordinate_columns(table, where.x, where.y)
         place += [x, y]
     groups = group_columns(table, names.parsed)
-    return _Roles(times, event, strata, variables, groups, population, patient, place)
+    weight = [
+        find_column(table, name, "case_weight_col") for name in as_list(names.case_weight_col)
+    ]
+    return _Roles(times, event, strata, variables, groups, population, patient, place, weight)
 
 
 def _cuts(names: CohortColumns) -> Array:
@@ -245,9 +274,11 @@ def _complete(
         refuse_missing_groups(table, roles.groups)
     needed = roles.essential
     way_out = "Give missing='drop' to leave those rows out"
-    if names.missing != "indicator":
+    if names.missing == "impute":
+        way_out = "Only covariates are imputed. Complete those rows, or leave them out of the table"
+    elif names.missing != "indicator" and names.imputation_col is None:
         needed += roles.variables.values()
-        way_out += ", or missing='indicator' to keep those that lack only covariates"
+        way_out += ", or missing='indicator' or 'impute' to keep those that lack only covariates"
     gaps = table[list(dict.fromkeys(name for name in needed if name in table))].isna()
     if "end_col" in roles.times:
         end_col = roles.times["end_col"]
@@ -312,10 +343,21 @@ def _merged(spans: Spans, traits: list[Any]) -> Spans:
 
 
 def _design(
-    covariates: pd.DataFrame, spans: Spans, cuts: Array, formula: str | None, notes: Notes
+    completions: Completions, spans: Spans, cuts: Array, formula: str | None, notes: Notes
 ) -> Design:
-    if not len(cuts):
-        return build_design(covariates, formula, notes)
+    tables = completions.tables
+    is_imputed = completions.is_imputed
+    absorbed = None
+    if len(cuts):
+        absorbed = "period"
+        period = _periods(spans, cuts)
+        tables = [table.assign(period=period) for table in tables]
+        is_imputed = np.column_stack([is_imputed, np.zeros(len(is_imputed), bool)])
+    design = build_design(tables[0], formula, notes, absorbed)
+    return design.with_imputations(tables, is_imputed, absorbed) if is_imputed.any() else design
+
+
+def _periods(spans: Spans, cuts: Array) -> pd.Categorical:
     period = np.searchsorted(cuts, spans.exit)
     labels = period_labels(cuts)
     n_events = np.bincount(period, spans.event, len(cuts) + 1)
@@ -324,8 +366,7 @@ def _design(
         raise InputError(
             f"There are no events in the period {listing(barren)}. Give fewer periods."
         )
-    covariates = covariates.assign(period=pd.Categorical.from_codes(period, labels))
-    return build_design(covariates, formula, notes, absorbed="period")
+    return pd.Categorical.from_codes(period, labels)
 
 
 def _check_model(cohort: Cohort, labels: pd.Index, notes: Notes) -> None:

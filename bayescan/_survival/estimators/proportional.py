@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayescan._common.arrays import Array
-from bayescan._common.errors import InputError, listing
+from bayescan._common.errors import InputError, in_prose
 from bayescan._common.optimise import maximise
 from bayescan._common.threads import serial_blas
 from bayescan._inference.findings import Cluster
@@ -78,7 +78,10 @@ class Drift:
         return cls(pieces, cohort.standardised[rows], offset, rows, tested)
 
     def tests(self) -> pd.DataFrame:
-        """The score tests of a trend in the rank of time: by column, by covariate and for all."""
+        """Score tests of a trend in the rank of time, by column and for all.
+
+        Those by covariate allow a bend too, since an effect that rises and falls has no trend.
+        """
         from scipy.special import chdtrc
 
         if not self.tested:
@@ -97,13 +100,17 @@ class Drift:
             return statistic, len(columns), chdtrc(len(columns), statistic)
 
         names = self.cohort.design.terms
+
+        def with_bends(columns: list[int]) -> float:
+            return test([*columns, *(len(names) + j for j in columns)])[-1]
+
         covariate = {j: re.sub(r"\[[^\]]*\]", "", names[j]) for j in self.tested}
-        rows = {}
-        for j in self.tested:
-            _, _, together = test([k for k in self.tested if covariate[k] == covariate[j]])
-            rows[names[j]] = (*test([j]), covariate[j], together)
-        overall = test(self.tested)
-        rows["(all)"] = (*overall, "(all)", overall[-1])
+        together = {
+            name: with_bends([j for j in self.tested if covariate[j] == name])
+            for name in set(covariate.values())
+        }
+        rows = {names[j]: (*test([j]), covariate[j], together[covariate[j]]) for j in self.tested}
+        rows["(all)"] = (*test(self.tested), "(all)", with_bends(self.tested))
         columns = ["statistic", "df", "p_value", "covariate", "covariate_p_value"]
         return pd.DataFrame.from_dict(rows, "index", columns=columns).rename_axis("term")
 
@@ -156,7 +163,7 @@ class Proportionality:
             if not drift.tested:
                 return cls("The model lets the effect of every covariate change with time.")
             tests = drift.tests()
-            overall = tests["p_value"].iloc[-1]
+            overall = tests["covariate_p_value"].iloc[-1]
             by_covariate = tests.iloc[:-1].groupby("covariate")["covariate_p_value"].first()
             if not overall < _LEVEL:
                 text = (
@@ -166,10 +173,7 @@ class Proportionality:
 
             failing = list(by_covariate.nsmallest(max(1, (by_covariate < _LEVEL).sum())).index)
             shown = "< 1e-300" if overall < 1e-300 else f"= {overall:.1g}"
-            text = (
-                f"Proportional hazards fail (p {shown}): the effect of {listing(failing, 12)} "
-                "changes with time, so its ratio is an average."
-            )
+            text = f"Proportional hazards fail (p {shown}): {_changes_in_words(failing)}."
             matters = False
             before = leader[1].columns["hazard_ratio"] if leader and cohort.is_plain else math.nan
             if leader and 0 < before < math.inf:
@@ -183,6 +187,12 @@ class Proportionality:
                     f"{ratio_text(before)} to {ratio_text(after)}."
                 )
         return cls(f"{text} {_way_out(cohort, failing, fitted is not None)}", overall, matters)
+
+
+def _changes_in_words(failing: list[str]) -> str:
+    if len(failing) == 1:
+        return f"the effect of {failing[0]} changes with time, so its ratio is an average"
+    return f"the effects of {in_prose(failing)} change with time, so their ratios are averages"
 
 
 def _way_out(cohort: Cohort, failing: list[str], has_terms: bool) -> str:

@@ -167,17 +167,25 @@ def cluster_hazard_ratio(
 
 
 def trend_scores(cohort: Cohort, columns: Array, offset: Array) -> tuple[Array, Array]:
-    """The scores of a trend of each coefficient in the rank of time, and their covariance.
+    """The scores of a trend and of a bend of each coefficient in time, and their covariance.
 
-    The alternative is β(t) = β + θ g(t), where g is the centred rank of the event time. Write U[w]
-    and I[w] for the score and the information with the weight w on each event. At θ = 0 and the
-    fitted β, θ has the score U[g], whose variance is V = I[g²] − I[g] I[1]⁻¹ I[g].
+    The alternative is β(t) = β + θ₁ g(t) + θ₂ g(t)², where g is the centred rank of the event time.
+    Write U[w] and I[w] for the score and the information with the weight w on each event. At θ = 0
+    and the fitted β, θ_j has the score U[gʲ], and the scores have the covariances
+
+        V_jk = I[gʲ⁺ᵏ] − I[gʲ] I[1]⁻¹ I[gᵏ]
+
+    All the trends come first, and then all the bends.
     """
     likelihood = PartialLikelihood(cohort, columns, offset)
     point, information = maximise(likelihood, np.zeros(columns.shape[1]))
     ranks = pd.Series(cohort.exit[cohort.event]).rank().to_numpy()
     trend = (ranks - ranks.mean()) / len(ranks)
-    _, score, cross_information = likelihood(point, trend)
-    _, _, trend_information = likelihood(point, trend**2)
-    explained = cross_information @ np.linalg.lstsq(information, cross_information)[0]
-    return score, trend_information - explained
+    scores = {}
+    informations = {}
+    for power in (1, 2, 3, 4):
+        _, scores[power], informations[power] = likelihood(point, trend**power)
+    own = np.block([[informations[j + k] for k in (1, 2)] for j in (1, 2)])
+    cross = np.vstack([informations[1], informations[2]])
+    explained = cross @ np.linalg.lstsq(information, cross.T)[0]
+    return np.append(scores[1], scores[2]), own - explained

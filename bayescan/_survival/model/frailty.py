@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -13,23 +13,21 @@ import pandas as pd
 from bayescan._common.arrays import Array
 from bayescan._common.errors import InputError, Notes, listing
 from bayescan._common.optimise import Z_95
-from bayescan._common.progress import Progress
 from bayescan._engine.problem import Problem
 from bayescan._engine.replicates import Resources
 from bayescan._engine.scanner import Scanner
 from bayescan._field.algebra.structure import Structure
-from bayescan._field.laplace.integration import LaplaceFit, fit_laplace
 from bayescan._field.laplace.latent import Latent
 from bayescan._field.laplace.linearised import Linearised
 from bayescan._field.priors import Priors
 from bayescan._field.scan.anywhere import SummingScanner, check_windows
 from bayescan._field.scan.background import Background
 from bayescan._field.scan.gaussian import gaussian_problem
-from bayescan._field.scan.selection import Candidate, WindowSearch, model_factors
+from bayescan._field.scan.selection import Candidate, model_factors
 from bayescan._field.scan.window_posterior import WindowPosterior
 from bayescan._field.terms.basic import ClusterEffect
 from bayescan._field.terms.registry import FRAILTIES
-from bayescan._field.terms.term import SiteTerm
+from bayescan._field.terms.term import SiteTerm, same_name
 from bayescan._inference.findings import Cluster
 from bayescan._inference.study import About, Context, Fit
 from bayescan._space.windows.window_set import WindowSet
@@ -37,11 +35,13 @@ from bayescan._survival.classical.gaussian import BOOTSTRAP, GaussianStudy
 from bayescan._survival.data.doubts import warn_of_coarse_times, warn_of_few_events
 from bayescan._survival.estimators.follow_up import warn_of_uneven_follow_up
 from bayescan._survival.hazards.likelihood import Hazards
+from bayescan._survival.imputation.fitting import PooledFitting
 from bayescan._survival.model.baseline import baseline_edges
-from bayescan._survival.model.fitting import Engine, Holding, likelihood_of
+from bayescan._survival.model.fitting import Engine, Fitting, likelihood_of
 from bayescan._survival.model.posterior import Posterior
 from bayescan._survival.model.study import SurvivalStudy
 from bayescan._survival.model.terms import Model
+from bayescan._survival.model.weighting import with_effective_weights
 from bayescan._survival.outcomes.registry import outcome_of
 from bayescan._survival.sampling.options import Sampling
 
@@ -52,7 +52,8 @@ _NO_FRAILTY_SD = 3e-5
 class FrailtyStudy(SurvivalStudy):
     """Without `sampling`, the engine is Laplace. `is_brief` skips what only a report needs.
 
-    `scan_term` names the term over the map in which a cluster is looked for.
+    `scan_term` names the term over the map in which a cluster is looked for. `earlier` is a
+    posterior of this very model, which need not be drawn again.
     """
 
     structure: Structure
@@ -61,6 +62,7 @@ class FrailtyStudy(SurvivalStudy):
     threshold: float
     is_brief: bool = False
     scan_term: str = "site"
+    earlier: Posterior | None = None
 
     calibrates_by_default: ClassVar[bool] = True
 
@@ -85,55 +87,75 @@ class FrailtyStudy(SurvivalStudy):
         return super().overview() | {"Links between neighbours": f"{len(self.structure.pairs):,}"}
 
     def model_on(self, edges: list[Array]) -> Model:
-        return Model(self.sites, self.cohort, self.structure, self.priors, edges)
+        model = Model(self.sites, self.cohort, self.structure, self.priors, edges)
+        return with_effective_weights(model) if self.cohort.is_weighted else model
 
     @cached_property
     def model(self) -> Model:
         return self.model_on(baseline_edges(self.cohort))
 
     def scanned_in(self, model: Model) -> SiteTerm:
-        over_the_map = {term.name: term for term in model.terms if isinstance(term, SiteTerm)}
-        if self.scan_term not in over_the_map:
+        return _terms_over_the_map(model)[self.scan_term]
+
+    def scanning(self, name: str) -> Self:
+        """The study that looks for clusters in the term of this name."""
+        known = list(_terms_over_the_map(self.model))
+        found = [own for own in known if same_name(own, name)]
+        if not found:
             raise InputError(
-                f"scan_term={self.scan_term!r} is no term of the model that varies over the map. "
-                f"It has {listing(over_the_map)}; over_space(x) in the formula adds one."
+                f"scan_term={name!r} is no term of the model that varies over the map. It has "
+                f"{listing(known)}; over_space(x) in the formula adds one."
             )
-        return over_the_map[self.scan_term]
+        return self if found[0] == self.scan_term else replace(self, scan_term=found[0])
 
     def engine(self, key: tuple[int, ...], resources: Resources, notes: Notes) -> Engine:
         return Engine(self.sampling, key, resources, notes, 1 if self.is_brief else None)
 
-    def fit_null(self, engine: Engine) -> tuple[FittedModel, LaplaceFit]:
-        """Step 1: the model without a cluster, and its Laplace approximation."""
+    def fitting(self, engine: Engine) -> Fitting:
         warn_of_coarse_times(self.cohort, engine.notes)
-        with Progress("Fitting the model", None, engine.resources.progress):
-            laplace = fit_laplace(Latent(likelihood_of(self.model)))
-        return FittedModel(self, self.model.edges, engine.posterior(self.model, laplace)), laplace
+        kind = PooledFitting if self.cohort.design.imputations else Fitting
+        return kind(self.model, self.scanned_in(self.model), engine)
+
+    def fitted(self, posterior: Posterior) -> FittedModel:
+        return FittedModel(self, self.model.edges, posterior)
+
+    def without(self, inside: Array) -> Self:
+        return replace(super().without(inside), earlier=None)
 
     def fit(self, context: Context) -> FrailtyScan:
         if len(context.windows.occupied) < 3:
             raise InputError("The frailty scan needs patients at three or more sites.")
         check_windows(context.windows)
-        term = self.scanned_in(self.model)
-        engine = self.engine(context.key, context.resources, context.notes)
-        kept, null = self.fit_null(engine)
 
-        # Step 2. A brief study fits only the windows that could reach the threshold.
-        candidates: list[Candidate] = []
-        least = math.log(self.threshold) if self.is_brief else -math.inf
-        if least < math.inf:
-            holding = Holding(self.model, null, kept.posterior)
-            candidates, best = WindowSearch(holding.null, term, self.priors).run(
-                context.windows, context.direction, context.resources, context.notes, least
+        # Step 1: the model without a cluster.
+        fitting = self.fitting(self.engine(context.key, context.resources, context.notes))
+        posterior = self.earlier or fitting.null_posterior()
+
+        # Step 2: H0 or H1. A brief study fits only the windows that could reach the threshold.
+        log_threshold = math.log(self.threshold)
+        least = log_threshold if self.is_brief else -math.inf
+        candidates = fitting.search(posterior, context, least) if least < math.inf else []
+        if candidates and candidates[0].log_bayes_factor >= log_threshold:
+            best = candidates[0]
+            if posterior.window is None or not np.array_equal(posterior.window, best.members):
+                posterior = fitting.cluster_posterior(best.members)
+            posterior = replace(
+                posterior, log_evidence=fitting.log_evidence + best.log_bayes_factor
             )
-            if candidates and candidates[0].log_bayes_factor >= math.log(self.threshold):
-                evidence = null.log_evidence + candidates[0].log_bayes_factor
-                posterior = replace(holding.with_cluster(best, engine), log_evidence=evidence)
-                kept = replace(kept, posterior=posterior)
+        elif posterior.window is not None:
+            posterior = fitting.null_posterior()
+        if self.earlier and posterior.draws is self.earlier.draws:
+            fitting.engine.check(posterior)
 
-        linearised = Linearised.around(null, term, for_tails=True)
+        kept = self.fitted(posterior)
         background = Background.of(self.sites)
-        return FrailtyScan(self, kept, candidates, null.log_evidence, linearised, background)
+        return FrailtyScan(
+            self, kept, candidates, fitting.log_evidence, fitting.linearised, background
+        )
+
+
+def _terms_over_the_map(model: Model) -> dict[str, SiteTerm]:
+    return {term.name: term for term in model.terms if isinstance(term, SiteTerm)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -165,25 +187,33 @@ class FittedModel:
         cluster = ClusterEffect(self.scanned, window, self.study.priors)
         return self.likelihood.with_terms([*self.likelihood.predictor.terms, cluster])
 
-    def ordinary_ratio(self, inside: Array) -> tuple[float, float, float]:
+    def ordinary_ratio(self, inside: Array, imputation: int = 0) -> tuple[float, float, float]:
         """Inside against outside, with its interval, by this model without the scanned field."""
         cohort = self.study.cohort
         has_events_inside = cohort.event[inside[cohort.site]].any()
         if not (has_events_inside and cohort.event[~inside[cohort.site]].any()):
             return (math.inf if has_events_inside else 0.0), math.nan, math.nan
 
-        latent = Latent(self.likelihood_with(np.flatnonzero(inside)))
+        likelihood = (
+            likelihood_of(self.model.imputed(imputation)) if imputation else self.likelihood
+        )
+        cluster = ClusterEffect(self.scanned, np.flatnonzero(inside), self.study.priors)
+        latent = Latent(likelihood.with_terms([*likelihood.predictor.terms, cluster]))
         draws = self.posterior.flattened
         hyper = {
             term: [float(np.median(values)) for values in term.values_in(draws)]
             for term in latent.terms
         }
         hyper[self.scanned][0] = _NO_FRAILTY_SD
-        _, mode = latent.mode(hyper, latent.likelihood.start())
-        cluster = next(term for term in latent.terms if isinstance(term, ClusterEffect))
+        means = {name: each.mean(axis=0)[None] for name, each in draws.items()}
+        start = latent.predictor.vectors(means | {cluster.variable: np.zeros(1)})[0]
+        start[latent.predictor.entries[self.scanned]] = 0
+        _, mode = latent.mode(hyper, start)
         entry = latent.predictor.entries[cluster]
         sd = math.sqrt(latent.covariances_with(entry)[entry].item())
-        ratio, lower, upper = np.exp(mode[entry] + Z_95 * sd * np.array([0, -1, 1]))
+        ratio, lower, upper = np.exp(
+            (mode[entry] + Z_95 * sd * np.array([0, -1, 1])) / cluster.unit
+        )
         return float(ratio), float(lower), float(upper)
 
 
@@ -212,7 +242,7 @@ class FrailtyScan(Fit):
         rho = self.kept.posterior.rho
         if term is not self.kept.model.frailty:
             rho = float(np.mean(term.prior.rho_of(term.values_in(draws))))
-        means = term.effects_in(draws).mean(axis=0)
+        means = draws[term.variable].mean(axis=0)
         return GaussianStudy(study.sites, means, study.counts, study.structure, rho)
 
     def problem(self, direction: int) -> Problem:
@@ -224,6 +254,10 @@ class FrailtyScan(Fit):
     def _scores(self) -> Array:
         """Their sum over a window is positive if its mean, by least squares, is the higher one."""
         return self.problem(0).features.rows[:, 0]
+
+    def shown(self, ratio: float) -> float:
+        """A slope is scanned per standard deviation of its covariate, and read per unit."""
+        return ratio ** (1 / self.kept.scanned.unit)
 
     def calibration(self, windows: WindowSet, direction: int) -> Scanner:
         study = self.study
@@ -244,9 +278,23 @@ class FrailtyScan(Fit):
         study = self.study
         cohort = study.cohort
         excess = float(self._scores[inside[self.kept.scanned.occupied]].sum())
+        if cohort.design.imputations:
+            return study.effect(inside, excess, self._pooled_ratio(inside))
         if outcome_of(cohort).is_cox and cohort.is_plain:
             return study.effect(inside, excess, study.cox_ratio(inside, n_clusters, notes))
         return study.effect(inside, excess, self.kept.ordinary_ratio(inside))
+
+    def _pooled_ratio(self, inside: Array) -> tuple[float, float, float]:
+        """The ordinary ratio by Rubin's rules, over the imputations' own."""
+        imputations = self.study.cohort.design.imputations
+        assert imputations is not None
+        own = np.array([self.kept.ordinary_ratio(inside, k) for k in range(imputations.count)])
+        if np.isnan(own).any():
+            return tuple(own[0])
+        means, lowers, _ = np.log(own).T
+        within = np.mean(((means - lowers) / Z_95) ** 2)
+        sd = math.sqrt(within + (1 + 1 / len(own)) * means.var(ddof=1))
+        return tuple(np.exp(means.mean() + Z_95 * sd * np.array([0, -1, 1])).tolist())
 
     def review(self, clusters: list[Cluster], notes: Notes) -> None:
         warn_of_few_events(clusters, notes)

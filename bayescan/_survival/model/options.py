@@ -30,6 +30,7 @@ class ModelOptions:
     priors: Priors | None = None
     sampling: Sampling | None = None
     bayes_factor_threshold: float = 30
+    scan_term: str = "site"
 
     def study(self, name: str, sites: Sites, cohort: Cohort, notes: Notes) -> SurvivalStudy:
         """The study for a kind of frailty or a classical scan."""
@@ -40,6 +41,12 @@ class ModelOptions:
             refused = refused or "patients who move between sites"
         if cohort.design.written:
             refused = refused or f"the term {listing([t.name for t in cohort.design.written])}"
+        if cohort.is_weighted:
+            refused = refused or "sampling weights"
+        if cohort.design.imputations:
+            refused = refused or "imputations"
+        if self.scan_term != "site":
+            refused = refused or "scan_term"
         if refused:
             raise InputError(
                 f"The {CLASSICAL[name]} is not valid for {refused}. Use method='frailty'."
@@ -68,4 +75,4 @@ class ModelOptions:
         own_terms = outcome_of(cohort).likelihood.own_terms(priors)
         check_terms(cohort.design.written, study.model.setting, [term.name for term in own_terms])
         warn_of_covariates_by_site(cohort, notes)
-        return study
+        return study.scanning(self.scan_term)

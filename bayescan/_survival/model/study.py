@@ -49,7 +49,7 @@ class SurvivalStudy(Study):
         found = {"Events": events, "Follow-up": follow_up}
         if cohort.strata_cols:
             found["Strata"] = listing(cohort.strata, 12)
-        return found | described_covariates(cohort.design.covariates)
+        return found | described_covariates(cohort.design.observed)
 
     @property
     def sites_are_people(self) -> bool:

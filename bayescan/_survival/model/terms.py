@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -21,22 +21,26 @@ from bayescan._survival.model.episodes import Episodes
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """What every fit to one cohort shares. `edges` are those of the baseline's intervals."""
+    """What every fit to one cohort shares. `edges` are those of the baseline's intervals.
+
+    Under sampling weights, the likelihood takes the `effective_weights` of `weighting.py`.
+    """
 
     sites: Sites
     cohort: Cohort
     structure: Structure
     priors: Priors
     edges: list[Array]
+    effective_weights: Array | None = None
 
     @cached_property
     def timeline(self) -> Timeline:
         return Timeline(self.cohort, self.edges)
 
-    @cached_property
+    @property
     def weights(self) -> Array:
         """The weight of each row in the likelihood."""
-        return self.cohort.weight
+        return self.cohort.weight if self.effective_weights is None else self.effective_weights
 
     @cached_property
     def episodes(self) -> Episodes:
@@ -59,10 +63,28 @@ class Model:
             intervals=Intervals(timeline.middles, events),
         )
 
-    @property
+    @cached_property
     def rows(self) -> Rows:
         """Those that the likelihood sees."""
         return self.setting.rows
+
+    def imputed(self, number: int) -> Model:
+        """The very same terms on another imputation's rows, so that their draws can be pooled."""
+        cohort = self.cohort
+        matrix = cohort.design.imputed_matrix(number)
+        rows = replace(self.rows, matrix=matrix, standardised=cohort.standardise(matrix))
+        shared = (
+            "timeline",
+            "episodes",
+            "setting",
+            "frailty",
+            "baseline",
+            "coefficients",
+            "written",
+        )
+        other = replace(self)
+        vars(other).update({name: getattr(self, name) for name in shared}, rows=rows)
+        return other
 
     @cached_property
     def frailty(self) -> Frailty:

@@ -206,9 +206,11 @@ def impact(
         there = standard.curves(without * np.exp(outside)[:, None, None])
         difference = grid.values(here - there)
         excess = standard.n_patients * (difference if outcome.is_rising else -difference)
-        means = [grid.values(curves).mean(axis=0) for curves in (here, there)]
-        bands = [band(difference), band(grid.areas(here - there)), band(excess)]
-        tables.append(np.column_stack([*means, *bands]))
+        effects = [_median_band(draws) for draws in (difference, grid.areas(here - there), excess)]
+        # Medians go with the ratio, which is one too. The three curves must still add up.
+        curve_outside = np.median(grid.values(there), axis=0)
+        curve_inside = curve_outside + effects[0][:, 0]
+        tables.append(np.column_stack([curve_inside, curve_outside, *effects]))
 
     columns = ["survival_inside", "survival_outside"]
     for name in ("difference", "restricted_mean_difference", "excess_events"):
@@ -217,6 +219,10 @@ def impact(
     keys = pd.DataFrame({"cluster": numbers.repeat(len(at)), "time": np.tile(at, len(areas))})
     values = np.vstack([np.empty((0, len(columns))), *tables])
     return keys.join(pd.DataFrame(values, columns=columns))
+
+
+def _median_band(draws: Array) -> Array:
+    return np.quantile(draws, [0.5, 0.025, 0.975], axis=0).T
 
 
 def _contrasts(frailties: Array, shares: Array, areas: Sequence[Array]) -> list[Array]:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayescan._common.arrays import Array, Seed
-from bayescan._common.errors import Notes, choice, whole_number
+from bayescan._common.errors import FitWarning, Notes, choice, warn, whole_number
 from bayescan._common.limits import MAX_DRAWS, check_option
 from bayescan._common.threads import seed_of, stream
 from bayescan._field.terms.term import Draws, VaryingTerm
@@ -109,9 +109,15 @@ class FrailtyFit(TermReadings, Result):
 
     @property
     def coefficients(self) -> pd.DataFrame:
-        """Log hazard ratios by term: ``mean``, ``sd``, ``lower`` and ``upper``."""
+        """Log hazard ratios by term: ``mean``, ``sd``, ``lower`` and ``upper``.
+
+        After imputation, ``missing_information`` is the share of each variance that it adds.
+        """
         terms = pd.Index(self._study.cohort.design.terms, name="term")
-        return summarised(self._posterior.flat("coefficient"), terms)
+        table = summarised(self._posterior.flat("coefficient"), terms)
+        if self._posterior.missing_information is None:
+            return table
+        return table.assign(missing_information=self._posterior.missing_information)
 
     @property
     def hazard_ratios(self) -> pd.DataFrame:
@@ -183,6 +189,12 @@ class FrailtyFit(TermReadings, Result):
     @cached_property
     def model(self) -> Any:
         """The ``pm.Model``: that of `survival_model`, with the cluster's effect if H1 was kept."""
+        if self._study.cohort.design.imputations:
+            warn(
+                "One PyMC model cannot hold several imputations, so this one has the first alone. "
+                "Its posterior is narrower than the fit's.",
+                FitWarning,
+            )
         return pymc_model_of(self._fitted.likelihood_with(self._posterior.window))
 
     def predict_survival(
@@ -247,8 +259,9 @@ class FrailtyFit(TermReadings, Result):
         """For each term and for all, a score test that its effect drifts with the rank of time.
 
         The other terms are held at their means. A small ``p_value`` speaks against proportional
-        hazards. ``covariate_p_value`` tests all the terms of one ``covariate`` together. The ways
-        out are ``over_time(x)`` in the formula, after which x is no longer tested, or `strata`.
+        hazards. ``covariate_p_value``, which summaries use, tests all the terms of one
+        ``covariate`` together, and also for an effect that rises and falls. The ways out are
+        ``over_time(x)`` in the formula, after which x is no longer tested, or `strata`.
         """
         return Drift.of(self._study.cohort, self._fitted).tests()
 

@@ -29,6 +29,7 @@ from bayescan._tables.columns.checks import (
     warn_of_placeholders,
     without_units,
 )
+from bayescan._tables.formula.imputations import Imputations
 from bayescan._tables.formula.parsing import Formula, FormulaTerm
 from bayescan._tables.formula.syntax import functions, is_categorical_in, translated, unmistakable
 from bayescan._tables.parsing.numbers import to_numbers
@@ -43,7 +44,7 @@ class Design:
 
     `terms` name the columns of `matrix`. `formula` is the user's whole text. Of it, the
     `covariate_formula` made those columns, and the rest are the `written` terms, whose groupings
-    are the columns of `groups`.
+    are the columns of `groups`. With `imputations`, `matrix` and `covariates` are the first one's.
     """
 
     matrix: Array
@@ -53,6 +54,7 @@ class Design:
     covariate_formula: str | None
     written: list[FormulaTerm]
     groups: pd.DataFrame
+    imputations: Imputations | None = None
     is_loaded: bool = False
 
     def take(self, rows: Array) -> Design:
@@ -61,7 +63,33 @@ class Design:
             matrix=self.matrix[rows],
             covariates=self.covariates.iloc[rows].reset_index(drop=True),
             groups=self.groups.iloc[rows].reset_index(drop=True),
+            imputations=self.imputations and self.imputations.take(rows),
         )
+
+    @property
+    def observed(self) -> pd.DataFrame:
+        """The covariates, with gaps where they were imputed."""
+        if self.imputations is None:
+            return self.covariates
+        nowhere = np.zeros(self.covariates.shape, bool)
+        return self.covariates.mask(self.imputations.by_row(self.imputations.is_imputed, nowhere))
+
+    def imputed_matrix(self, number: int) -> Array:
+        assert self.imputations is not None
+        return self.imputations.by_row(self.imputations.matrices[number], self.matrix)
+
+    def with_imputations(
+        self, tables: Sequence[pd.DataFrame], is_imputed: Array, absorbed: str | None
+    ) -> Design:
+        """`tables` are versions of `covariates`, and `is_imputed` has their shape."""
+        rows = np.flatnonzero(is_imputed.any(axis=1))
+        n_numbers = len(tables) * len(rows) * len(self.terms)
+        check_memory("The imputations", 40 * n_numbers, "Use fewer of them.")
+        stacked = pd.concat([table.iloc[rows] for table in tables], ignore_index=True)
+        matrices = design_for(self, stacked, absorbed).reshape(len(tables), len(rows), -1)
+        place = np.full(len(self.matrix), -1)
+        place[rows] = np.arange(len(rows))
+        return replace(self, imputations=Imputations(place, matrices, is_imputed[rows]))
 
     @property
     def group_codes(self) -> list[Array]:

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from bayescan._common.errors import InputError, in_prose
+from bayescan._common.limits import MAX_COVARIATE_COLUMNS, check_option
 from bayescan._tables.columns.access import find_column
 
 _SAME = {
@@ -42,7 +43,11 @@ _ELSEWHERE = {
     **dict.fromkeys(("frailty.gamma", "frailty.t"), "Group effects are normal. Write (1 | {})."),
 }
 _GROUP_TERM = re.compile(r"\(\s*[01]\b[^()]*\|[^()]*\)")
-_PIECES = re.compile(r"""(`[^`]*`|"[^"]*"|'[^']*')""")
+_QUOTED = re.compile(r"""(`[^`]*`|"[^"]*"|'[^']*')""")
+_NAME_OR_CALL = re.compile(r"(?<![\w.])((?:splines::)?[^\W\d][\w.]*)(\s*\()?")
+_BRACKET_OR_POWER = re.compile(r"([\w.]*)(?:\s+(?=\^))?([(){}^]|\*\*)")
+_TRUTH = {"TRUE": "True", "FALSE": "False"}
+_SPLINES = ("bs", "ns", "cr", "cs", "cc", "poly")
 
 
 def translated(formula: str, columns: Iterable[Hashable], *, powers: bool = True) -> str:
@@ -53,7 +58,7 @@ def translated(formula: str, columns: Iterable[Hashable], *, powers: bool = True
             "options of its own, such as duration_col and event_col."
         )
     dotted = {str(name).casefold() for name in columns if "." in str(name)}
-    pieces, calls = _PIECES.split(formula.strip().lstrip("~")), list[bool]()
+    is_in_call: list[bool] = []  # For each open bracket.
 
     def word(match: re.Match[str]) -> str:
         name, call = match.groups()
@@ -64,19 +69,17 @@ def translated(formula: str, columns: Iterable[Hashable], *, powers: bool = True
             )
         if call:
             return _SAME.get(name, name) + call
-        return (
-            f"`{name}`"
-            if name.casefold() in dotted
-            else {"TRUE": "True", "FALSE": "False"}.get(name, name)
-        )
+        if name.casefold() in dotted:
+            return f"`{name}`"
+        return _TRUTH.get(name, name)
 
     def sign(match: re.Match[str]) -> str:
         before, mark = match.groups()
         if mark in ("(", "{"):
-            calls.append(bool(before) or mark == "{")
+            is_in_call.append(bool(before) or mark == "{")
         elif mark in (")", "}"):
-            calls[-1:] = []
-        elif any(calls):
+            del is_in_call[-1:]
+        elif any(is_in_call):
             return before + "**" if powers else match[0]
         elif before:
             raise InputError(
@@ -85,16 +88,18 @@ def translated(formula: str, columns: Iterable[Hashable], *, powers: bool = True
             )
         return match[0]
 
+    # Every second piece is in quotes or backticks, and stays as it is.
+    pieces = _QUOTED.split(formula.strip().lstrip("~"))
     for j in range(0, len(pieces), 2):
-        text = re.sub(r"(?<![\w.])((?:splines::)?[^\W\d][\w.]*)(\s*\()?", word, pieces[j])
-        pieces[j] = re.sub(r"([\w.]*)(?:\s+(?=\^))?([(){}^]|\*\*)", sign, text)
+        pieces[j] = _BRACKET_OR_POWER.sub(sign, _NAME_OR_CALL.sub(word, pieces[j]))
     return "".join(pieces)
 
 
 def unmistakable(formula: str) -> tuple[str, dict[str, str]]:
     """formulaic turns both `a b` and a_b into a_b, so such names get a mark. Return those too."""
-    quoted, marked = set(re.findall(r"`([^`]*)`", formula)), {}
+    quoted = set(re.findall(r"`([^`]*)`", formula))
     plain = [re.sub(r"\W", "_", name) for name in quoted]
+    marked = {}
     for number, name in enumerate(sorted(name for name in quoted if not name.isidentifier())):
         alias = re.sub(r"\W", "_", name)
         if plain.count(alias) > 1 or re.search(rf"\b{alias}\b", formula):
@@ -109,11 +114,10 @@ def formula_names(formula: str | None, columns: Iterable[Hashable]) -> list[str]
         return []
     from formulaic import Formula
     from formulaic.errors import FormulaicError
-    from formulaic.transforms import TRANSFORMS
-    from formulaic.utils.code import sanitize_variable_names
 
     text, marked = unmistakable(translated(formula, columns))
-    if group := _GROUP_TERM.search(text):
+    group = _GROUP_TERM.search(text)
+    if group:
         raise InputError(f"This formula cannot hold {group[0]}. {_ONLY_IN_MODELS}")
     names = set()
     try:
@@ -121,19 +125,37 @@ def formula_names(formula: str | None, columns: Iterable[Hashable]) -> list[str]
             if factor.eval_method.value == "lookup":
                 names.add(factor.expr)
             elif factor.eval_method.value == "python":
-                aliases: dict[str, str] = {}
-                nodes = list(ast.walk(ast.parse(sanitize_variable_names(factor.expr, {}, aliases))))
-                called = {node.func for node in nodes if isinstance(node, ast.Call)}
-                used = {
-                    node.id for node in nodes if isinstance(node, ast.Name) and node not in called
-                }
-                names |= {aliases.get(name, name) for name in used if name not in TRANSFORMS}
+                names |= _names_in_code(factor.expr)
     except (FormulaicError, SyntaxError, AttributeError) as error:
         raise InputError(
             f"formula={formula!r} cannot be read: {str(error).splitlines()[0]} "
             "Put `backticks` around a name with spaces or signs."
         ) from None
     return sorted({marked.get(name, name) for name in names})
+
+
+def _names_in_code(code: str) -> set[str]:
+    from formulaic.transforms import TRANSFORMS
+    from formulaic.utils.code import sanitize_variable_names
+
+    aliases: dict[str, str] = {}
+    nodes = list(ast.walk(ast.parse(sanitize_variable_names(code, {}, aliases))))
+    calls = [node for node in nodes if isinstance(node, ast.Call)]
+    for call in calls:
+        _check_spline_size(call)
+    called = {call.func for call in calls}
+    used = {node.id for node in nodes if isinstance(node, ast.Name) and node not in called}
+    return {aliases.get(name, name) for name in used if name not in TRANSFORMS}
+
+
+def _check_spline_size(call: ast.Call) -> None:
+    if not (isinstance(call.func, ast.Name) and call.func.id in _SPLINES):
+        return
+    named = [keyword.value for keyword in call.keywords if keyword.arg in ("df", "degree")]
+    for size in [*call.args[1:2], *named]:
+        if isinstance(size, ast.Constant) and isinstance(size.value, int):
+            what = f"The size of {call.func.id}()"
+            check_option(what, size.value, MAX_COVARIATE_COLUMNS, "Three to five are usual.")
 
 
 def formula_columns(

@@ -1,0 +1,1 @@
+"""Missing covariates: imputing them, reading a user's imputations, and pooling the fits."""

@@ -142,6 +142,7 @@ class Windows:
         """The family without references to files or to other libraries' objects."""
         if not isinstance(self._centres, Sites):
             return self
+        notes.keep(*self._centres._notes.entries)
         frozen = copy.copy(self)
         frozen._centres = _on_the_map(self._centres, sites)
         return frozen

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any, ClassVar, cast
 
 import pandas as pd
 
 from bayescan._common.errors import counted, listing
 from bayescan._counts import words
-from bayescan._counts.study import CountFit, CountStudy
+from bayescan._counts.fit import CountFit
+from bayescan._counts.study import CountStudy
 from bayescan._inference.findings import Findings
 from bayescan._report.effects.stacking import term_tables
 from bayescan._report.figures.colours import Layer
@@ -33,7 +34,7 @@ class _Bindings:
 
 class CountPresenter(Presenter):
     study: CountStudy
-    bindings: Any = _Bindings()
+    bindings: ClassVar[Any] = _Bindings()
 
     def __init__(self, findings: Findings, versions: dict[str, str] | None = None) -> None:
         super().__init__(findings, versions)

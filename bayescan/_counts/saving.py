@@ -2,8 +2,9 @@
 
 from bayescan._counts.background.fitting import TimeBackground
 from bayescan._counts.field import CountField
+from bayescan._counts.fit import CountFit
 from bayescan._counts.model.rows import CountRows
-from bayescan._counts.study import CountFit, CountStudy
+from bayescan._counts.study import CountStudy
 from bayescan._formats.bindings import Binding
 
 BINDINGS = (

@@ -7,7 +7,8 @@ import numpy as np
 
 from bayescan._common.errors import counted, in_prose
 from bayescan._counts.background.margins import WEEK
-from bayescan._counts.study import CountFit, CountStudy
+from bayescan._counts.fit import CountFit
+from bayescan._counts.study import CountStudy
 from bayescan._inference.findings import Findings
 from bayescan._inference.options import Settings
 from bayescan._report.text.wording import ratio_text
@@ -91,7 +92,7 @@ def background_figures(fit: CountFit) -> dict[str, Any]:
     background = fit.background
     if background is None:
         return {}
-    figures = {}
+    figures: dict[str, Any] = {}
     for name, draws in (
         ("dispersion", background.cell_dispersions(fit.baseline)),
         ("drift_sd", background.drift_sds()),

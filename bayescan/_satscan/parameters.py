@@ -130,6 +130,9 @@ class Parameters:
     def reports_smaller_clusters(self) -> bool:
         return self.analysis.has_space and self.is_on("UseReportOnlySmallerClusters")
 
+    def is_given(self, name: str) -> bool:
+        return bool(self._given.get(name.lower()))
+
     def text(self, name: str) -> str:
         return self._given.get(name.lower()) or DEFAULTS.get(name, "")
 

@@ -29,12 +29,15 @@ _SECONDARY = {
     5: "overlapping",
 }
 _P_VALUES = {0: "default", 1: "standard", 2: "sequential", 3: "gumbel"}
+_OLD_SWITCH = "EarlySimulationTermination"  # PValueReportType overrides it.
 _FEWEST_REPLICATES = 99  # With fewer, the default neither stops early nor extrapolates.
 
 
 def p_value_options(parameters: Parameters, n_replicates: int) -> dict[str, Any]:
     """By default SaTScan stops early, and takes Gumbel's law where it was shown to fit."""
     kind = parameters.option("PValueReportType", _P_VALUES)
+    if not parameters.is_given("PValueReportType") and parameters.is_on(_OLD_SWITCH):
+        kind = "sequential"
     if n_replicates < _FEWEST_REPLICATES and kind != "gumbel":
         kind = "standard"
     options: dict[str, Any] = {}

@@ -24,7 +24,7 @@ DEFAULTS = {
     "TimeTrendAdjustmentType": "0", "TimeTrendPercentage": "0", "TimeStratifiedAdjLength": "1",
     "AdjustForWeeklyTrends": "n", "SpatialAdjustmentType": "0",
     "PValueReportType": "0", "EarlyTerminationThreshold": "50", "ReportGumbel": "n",
-    "MonteCarloReps": "999",
+    "EarlySimulationTermination": "n", "MonteCarloReps": "999",
     "IterativeScan": "n", "IterativeScanMaxIterations": "10", "IterativeScanMaxPValue": "0.05",
     "ReportHierarchicalClusters": "y", "CriteriaForReportingSecondaryClusters": "0",
     "ReportGiniClusters": "n", "SpatialMaxima": "1,2,3,4,5,6,8,10,12,15,20,25,30,40,50",

@@ -90,7 +90,13 @@ def test_the_file_s_choice_of_p_value():
     assert default["recurrence_days"] == pytest.approx(1 / default["p_value"])
     assert standard["recurrence_days"] == beside["recurrence_days"] == 200
     assert first(run(daily_cases(30), **settings, ScanAreas=3))["p_value"] == 0.005
-    for own, n_reaching in (({}, 10), ({"PValueReportType": 2}, 50)):
+    old = {"EarlySimulationTermination": "y"}
+    for own, n_reaching in (
+        ({}, 10),
+        ({"PValueReportType": 2}, 50),
+        (old, 50),
+        (old | {"PValueReportType": 0}, 10),
+    ):
         quiet = run(daily_cases(2), **settings, **own)
         assert first(quiet)["p_value"] == n_reaching / (len(quiet.null_distribution) + 1)
 

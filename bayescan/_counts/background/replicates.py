@@ -220,7 +220,7 @@ class NoisyCases:
     def draw(self, rng: np.random.Generator, count: int) -> list[Features]:
         n_pooled = self._columns.n_pooled
         at_once = max(1, _CELLS_AT_ONCE // self._cases.size)
-        drawn = []
+        drawn: list[Features] = []
         for first in range(0, count, at_once):
             counts = self.counts(rng, min(at_once, count - first))
             if n_pooled > 1:

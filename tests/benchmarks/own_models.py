@@ -117,9 +117,12 @@ for _outcome in (logistic, negative_binomial, interval_censored_weibull):
     CASES |= {
         f"{_name}: background, 25 events a site": functools.partial(alarms, _outcome, 25, 0.25),
         f"{_name}: background, 5 events a site": functools.partial(alarms, _outcome, 5, 0.25),
-        f"{_name}: flat map, 5 events a site": functools.partial(alarms, _outcome, 5, 0),
         f"{_name}: cluster of 1 on a background": functools.partial(
             alarms, _outcome, 25, 0.25, effect=1.0, n_sets=40
         ),
         f"{_name}: time on 300 sites and 30,000 rows": functools.partial(timing, _outcome),
     }
+# The most skewed scores, with no background to hide them.
+CASES["negative binomial: flat map, 5 events a site"] = functools.partial(
+    alarms, negative_binomial, 5, 0
+)

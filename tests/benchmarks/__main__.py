@@ -25,6 +25,7 @@ from tests.benchmarks import (
     scale,
     space_time,
     surveillance,
+    workflow,
 )
 from tests.benchmarks.markdown import markdown
 
@@ -33,6 +34,7 @@ GROUPS = {
     for module in (air, satscan, space_time, frailty, national, scale, kernels, product, own_models)
 }
 GROUPS["surveillance"] = surveillance.CASES
+GROUPS["workflow"] = workflow.CASES
 
 
 def shown(value):

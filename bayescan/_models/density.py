@@ -109,7 +109,9 @@ class Density:
     @classmethod
     def _without(cls, model: Any, name: str, left_out: list[str]) -> "Density":
         dim, labels = _site_labels(model, name)
-        factors = [f for f in model.observed_RVs + model.potentials if f.name not in left_out]
+        # After `pm.sample_posterior_predictive`, PyMC 5 lists an observed variable twice.
+        distinct = dict.fromkeys(model.observed_RVs + model.potentials)
+        factors = [factor for factor in distinct if factor.name not in left_out]
         effect = _source(model[name])
         reached = set(ancestors(factors, blockers=[effect]))
         if effect not in reached:

@@ -29,7 +29,7 @@ def _without_compiling():
 
 @pytest.fixture(scope="module")
 def patients():
-    table = bs.simulate.survival(SITES, 400, cluster=[0, 1, 4], effect=0.5, rng=1)
+    table = bs.simulate.survival(SITES, 400, cluster=[0, 1, 4], effect=0.8, rng=1)
     table["age"] = np.random.default_rng(1).normal(70, 10, 400)
     return table.set_axis(np.random.default_rng(1).permutation(400) + 1000)
 
@@ -65,6 +65,7 @@ def test_pymc_and_the_engine_give_each_patient_one_log_likelihood(fit, patients)
 
 
 def test_the_scan_of_our_own_model_is_the_survival_scan(fit, patients):
+    pm.sample_posterior_predictive(fit.idata.isel(draw=[0]), model=fit.model, **QUIET)
     expected = bs.scan_survival(patients, SITES, **OPTIONS, engine="laplace").clusters.iloc[0]
     result = bs.scan_model(fit.model, SITES, "frailty", fit.idata, log_ratio=True, rng=1)
     found = result.clusters.iloc[0]

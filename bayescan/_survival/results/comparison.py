@@ -144,7 +144,7 @@ class FrailtyComparison(Result):
         if len(fits) < 2 or any(fit.engine != "pymc" for fit in fits.values()):
             return None
         thinned = {
-            name: of_fit(fit._fitted, thinning_for_pointwise(fit._fitted))
+            name: of_fit(fit._fitted, thinning_for_pointwise(fit._fitted), is_free_of_unit=True)
             for name, fit in fits.items()
         }
         return compare_by_loo(thinned).rename_axis("model")

@@ -164,7 +164,8 @@ class FrailtyFit(TermReadings, Result):
         It has every variable of `model`, the observed data, and each patient's log-likelihood up
         to 50 million draws times patients. Patients have the labels of the table's rows.
         """
-        return inference_data.of_fit(self._fitted)
+        is_old = inference_data.was_free_of_unit(self._versions)
+        return inference_data.of_fit(self._fitted, is_free_of_unit=is_old)
 
     def to_inference_data(
         self, *, prior: bool = False, predictive: bool = False, n_draws: int = 200, rng: Seed = 0

@@ -21,13 +21,17 @@ def thinning_for_pointwise(fitted: FittedModel) -> int:
     return -(-fitted.posterior.n_draws * fitted.study.cohort.n_patients // _MOST_POINTWISE)
 
 
-def of_fit(fitted: FittedModel, step: int = 1) -> Any:
-    """Every `step`-th draw."""
-    return arviz_versions.inference_data(*_parts(fitted, step))
+def was_free_of_unit(versions: dict[str, str]) -> bool:
+    """Release 0.1 gave log-likelihoods in units of the mean time at risk. Its files still do."""
+    return versions.get("bayescan", "").startswith("0.1.")
 
 
-def _parts(fitted: FittedModel, step: int) -> tuple[dict[str, Any], dict[str, Any], dict[str, Any]]:
-    """The groups, the coordinates, and each variable's dimensions."""
+def of_fit(fitted: FittedModel, step: int = 1, *, is_free_of_unit: bool = False) -> Any:
+    """Every `step`-th draw.
+
+    The log-likelihood is the PyMC model's, in the user's unit of time, so that ArviZ can compare it
+    with another model's. If it `is_free_of_unit`, time is in units of the mean time at risk.
+    """
     cohort = fitted.study.cohort
     posterior = fitted.posterior
     terms = fitted.likelihood.predictor.terms
@@ -57,12 +61,21 @@ def _parts(fitted: FittedModel, step: int) -> tuple[dict[str, Any], dict[str, An
     if step >= thinning_for_pointwise(fitted):
         patients, patient_labels = patients_of(cohort)
         coords["patient"] = patient_labels.to_numpy()
-        groups["log_likelihood"] = {"survival": _pointwise(fitted, draws)[..., patients]}
+        pointwise = _pointwise(fitted, draws)
+        if not is_free_of_unit:
+            pointwise -= _events_by_patient(fitted) * np.log(fitted.model.timeline.unit)
+        groups["log_likelihood"] = {"survival": pointwise[..., patients]}
         if row_labels.name != "patient":
             # The log-likelihood is by patient, so the rows' times need another name.
             groups["observed_data"] = {"exit": cohort.exit[rows]}
             dims |= {"survival": ["patient"], "exit": [row_labels.name]}
-    return groups, coords, dims
+    return arviz_versions.inference_data(groups, coords, dims)
+
+
+def _events_by_patient(fitted: FittedModel) -> Array:
+    cohort = fitted.study.cohort
+    events = fitted.likelihood.events
+    return np.bincount(cohort.subject[events.rows], events.weights, cohort.n_patients)
 
 
 def _pointwise(fitted: FittedModel, draws: dict[str, Array]) -> Array:
@@ -99,8 +112,9 @@ def with_draws_of_model(
         drawn = pm.sample_prior_predictive(n_draws, model=model, random_seed=seed)
         arviz_versions.add_groups(data, drawn, ["prior", "prior_predictive"])
     if predictive:
+        # Without `var_names`, PyMC 5 would add the times to the model's observed variables again.
         drawn = pm.sample_posterior_predictive(
-            data, model=model, random_seed=seed, progressbar=False
+            data, model=model, var_names=["survival"], random_seed=seed, progressbar=False
         )
         arviz_versions.add_groups(data, drawn, ["posterior_predictive"])
     return data

@@ -68,6 +68,10 @@ def log_jacobian(density, latent, vector):
         ("excess_hazard", EVERY_TERM, {"frailty": "iid"}),
         ("survival", "z + (1 | hospital)", {"priors": user_priors}),
         ("survival", "of_site", {"window": [0, 1, 4]}),
+        ("survival", "s(age) + over_time(stage)", {"frailty": "bym2"}),
+        ("excess_hazard", "s(age) + over_time(z) + over_space(half)", {"frailty": "bym2"}),
+        ("competing_risks", "over_time(z) + over_space(age)", {"frailty": "icar"}),
+        ("changing_covariate", "over_time(z) + over_space(age)", {"strata": "half"}),
     ],
 )
 def test_the_sampled_density_is_the_pymc_model_s(outcome, formula, options):

@@ -38,6 +38,8 @@ from ._survival.sampling.options import Sampling as Sampling
 from ._survival.scan_frailties import scan_frailties as scan_frailties
 from ._survival.scans import scan_survival as scan_survival
 from ._survival.survival_model import survival_model as survival_model
+from ._survival.transitions.result import TransitionScans as TransitionScans
+from ._survival.transitions.scans import scan_transitions as scan_transitions
 from ._tables.files.reading import read_table as read_table
 from ._values.scans import scan as scan
 from ._values.smoothing import Smoothing as Smoothing

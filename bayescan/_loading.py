@@ -16,6 +16,7 @@ from bayescan._space.windows.families import Windows
 from bayescan._survival.results import presenter as survival
 from bayescan._survival.results.comparison import FrailtyComparison
 from bayescan._survival.results.fit import FrailtyFit
+from bayescan._survival.transitions import result as transitions
 from bayescan._values.presenter import ValuePresenter
 from bayescan._values.study import ValueFit
 from bayescan.statistics._registry import Method
@@ -45,6 +46,7 @@ _RESULTS = [
     Binding("scan", ScanResult, build=_scan),
     Binding("comparison", FrailtyComparison, build=_comparison),
     Binding("fit", FrailtyFit, {"model": "fitted"}, build=_fit),
+    *transitions.bindings(_scan),
 ]
 
 

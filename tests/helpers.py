@@ -12,6 +12,14 @@ from bayescan._space.windows.window_set import WindowSet
 COHORT = {"duration_col": "time", "event_col": "event", "site_col": "site"}
 LAPLACE = COHORT | {"engine": "laplace"}
 COUNTS = {"site_col": "site", "cases_col": "cases", "population_col": "population"}
+STAYS = {
+    "from_col": "from",
+    "to_col": "to",
+    "subject_col": "id",
+    "site_col": "site",
+    "entry_col": "start",
+    "duration_col": "years",
+}
 CORNER = [0, 1, 5, 6]
 
 

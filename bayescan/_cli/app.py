@@ -17,7 +17,7 @@ from typing import Annotated, Any, ClassVar, cast
 import typer
 from typer.core import TyperCommand
 
-from bayescan._cli import commands, counts, demo, power, satscan
+from bayescan._cli import commands, counts, demo, power, satscan, transitions
 from bayescan._cli.flags import changes, command_running
 from bayescan._cli.groups import filled, flags_of
 from bayescan._cli.options import HEADINGS, Output, Work
@@ -176,6 +176,7 @@ for _command in (
     demo.demo,
     commands.survival,
     commands.compare,
+    transitions.transitions,
     commands.scan,
     counts.counts,
     satscan.satscan,

@@ -35,7 +35,7 @@ _PLAIN: dict[str, Any] = {
 }
 _KINDS = {"f": "fiub", "i": "iu", "b": "b"}
 _SIZED = re.compile(r"(\w+)(?:\[([\w,]*)\])?(?:([<=])(\w+))?")
-_ANALYSES = {"findings"}  # Records in which the sizes start afresh.
+_ANALYSES = {"findings", "fit"}  # Records in which the sizes start afresh.
 
 
 class Damage(Exception):

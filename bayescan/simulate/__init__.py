@@ -10,6 +10,7 @@ from bayescan.simulate._outcomes import (
     recurrent_events,
 )
 from bayescan.simulate._survival import survival
+from bayescan.simulate._transitions import transitions
 
 __all__ = [
     "changing_covariate",
@@ -21,5 +22,6 @@ __all__ = [
     "multivariate_curves",
     "recurrent_events",
     "survival",
+    "transitions",
     "values",
 ]

@@ -26,6 +26,7 @@ from tests.benchmarks import (
     space_time,
     surveillance,
     workflow,
+    transitions,
 )
 from tests.benchmarks.markdown import markdown
 
@@ -35,6 +36,7 @@ GROUPS = {
 }
 GROUPS["surveillance"] = surveillance.CASES
 GROUPS["workflow"] = workflow.CASES
+GROUPS["transitions"] = transitions.CASES
 
 
 def shown(value):

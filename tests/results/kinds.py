@@ -8,7 +8,7 @@ import pandas as pd
 import shapely
 
 import bayescan as bs
-from tests.helpers import COHORT, COUNTS, LAPLACE
+from tests.helpers import COHORT, COUNTS, LAPLACE, STAYS
 
 AWKWARD = ["<script>alert(1)</script>", "=1+1", "$x^$", "007", "_a", 'b"&', "é", "h", "i"]
 OPTIONS = {"n_replicates": 39, "rng": 1}
@@ -31,6 +31,11 @@ def patients():
     return table.assign(
         group=np.resize(["$a^$", "_b"], 135), stage=np.resize(["I", "II", "$x^$"], 135)
     )
+
+
+def stays():
+    table = bs.simulate.transitions(sites(), 360, effect=2, **PLANTED)
+    return table.replace({"dialysis": "$x^$", "transplant": "<b>", "death": "=1"})
 
 
 def mean_gap(values, inside):
@@ -141,6 +146,16 @@ MAKERS = {
     ),
     "correlated": lambda: bs.scan(
         bs.simulate.values(sites(), effect=4, **PLANTED), sites(), calibrate=True, **OPTIONS
+    ),
+    "transitions": lambda: bs.scan_transitions(
+        stays(),
+        sites(),
+        formula="age",
+        engine="laplace",
+        frailty="iid",
+        n_replicates=59,
+        rng=1,
+        **STAYS,
     ),
     "own": lambda: curves(mean_gap, np.s_[:, 0, -1]),
 }

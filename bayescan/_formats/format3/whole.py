@@ -4,11 +4,11 @@ from typing import Any
 
 from bayescan._formats import format2
 from bayescan._formats.archive import Record
-from bayescan._formats.format3 import cohorts, counts, findings, models, notes, terms
+from bayescan._formats.format3 import cohorts, counts, findings, models, notes, terms, transitions
 from bayescan._formats.schema import Schema
 
 VERSION = 3
-_PARTS = [part.CHANGES for part in (notes, cohorts, terms, counts, models, findings)]
+_PARTS = [part.CHANGES for part in (notes, cohorts, terms, counts, models, findings, transitions)]
 # Each family names its own kinds of fit.
 _FIT_ENDING = "_fit"
 

@@ -145,4 +145,4 @@ def excess_sentence(findings: Findings, number: int) -> str:
     if "shrunk_ratio" not in findings.clusters[number - 1].columns:
         return ""
     excess, lower, upper = _excess_cases(findings, number)
-    return f"That comes to {excess_text(excess, lower, upper, 'cases')}."
+    return f"At the shrunken ratio, that comes to {excess_text(excess, lower, upper, 'cases')}."

@@ -15,7 +15,8 @@ from bayescan._common.errors import BayescanWarning, Notes, whole_number
 from bayescan._common.progress import Progress
 from bayescan._inference.study import Study
 from bayescan._report.page.content import Page, Release
-from bayescan._report.text.wording import Summary, as_html, as_text
+from bayescan._report.text.layout import as_html, as_text
+from bayescan._report.text.wording import Summary
 from bayescan._tables.files.guard import REPORT, SAVED_RESULT
 from bayescan._tables.files.staging import whole_file
 

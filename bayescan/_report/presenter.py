@@ -13,11 +13,11 @@ import pandas as pd
 
 from bayescan._common.arrays import Array
 from bayescan._common.errors import InputError, counted, whole_number
-from bayescan._inference.findings import Cluster, Findings
+from bayescan._inference.findings import CHANCE, Cluster, Findings
 from bayescan._inference.study import Study
 from bayescan._report.export.disclosure import Disclosure
 from bayescan._report.figures.colours import MEMBERSHIP, Layer
-from bayescan._report.text.wording import Section, capitalised, figure, ratio_text
+from bayescan._report.text.wording import Excess, Section, capitalised, figure, ratio_text
 from bayescan._report.versions import installed
 from bayescan._tables.formula.syntax import formula_words
 
@@ -52,6 +52,10 @@ class Presenter(ABC):
         """Those whose versions a methods paragraph gives, besides the usual ones."""
         return []
 
+    def cited_versions(self) -> dict[str, str]:
+        """Of the `versions`, those of the software that ran."""
+        return self.versions
+
     def title(self) -> str:
         return capitalised(self.study.about.title)
 
@@ -73,8 +77,11 @@ class Presenter(ABC):
         fit = self.findings.fit
         return ratio_text(ratio) if fit.own_unit is None else figure(fit.shown(ratio), 3)
 
-    def interval_text(self, ratio: float, lower: float, upper: float) -> str:
-        return "{} (95% interval {} to {})".format(*map(self.ratio_text, (ratio, lower, upper)))
+    def interval_text(
+        self, ratio: float, lower: float, upper: float, kind: str = "interval"
+    ) -> str:
+        limits = f"{self.ratio_text(lower)} to {self.ratio_text(upper)}"
+        return f"{self.ratio_text(ratio)} (95% {kind} {limits})"
 
     def support(self, row: dict[str, Any]) -> str:
         """What a cluster's shrunken ratio rests on, as in '120 events'."""
@@ -92,13 +99,17 @@ class Presenter(ABC):
         """A sentence on what a cluster's ratio comes to, in people."""
         return ""
 
+    def excess(self, number: int) -> Excess | None:
+        """The number of people in that sentence."""
+        return None
+
     def variation_by_term(self) -> str:
         """A sentence on how variation divides between the sites and other groups."""
         return ""
 
     def published_part(self) -> tuple[str, list[str]]:
         """Where the calibrated test decides: the published method's heading, and its own points."""
-        return "The published test", []
+        return "The published method", []
 
     def contrast(self, cluster: Cluster) -> str:
         """A sentence on which variables differ in a cluster, and how."""
@@ -107,10 +118,19 @@ class Presenter(ABC):
     def measure_label(self, label: str) -> str:
         return label
 
+    def estimates(self) -> tuple[str, Layer] | None:
+        """The name and the layer of the sites' estimates, with which a report's map opens."""
+        return None
+
     def layers(self) -> dict[str, Layer]:
-        """Values by site that the report's map can show in place of the clusters."""
-        shares = self.findings.membership
-        return {} if shares is None else {"Membership": Layer(shares, MEMBERSHIP, "share")}
+        """Values by site that the report's map can show, by name."""
+        layers = {}
+        if (estimates := self.estimates()) is not None:
+            name, layer = estimates
+            layers[name] = layer
+        if (shares := self.findings.membership) is not None:
+            layers["Membership"] = Layer(shares, MEMBERSHIP, "share")
+        return layers
 
     def released(
         self, disclosure: Disclosure
@@ -125,6 +145,10 @@ class Presenter(ABC):
         """Sentences without which the report's first one would mislead."""
         return []
 
+    def assumption(self) -> str:
+        """In a plain sentence, what the uncalibrated test takes for granted."""
+        return ""
+
     def caveats(self) -> list[str]:
         """Paragraphs that follow the clusters."""
         return []
@@ -133,7 +157,22 @@ class Presenter(ABC):
         """What to know before reading the table of inside and outside."""
         return []
 
+    def table_caption(self) -> str:
+        """What the caption of that table adds."""
+        return ""
+
     def sections(self) -> list[Section]:
+        return []
+
+    def data_methods(self, is_release: bool) -> list[str]:
+        """Paragraphs on the outcome and the covariates, which follow that on the data."""
+        return []
+
+    def interval_methods(self) -> str:
+        """Sentences on the intervals that are not those of shrunken effects."""
+        return ""
+
+    def appendix(self) -> list[Section]:
         return []
 
     def methods(self) -> list[str]:
@@ -169,15 +208,19 @@ class Presenter(ABC):
         leaders = self.findings.ranked()[:MOST_DRAWN]
         return {f"{name}_{n}": (caption.format(n), partial(plot, n)) for n, _ in leaders}
 
+    def foremost(self) -> list[int]:
+        """The numbers of the areas that are more than chance, broad slopes only if all are."""
+        sure = [item for item in self.findings.ranked() if item[1].verdict != CHANCE]
+        bordered = [number for number, cluster in sure if not cluster.columns.get("broad_slope")]
+        return bordered or [number for number, _ in sure]
+
 
 def headcount_text(study: Study) -> str:
     everywhere = np.ones(len(study.sites), dtype=bool)
     people = counted(study.headcount(everywhere), *study.called)
-    return (
-        people
-        if study.called[0] == "site"
-        else f"{people} at {counted((study.counts > 0).sum(), 'site')}"
-    )
+    if study.called[0] == "site":
+        return people
+    return f"{people} at {counted((study.counts > 0).sum(), 'site')}"
 
 
 def data_sentence(data: str, study: Study) -> str:
@@ -189,4 +232,6 @@ def picking_caveat(findings: Findings) -> list[str]:
     """For a scan whose clusters have an ordinary ratio, and no shrunken one."""
     if not findings.clusters or "shrunk_ratio" in findings.clusters[0].columns:
         return []
-    return ["The scan picked each cluster for standing out, so its ratio tends to be too extreme."]
+    return [
+        "The scan picked each cluster for being extreme, so its ratio tends to be too far from 1."
+    ]

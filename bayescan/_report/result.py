@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from functools import cached_property, partial
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -19,11 +19,10 @@ from bayescan._inference.search import filtered
 from bayescan._report import tables
 from bayescan._report.base import Page, Release, Result
 from bayescan._report.export.release import released_scan
-from bayescan._report.figures.map_content import MapContent
-from bayescan._report.presenter import Figures, Presenter
-from bayescan._report.text import methods, narrative
-from bayescan._report.text.wording import Summary, as_text, plain, with_notes
-from bayescan._space.windows.cylinders import WholeMap
+from bayescan._report.page.scan import scan_page
+from bayescan._report.presenter import Presenter
+from bayescan._report.text.layout import as_text
+from bayescan._report.text.wording import Summary, plain
 from bayescan._space.windows.limits import Limits
 
 if TYPE_CHECKING:
@@ -160,21 +159,17 @@ class ScanResult(Result):
         taken with the others in place. None for scans without a posterior over windows.
         """
         shares = self._findings.membership
-        return (
-            None
-            if shares is None
-            else pd.Series(shares, self._study.sites.ids, name="membership", copy=True)
-        )
+        if shares is None:
+            return None
+        return pd.Series(shares, self._study.sites.ids, name="membership", copy=True)
 
     @property
     def gini(self) -> pd.Series | None:
         """Under ``secondary="gini"``, the Gini coefficient for each limit on a cluster's share."""
         table = self._findings.gini
-        return (
-            None
-            if table is None
-            else pd.Series(table[:, 1], pd.Index(table[:, 0], name="max_share"), name="gini")
-        )
+        if table is None:
+            return None
+        return pd.Series(table[:, 1], pd.Index(table[:, 0], name="max_share"), name="gini")
 
     @property
     def fit(self) -> Any:
@@ -302,11 +297,14 @@ class ScanResult(Result):
         """Table 1: the patients' covariates overall, and inside and outside each cluster."""
         return self._offer("describe_covariates", "survival data")()
 
-    def plot_null_distribution(self, *, ax: Any = None) -> Any:
-        """The replicates' statistics, with the clusters' own."""
+    def plot_null_distribution(self, *, test: str | None = None, ax: Any = None) -> Any:
+        """The replicates' statistics, and where the data lie among them.
+
+        `test` is ``"calibrated"`` or ``"published"``; by default, the one that decides.
+        """
         from bayescan._report.figures.null import null_histogram
 
-        return null_histogram(self._findings, ax)
+        return null_histogram(self._findings, test, ax)
 
     def curves(self, cluster: int = 1, times: Any = None) -> pd.DataFrame:
         """By ``group`` (inside or outside) and ``time``: the unadjusted curve and its 95% band.
@@ -394,42 +392,8 @@ class ScanResult(Result):
         fields = {"findings": self._findings, "versions": self._presenter.versions}
         return Record("scan", fields), self._presenter.bindings
 
-    def _figures(self) -> Figures:
-        figures: Figures = {"map": ("The clusters.", self.plot_map)}
-        if self.membership is not None and not self._study.sites_are_people:
-            caption = (
-                "How sure the border is: each site's probability of being in the cluster, if "
-                "there is one."
-            )
-            figures["membership"] = caption, partial(self.plot_map, "membership")
-        if self._findings.variation is not None and self._findings.clusters:
-            caption = "Each area against the rest of the map, beside the map's own variation."
-            figures["ratios"] = caption, self.plot_ratios
-        if self._study.has_periods:
-            leaders = self._presenter.for_leaders
-            figures |= leaders("timeline", "The sites of cluster {} over time.", self.plot_timeline)
-            if not (
-                self._study.sites_are_people
-                or isinstance(self._findings.settings.windows._in_space, WholeMap)
-            ):
-                figures |= leaders(
-                    "map", "Cluster {}.", lambda number: self.plot_map(cluster=number)
-                )
-        figures |= self._presenter.figures()
-        if self.n_replicates and self._findings.clusters:
-            caption = "The clusters against the replicates of the uncalibrated test."
-            figures["null_distribution"] = caption, self.plot_null_distribution
-        return figures
-
     def _page(self, quartiles: bool | None = None) -> Page:
-        presenter = self._presenter
-        return Page(
-            presenter.title(),
-            with_notes(narrative.scan_sections(presenter, quartiles), self._notes),
-            methods.scan_paragraphs(presenter, self._notes),
-            self._figures(),
-            partial(MapContent.whole, presenter),
-        )
+        return scan_page(self._presenter, quartiles)
 
     def _released(self, least: int) -> Release:
         return released_scan(self._presenter, least)

@@ -31,6 +31,7 @@ from bayescan._field.terms.normal import Axes, Writing, lower_triangle
 
 class BYM2(Field):
     title = "BYM2"
+    sources = ("bym2",)
     rho_meaning = "Spatial share ρ of that variance (0: sites are independent; 1: all is smooth)"
     n_parts = 2
 

@@ -12,9 +12,10 @@ from bayescan._report.export.disclosure import Disclosure
 from bayescan._report.figures.colours import cluster_label
 from bayescan._report.figures.map_content import MapContent
 from bayescan._report.page.content import Page, Release
-from bayescan._report.presenter import Presenter
+from bayescan._report.presenter import Presenter, data_sentence
 from bayescan._report.tables import cluster_table, on_map, site_table
 from bayescan._report.text import methods, narrative
+from bayescan._report.text.answers import report_answers
 from bayescan._report.text.wording import Section
 
 # What any cluster may show.
@@ -57,16 +58,20 @@ def released_scan(presenter: Presenter, least: int) -> Release:
         tables["sites"] = sites.reset_index()
         layer = on_map(sites, study)
     tables |= own_tables
+    # A cluster whose expected cases are withheld has no ratio either.
+    with_figures = [] if "expected_from" in table else disclosure.shown
     page = Page(
-        presenter.title(),
-        [
+        title=presenter.title(),
+        sections=[
             _findings(presenter, disclosure, table),
             release_section(least, findings.notes),
             *sections,
         ],
-        methods.scan_paragraphs(presenter, None),
-        figures,
-        lambda: MapContent(presenter, table, sites, layers, least=least),
+        methods=methods.scan_paragraphs(presenter, None),
+        figures=figures,
+        mapped=lambda: MapContent(presenter, table, sites, layers, least=least),
+        answers=report_answers(presenter, with_figures),
+        subtitle=data_sentence(presenter.data(), study),
     )
     return Release(page, tables, layer)
 
@@ -116,15 +121,15 @@ def _findings(presenter: Presenter, disclosure: Disclosure, table: pd.DataFrame)
         else:
             told.append(f"{_named(presenter, number, cluster)}: {_cases(table.iloc[number - 1])}.")
 
-    parts: list[Any] = [narrative.opening(presenter)]
-    if told:
-        parts.append(told)
+    parts: list[Any] = [told]
     if not has_exact_expected:
         parts.append(
             "Exact expected counts, and the ratios and statistics that rest on them, are withheld: "
             "they could give away the cases at a rare level of what was adjusted for."
         )
-    return Section("", [*parts, *narrative.readings(findings), *presenter.caveats()])
+    return Section(
+        "", [*parts, *narrative.readings(findings), *presenter.caveats()], narrative.OF_AREAS
+    )
 
 
 def _named(presenter: Presenter, number: int, cluster: Cluster) -> str:

@@ -11,6 +11,7 @@ import matplotlib
 import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from bayescan._common.errors import InputError
 from bayescan._report.figures.fonts import cover
@@ -18,7 +19,9 @@ from bayescan._report.figures.fonts import cover
 # Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
 # Their vermilion and blue are kept for high and low.
 _COLOURS = ("#009E73", "#CC79A7", "#000000", "#E69F00", "#56B4E9", "#999999", "#F0E442")
-GREY, PALE = "#666666", "#E8E8E8"
+GREY = "#666666"
+PALE = "#E8E8E8"
+_DASHES = ("-", "--", "-.", ":", (0, (8, 2)), (0, (5, 1, 1, 1, 1, 1)), (0, (1, 3)))
 _is_off_screen = ContextVar("off_screen", default=False)
 
 
@@ -28,13 +31,16 @@ def colour(number: int) -> str:
 
 def dashes(number: int) -> Any:
     """Tells apart the lines of clusters that share a direction, and so a colour."""
-    return ("-", "--", "-.", ":", (0, (8, 2)), (0, (5, 1, 1, 1, 1, 1)), (0, (1, 3)))[number % 7]
+    return _DASHES[number % len(_DASHES)]
 
 
 def literal(text: Any) -> str:
     """Users' text as matplotlib needs it: no mathematics, and no underscore to hide a label."""
-    cover(str(text))
-    return ("\u200b" * str(text).startswith("_") + str(text)).replace("$", r"\$")
+    text = str(text)
+    cover(text)
+    if text.startswith("_"):
+        text = f"\u200b{text}"
+    return text.replace("$", r"\$")
 
 
 def panels(ax: Any, count: int, *, height: float = 4.4, polar: bool = False, **options: Any) -> Any:
@@ -64,6 +70,11 @@ def panels(ax: Any, count: int, *, height: float = 4.4, polar: bool = False, **o
 
 def one_panel(ax: Any, **options: Any) -> Any:
     return panels(ax, 1, **options)[0]
+
+
+def whole_ticks(axis: Any) -> None:
+    """For an axis that counts."""
+    axis.set_major_locator(MaxNLocator(6, integer=True))
 
 
 def legend_above(ax: Any) -> None:

@@ -7,12 +7,15 @@ from typing import Any
 from bayescan._common.errors import counted
 from bayescan._inference.dry_run import Understood
 from bayescan._report.presenter import headcount_text
-from bayescan._report.text.wording import Section, as_text, with_notes
+from bayescan._report.text.layout import as_text
+from bayescan._report.text.wording import Section, with_notes
 
 
 class Preview:
     def __init__(self, understood: Understood) -> None:
-        study, settings, self._notes = understood.study, understood.settings, understood.notes
+        study = understood.study
+        settings = understood.settings
+        self._notes = understood.notes
         self._facts = {
             "Method": study.about.title,
             "Map": repr(study.sites).removeprefix("<Sites: ").removesuffix(">"),

@@ -8,95 +8,134 @@ import pandas as pd
 import shapely
 
 from bayescan._common.arrays import Array
-from bayescan._inference.findings import Cluster
+from bayescan._inference.findings import Cluster, Findings
 from bayescan._report.figures import drawing
-from bayescan._report.figures.colours import Layer, cluster_colour
+from bayescan._report.figures.colours import Layer, cluster_colour, cluster_line
 from bayescan._report.figures.map_content import MapContent
 from bayescan._report.tables import cluster_numbers
 from bayescan._report.text.wording import figure
 
 _SIZE = 20_000  # Whole units along the map's longer side.
 _MOST_VERTICES = 300_000
-_N_CELLS, _MOST_BORDERS = 20, 30
+_MARGIN = _SIZE // 25
+_N_CELLS = 20
+_MOST_BORDERS = 30
+_MOST_NAMES = 8
+
+
+class _Canvas:
+    """From the map's coordinates to the page's, whose y runs downward."""
+
+    def __init__(self, findings: Findings, shapes: Array) -> None:
+        self.bounds = shapely.total_bounds(shapes)
+        west, south, east, north = self.bounds
+        extent = np.array([east - west, north - south])
+        stretch = np.array([1, -drawing.aspect(findings.study.sites)])
+        self.stretch = stretch * _SIZE / (np.abs(stretch * extent).max() or 1)
+        self.corner = np.array([west, north])
+        self.width, self.height = np.abs(self.stretch * extent)
+
+    def placed(self, xy: Array) -> Array:
+        return (xy - self.corner) * self.stretch
 
 
 def map_view(content: MapContent) -> dict[str, Any]:
     """The view box, the areas, and all that is drawn over and beside them."""
     findings = content.presenter.findings
-    study, shapes = findings.study, drawing.site_areas(findings.study)
-    west, south, east, north = bounds = shapely.total_bounds(shapes)
-    stretch = np.array([1, -drawing.aspect(study.sites)])
-    stretch = stretch * _SIZE / (np.abs(stretch * (east - west, north - south)).max() or 1)
-
-    def placed(xy: Array) -> Array:
-        return (xy - (west, north)) * stretch
-
-    width, height = np.abs(stretch * (east - west, north - south))
-    length, label = drawing.scale_bar(study.sites, east - west)
+    study = findings.study
+    shapes = drawing.site_areas(study)
+    canvas = _Canvas(findings, shapes)
+    length, label = drawing.scale_bar(study.sites, canvas.bounds[2] - canvas.bounds[0])
+    is_empty = study.extents == 0
+    timelines = content.timelines.items()
     view: dict[str, Any] = {
-        "box": (
-            f"{-_SIZE // 20} {-_SIZE // 20} {width + _SIZE // 10:.0f} {height + _SIZE // 10:.0f}"
-        ),
-        "bar": {"length": round(length * stretch[0]), "label": label},
-        "method": study.about.title,
+        "box": [
+            -_MARGIN,
+            -_MARGIN,
+            round(canvas.width) + 2 * _MARGIN,
+            round(canvas.height) + 3 * _MARGIN,
+        ],
+        "bar": {"length": round(length * canvas.stretch[0]), "label": label},
         "is_coarse": study.sites_are_people,
         "is_tiled": study.sites.polygons is None and shapely.get_dimensions(shapes[0]) > 0,
-        "timelines": [
-            _timeline(n, table, findings.clusters[n - 1]) for n, table in content.timelines.items()
-        ],
+        "has_empty": is_empty.any() and not study.sites_are_people,
+        "is_release": content.least > 1,
+        "timelines": [_timeline(n, table, findings.clusters[n - 1]) for n, table in timelines],
+        "legend": content.legend(),
         "borders": [],
         "names": [],
         "numbers": [],
         "layers": [],
-    } | content.table()
-    shapes, numbers = shapely.transform(shapes, placed), cluster_numbers(findings)
+        "estimates": None,
+    }
+    view |= content.table()
+    shapes = shapely.transform(shapes, canvas.placed)
+    numbers = cluster_numbers(findings)
     if study.sites_are_people:
-        return view | {"areas": _cells(shapely.get_coordinates(shapes), numbers, content.least)}
-    is_empty, ranked = study.extents == 0, findings.ranked()[:_MOST_BORDERS]
+        view["areas"] = _cells(shapely.get_coordinates(shapes), numbers, content.least)
+        return view
+
+    sites = zip(_paths(shapes), numbers, is_empty, content.texts(), strict=True)
     view["areas"] = [
         {"path": path, "cluster": number, "empty": empty, "text": text}
-        for path, number, empty, text in zip(
-            _paths(shapes), numbers, is_empty, content.texts(), strict=True
-        )
+        for path, number, empty, text in sites
     ]
-    for _, cluster in ranked:
-        for ring in drawing.borders(study, findings.settings.windows, cluster.window):
-            ring = shapely.get_coordinates(
-                shapely.simplify(shapely.linestrings(placed(ring)[[*range(len(ring)), 0]]), 8)
-            )
-            view["borders"].append({"points": _points(ring), "is_sure": cluster.is_significant})
-    centres = placed(shapely.get_coordinates(drawing.site_shapes(study.sites, True))).round()
-    largest = [c.window.members[study.counts[c.window.members].argmax()] for _, c in ranked]
-    view["numbers"] = [
-        (*centres[drawing.numbered_site(study, c.window.members)], n) for n, c in ranked
-    ]
-    view["names"] = [
-        (*centres[k], study.sites._labels[k])
-        for k in drawing.named_places(study, largest, bounds, 8)
-    ]
-    return view | {
-        "layers": [_layer(name, layer, is_empty) for name, layer in content.layers.items()]
-    }
+    view["borders"] = _borders(findings, canvas)
+    view |= _labels(findings, canvas)
+    view["layers"] = [_layer(name, layer, is_empty) for name, layer in content.layers.items()]
+    for layer, own in zip(view["layers"], content.layers.values(), strict=True):
+        if own.kind in ("ratio", "signed"):
+            view["estimates"] = layer
+            view["has_empty"] |= np.isnan(own.values).any()
+            break
+    return view
+
+
+def _borders(findings: Findings, canvas: _Canvas) -> list[dict[str, str]]:
+    """The surest come last, and so lie on top."""
+    borders = []
+    for _, cluster in reversed(findings.ranked()[:_MOST_BORDERS]):
+        for ring in drawing.borders(findings.study, findings.settings.windows, cluster.window):
+            closed = shapely.linestrings(canvas.placed(np.vstack([ring, ring[:1]])))
+            points = shapely.get_coordinates(shapely.simplify(closed, 8))
+            borders.append({"points": _points(points), "line": cluster_line(cluster)})
+    return borders
+
+
+def _labels(findings: Findings, canvas: _Canvas) -> dict[str, Any]:
+    """The areas' numbers, and the names of a few places."""
+    study = findings.study
+    points = drawing.site_shapes(study.sites, True)
+    centres = canvas.placed(shapely.get_coordinates(points)).round()
+    numbers = []
+    largest = []
+    for number, cluster in findings.ranked()[:_MOST_BORDERS]:
+        members = cluster.window.members
+        numbers.append((*centres[drawing.numbered_site(study, members)], number))
+        largest.append(members[study.counts[members].argmax()])
+    named = drawing.named_places(study, largest, canvas.bounds, _MOST_NAMES)
+    names = [(*centres[site], study.sites._labels[site]) for site in named]
+    return {"numbers": numbers, "names": names}
 
 
 def _points(xy: Array) -> str:
     return " ".join(map(str, xy.round().astype(int).ravel().tolist()))
 
 
+def _hex(colours: Array) -> list[str]:
+    return ["#{:02x}{:02x}{:02x}".format(*colour[:3]) for colour in colours.tolist()]
+
+
 def _layer(name: str, layer: Layer, is_empty: Array) -> dict[str, Any]:
     is_empty = is_empty | np.isnan(layer.values)
     scale, ticks = layer.scale(~is_empty)
-    fills, ramp = (
-        ["#{:02x}{:02x}{:02x}".format(*colour[:3]) for colour in colours.tolist()]
-        for colours in (
-            scale.to_rgba(layer.values, bytes=True),
-            scale.cmap(np.linspace(0, 1, 9), bytes=True),
-        )
-    )
+    fills = _hex(scale.to_rgba(layer.values, bytes=True))
+    ramp = _hex(scale.cmap(np.linspace(0, 1, 9), bytes=True))
     return {
         "name": name,
         "label": layer.label,
-        "fills": " ".join(np.where(is_empty, "url(#hatch)", fills)),
+        "caption": layer.caption or f"{layer.label}.",
+        "fills": np.where(is_empty, "url(#hatch)", fills).tolist(),
         "ramp": ", ".join(ramp),
         "ticks": [(f"{100 * scale.norm(tick):.1f}", f"{tick:g}") for tick in ticks],
     }
@@ -150,7 +189,8 @@ def _ring(ring: Any) -> str:
 
 def _cells(points: Array, numbers: Array, least: int) -> list[dict[str, Any]]:
     """Coarse squares in place of patients' homes, each with the best cluster that reaches it."""
-    side, areas = _SIZE // _N_CELLS, []
+    side = _SIZE // _N_CELLS
+    areas = []
     corners, cell = np.unique(points // side * side, axis=0, return_inverse=True)
     for i, (x, y) in enumerate(corners):
         if (cell == i).sum() < least:

@@ -5,114 +5,23 @@ import math
 import numpy as np
 import pandas as pd
 
-from bayescan._common.errors import counted, in_prose, listing
-from bayescan._inference.findings import CHANCE, DIFFERS, STANDS_OUT, Cluster, Findings
+from bayescan._common.errors import counted, in_prose
+from bayescan._inference.findings import Cluster, Findings
 from bayescan._report.presenter import Presenter, data_sentence
 from bayescan._report.tables import cluster_row, comparison_table
-from bayescan._report.text.answers import (
-    answers,
-    has_general_variation,
-    is_disputed,
-    lead,
-    opening,
-)
-from bayescan._report.text.wording import Section, alike, capitalised, figure
+from bayescan._report.text.answers import has_general_variation, lead, summary_paragraphs
+from bayescan._report.text.areas import cluster_sentence, place_text
+from bayescan._report.text.sources import cited
+from bayescan._report.text.wording import InSummary, Section, Table, alike, capitalised, figure
 
-__all__ = ["MOST_TOLD", "cluster_sentence", "lead", "opening", "place_text", "readings"]
+__all__ = ["MOST_TOLD", "cluster_sentence", "lead", "place_text", "readings"]
 
 MOST_TOLD = 10
 MOST_COMPARED = 3
 _MOST_PUBLISHED = 5
-
-
-def place_text(findings: Findings, cluster: Cluster) -> str:
-    """Where a cluster is: its size, and its sites unless they are people."""
-    study = findings.study_of(cluster)
-    window = cluster.window
-    windows = findings.settings.windows
-    members = window.members
-    heads = study.headcount(study.within(window))
-    text = counted(len(members), "site")
-    # The sentence on the effect counts cases.
-    if (heads != len(members) or study.sites_are_people) and study.nouns[1] != "cases":
-        text = f"{counted(heads, *study.called)} at {text}"
-    if not study.sites_are_people and len(members) < np.count_nonzero(study.extents):
-        most_named = 12
-        if study.sites.names is not None:
-            members = members[np.argsort(-study.counts[members], kind="stable")]
-            most_named = 5
-        text += f" ({listing(study.sites._labels[members], most_named, quote=False)})"
-    if window.radius > 0:
-        text += f", radius {figure(window.radius, 3)}"
-        if not windows._in_space._has_own_unit:
-            text += f" {study.sites.unit}"
-    if "start" in window.details and window.span:
-        text += f", {windows._span_words(*window.span)}"  # type: ignore[attr-defined]
-    return text
-
-
-def _verdict_text(findings: Findings, cluster: Cluster) -> str:
-    if cluster.verdict == STANDS_OUT:
-        return " stands out"
-    if cluster.columns.get("broad_slope"):
-        return " is a broad slope of the map, with no sign of a border"
-    if cluster.verdict == DIFFERS:
-        return " differs, but does not stand out" if findings.settings.calibrate else " differs"
-    if cluster.verdict == CHANCE:
-        return " has weak evidence" if is_disputed(findings, cluster) else " may be chance"
-    return ""
-
-
-def _effect_text(presenter: Presenter, cluster: Cluster) -> str:
-    row = cluster_row(presenter.findings, cluster)
-    if "shrunk_ratio" not in cluster.columns:
-        return presenter.effect(row)
-    ratio = presenter.interval_text(
-        *(cluster.columns[f"shrunk_{part}"] for part in ("ratio", "lower", "upper"))
-    )
-    text = f"{capitalised(presenter.ratio_name)} {ratio} against the rest of the map"
-    support = presenter.support(row)
-    return f"{text}, from {support}." if support else f"{text}."
-
-
-def _test_text(findings: Findings, cluster: Cluster) -> str:
-    """The test that decides."""
-    settings = findings.settings
-    test = cluster.test
-    if settings.calibrate and settings.n_replicates:
-        parts = [f"Calibrated p = {figure(test['p_calibrated'], 3)}"]
-        gumbel = test.get("p_calibrated_gumbel", math.nan)
-    else:
-        parts = [f"Statistic {figure(test['statistic'], 4)}"]
-        if settings.n_replicates:
-            parts.append(f"p = {figure(test['p_value'], 3)}")
-        gumbel = test.get("p_gumbel", math.nan)
-    p_value = test.get(settings.decisive, math.nan)
-    if not math.isnan(gumbel) and gumbel != p_value:
-        parts.append(f"Gumbel p = {figure(gumbel, 3)}")
-    days = cluster.columns.get("recurrence_days", math.nan)
-    if not math.isnan(days) and p_value <= 0.5:
-        is_bound = not settings.gumbel and p_value * (settings.n_replicates + 1) < 1.5
-        often = "at most once" if is_bound else "once"
-        duration = settings.windows._duration_words(days)  # type: ignore[attr-defined]
-        parts.append(f"so chance would raise such an alarm {often} in {duration}")
-    return f"{', '.join(parts)}."
-
-
-def cluster_sentence(presenter: Presenter, number: int, cluster: Cluster) -> str:
-    """One verdict, one ratio, its absolute effect, and one p-value."""
-    findings = presenter.findings
-    where = place_text(findings, cluster)
-    if way := presenter.way(cluster):
-        where = f"{way} {'at' if findings.study.nouns[1] == 'cases' else 'for'} {where}"
-    sentences = [
-        f"Cluster {number}{_verdict_text(findings, cluster)}: {where}.",
-        presenter.contrast(cluster),
-        _effect_text(presenter, cluster),
-        presenter.absolute_effect(number),
-        _test_text(findings, cluster),
-    ]
-    return " ".join(filter(None, sentences))
+# The figures that stand under the areas, and under the table of inside and outside.
+OF_AREAS = ("ratios", "exceedance", "membership", "impact", "timeline", "map")
+_OF_GROUPS = ("survival", "values", "curves", "mean_curves", "spider", "time_profile")
 
 
 def _leaves_out_others(findings: Findings, cluster: Cluster) -> bool:
@@ -132,7 +41,8 @@ def readings(findings: Findings) -> list[str]:
         )
     if any("shrunk_ratio" in cluster.columns for cluster in clusters):
         sentences.append(
-            "Effects are shrunken, to allow for each area's having been picked as extreme."
+            "Effects are shrunken towards no difference, since each area was picked for being "
+            "extreme. Their intervals are credible intervals."
         )
         if any(_leaves_out_others(findings, cluster) for cluster in clusters):
             sentences.append(
@@ -181,12 +91,26 @@ def _published_sections(presenter: Presenter) -> list[Section]:
             "If sites are taken to be alike but for one cluster, as in the classical scans, the "
             f"test for a cluster anywhere has p = {figure(findings.p_flat, 3)}."
         )
+    if not (points or told):
+        return []
     varying = "counts vary by more than chance" if findings.study.has_periods else "a map varies"
     introduction = (
-        f"These uncalibrated results are for comparison with other studies. Where {varying}, "
-        "this test finds clusters more often than its level says, so the calibrated one decides."
+        f"These results follow the method as it was published{cited(findings.study.about.sources)}"
+        f", for comparison with other studies. Where {varying}, its test finds clusters more often "
+        "than its level says, so the calibrated one decides."
     )
-    return [Section(heading, [introduction, [*points, *told]])] if points or told else []
+    if not findings.study.about.sources:
+        introduction = (
+            f"These uncalibrated results are for comparison. Where {varying}, this test finds "
+            "clusters more often than its level says, so the calibrated one decides."
+        )
+    if any("shrunk_ratio" in cluster.columns for cluster in findings.clusters):
+        if any(presenter.ordinary_effect(cluster_row(findings, c)) for c in findings.clusters[:1]):
+            introduction += (
+                " An ordinary ratio is not shrunken, and sets an area against all other sites, so "
+                "it differs from the one above."
+            )
+    return [Section(heading, [introduction, [*points, *told]], ["null_published"])]
 
 
 def _groups(presenter: Presenter, quartiles: bool | None) -> pd.DataFrame:
@@ -207,9 +131,17 @@ def _groups(presenter: Presenter, quartiles: bool | None) -> pd.DataFrame:
         else:
             spread = table.loc[(variable, "sd")].max() if measure == "mean" else 0
             rows[label] = alike(values, spread)
-    return (
-        pd.DataFrame.from_dict(rows, "index", columns=table.columns).rename_axis("").reset_index()
+    table = pd.DataFrame.from_dict(rows, "index", columns=table.columns)
+    return table.rename_axis("").reset_index()
+
+
+def _groups_section(presenter: Presenter, quartiles: bool | None) -> Section:
+    caption = (
+        'The data overall, inside each leading cluster and outside it. "Outside 1" is all that is '
+        f"not in cluster 1, other clusters included. {presenter.table_caption()}"
     )
+    table = Table(_groups(presenter, quartiles), caption.strip())
+    return Section("Inside and outside", [*presenter.table_notes(), table], _OF_GROUPS)
 
 
 def _search_sentence(presenter: Presenter) -> str:
@@ -234,15 +166,16 @@ def scan_sections(presenter: Presenter, quartiles: bool | None) -> list[Section]
     told = [cluster_sentence(presenter, *item) for item in ranked[:MOST_TOLD]]
     if len(ranked) > MOST_TOLD:
         told.append(f"The table of clusters has {len(ranked) - MOST_TOLD:,} more.")
-    first = Section("", [*answers(presenter)])
-    if told:
-        first.parts.append(told)
-    first.parts += [*readings(findings), *presenter.caveats()]
+    opening = map(InSummary, summary_paragraphs(presenter))
+    first = Section("", [*opening, told, *readings(findings), *presenter.caveats()], OF_AREAS)
     data = data_sentence(presenter.data(), findings.study)
+    search = Section(
+        "Data and search", [[data, _search_sentence(presenter)]], ["null_distribution"]
+    )
     return [
         first,
-        Section("Data and search", [[data, _search_sentence(presenter)]]),
-        Section("Inside and outside", [*presenter.table_notes(), _groups(presenter, quartiles)]),
-        *_published_sections(presenter),
+        search,
+        _groups_section(presenter, quartiles),
         *presenter.sections(),
+        *_published_sections(presenter),
     ]

@@ -20,6 +20,17 @@ _PAPERS = {
         "applications in spatial statistics. Annals of the Institute of Statistical "
         "Mathematics, 43, 1-20.",
     ),
+    "bym2": (
+        "Riebler et al., 2016",
+        "Riebler, A., Sørbye, S. H., Simpson, D. and Rue, H. (2016). An intuitive Bayesian "
+        "spatial model for disease mapping that accounts for scaling. Statistical Methods in "
+        "Medical Research, 25, 1145-1165.",
+    ),
+    "sequential": (
+        "Besag and Clifford, 1991",
+        "Besag, J. and Clifford, P. (1991). Sequential Monte Carlo p-values. Biometrika, 78, "
+        "301-304.",
+    ),
     "exponential": (
         "Huang et al., 2007",
         "Huang, L., Kulldorff, M. and Gregorio, D. (2007). A spatial scan statistic for "

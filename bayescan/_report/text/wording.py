@@ -1,19 +1,15 @@
-"""Sections of paragraphs and tables, shown as text or as HTML."""
+"""What summaries and reports are made of: sections, and numbers in words."""
 
-import html
 import math
 import sys
-import textwrap
-from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from bayescan._common.errors import Notes
-
-_WIDTH = 96
 
 
 class Summary(str):
@@ -25,12 +21,73 @@ class Summary(str):
     __repr__ = __str__
 
 
+class Paragraph(str):
+    """A paragraph of the methods, under a `topic`."""
+
+    topic = ""
+
+    @classmethod
+    def on(cls, topic: str, *sentences: str) -> "Paragraph":
+        """Empty sentences are left out."""
+        paragraph = cls(" ".join(filter(None, sentences)))
+        paragraph.topic = topic
+        return paragraph
+
+
+@dataclass
+class Table:
+    """The index of `rows` is not shown. A report numbers the table, and prints its caption."""
+
+    rows: pd.DataFrame
+    caption: str
+
+
+@dataclass
+class InSummary:
+    """A paragraph that the report has in another form."""
+
+    text: str
+
+
+@dataclass
+class InReport:
+    """A paragraph or a table that is too slow or too long for a summary."""
+
+    make: Callable[[], str | Table]
+
+
+Part = str | list[str] | pd.DataFrame | Table | InSummary | InReport
+
+
 @dataclass
 class Section:
-    """Its parts are paragraphs, lists of points, and tables whose index is not shown."""
+    """Its parts are paragraphs, lists of points, and tables.
+
+    `figures` names those that a report shows under it. "survival" also stands for "survival_1".
+    """
 
     heading: str
-    parts: list[str | list[str] | pd.DataFrame]
+    parts: list[Part]
+    figures: Sequence[str] = ()
+
+
+class Answer(NamedTuple):
+    """One of the questions with which a report opens. `brief` answers it in a word or two."""
+
+    question: str
+    brief: str
+    text: str
+    points: Sequence[str] = ()
+
+
+class Excess(NamedTuple):
+    """What a ratio comes to: so many `noun` more, `when` as in " by 5 years"."""
+
+    estimate: float
+    lower: float
+    upper: float
+    noun: str
+    when: str = ""
 
 
 def figure(value: Any, digits: int = 5) -> str:
@@ -73,63 +130,20 @@ def with_notes(sections: list[Section], notes: Notes) -> list[Section]:
     """Warnings stand first, since they may overturn what follows; notes stand last."""
     doubts = [note.text for note in notes.doubts]
     if doubts:
-        first = Section(sections[0].heading or "Findings", sections[0].parts)
+        first = replace(sections[0], heading=sections[0].heading or "Findings")
         sections = [Section("Warnings", [doubts]), first, *sections[1:]]
     if notes.remarks:
         sections = [*sections, Section("Notes", [list(notes.remarks)])]
     return sections
 
 
-def _cells(table: pd.DataFrame) -> pd.DataFrame:
-    return table.astype(object).map(lambda value: figure(value, 3)).rename(columns=str)
-
-
-def as_text(title: str, sections: list[Section]) -> Summary:
-    blocks = [f"{title}\n{'=' * min(len(title), _WIDTH)}"]
-    for section in sections:
-        texts = []
-        for part in section.parts:
-            if isinstance(part, pd.DataFrame):
-                texts.append(textwrap.indent(_cells(part).to_string(index=False), "  "))
-            elif isinstance(part, list):
-                texts.append("\n".join(_wrapped(point, "- ") for point in part))
-            else:
-                texts.append(_wrapped(part, ""))
-        rule = f"{section.heading}\n{'-' * len(section.heading)}\n" if section.heading else ""
-        blocks.append(rule + "\n\n".join(texts))
-    return Summary("\n\n".join(blocks))
-
-
-def _wrapped(text: str, bullet: str) -> str:
-    indents = {"initial_indent": bullet, "subsequent_indent": " " * len(bullet)}
-    return textwrap.fill(text, _WIDTH, break_on_hyphens=False, break_long_words=False, **indents)  # type: ignore[arg-type]
-
-
-def _html_table(cells: pd.DataFrame) -> str:
-    """On a narrow screen, each row of a wide table becomes a card."""
-    headings = [html.escape(name) for name in cells.columns]
-    rows = (
-        "".join(
-            f'<td data-heading="{name}">{html.escape(cell)}</td>'
-            for name, cell in zip(headings, row, strict=True)
-        )
-        for row in cells.itertuples(index=False)
-    )
-    head = "".join(f"<th>{name}</th>" for name in headings)
-    style = ' class="cards"' if len(headings) > 4 else ""
-    body = "".join(f"<tr>{row}</tr>" for row in rows)
-    return f"<table{style}><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
-
-
 def alike(values: Iterable[float], scale: float = 0) -> list[str]:
     """Numbers with the same decimals: three digits of the largest, or of `scale`."""
     values = list(values)
     finite = [abs(value) for value in values if math.isfinite(value)]
-    if (
-        not (largest := max([scale, *finite]))
-        or not 1e-4 <= largest < 1e15
-        or not any(value % 1 for value in finite)
-    ):
+    largest = max([scale, *finite])
+    are_whole = not any(value % 1 for value in finite)
+    if are_whole or not 1e-4 <= largest < 1e15:
         return [figure(float(value), 3) for value in values]
     decimals = max(0, 2 - math.floor(math.log10(largest)))
     return [
@@ -138,32 +152,15 @@ def alike(values: Iterable[float], scale: float = 0) -> list[str]:
     ]
 
 
-def as_html(sections: list[Section], tag: str) -> str:
-    pieces = []
-    for section in sections:
-        if section.heading:
-            pieces.append(f"<{tag}>{html.escape(section.heading)}</{tag}>")
-        for part in section.parts:
-            if isinstance(part, pd.DataFrame):
-                pieces.append(f'<div class="scroll">{_html_table(_cells(part))}</div>')
-            elif isinstance(part, list):
-                pieces.append(
-                    f"<ul>{''.join(f'<li>{html.escape(point)}</li>' for point in part)}</ul>"
-                )
-            else:
-                pieces.append(f"<p>{html.escape(part)}</p>")
-    return "\n".join(pieces)
-
-
 def capitalised(text: str) -> str:
     return text[:1].upper() + text[1:]
 
 
-def with_interval(value: float, lower: float, upper: float) -> str:
+def with_interval(value: float, lower: float, upper: float, kind: str = "interval") -> str:
     """A ratio as a journal prints it."""
     if math.isnan(lower):
         return ratio_text(value)
-    return f"{ratio_text(value)} (95% interval {ratio_text(lower)} to {ratio_text(upper)})"
+    return f"{ratio_text(value)} (95% {kind} {ratio_text(lower)} to {ratio_text(upper)})"
 
 
 def ratio_text(value: float, *, finer: bool = False) -> str:
@@ -172,7 +169,7 @@ def ratio_text(value: float, *, finer: bool = False) -> str:
     `finer` is for effects of one unit, such as a year of age, which lie close to 1.
     """
     if not math.isfinite(value) or not (0.01 <= value < 100):
-        return figure(value, 2 + (value >= 1))
+        return figure(value, 3 if value >= 1 else 2)
     gap = abs(value - 1)
     bounds = (0.05, 0.005) if finer else (0.005,)
     decimals = 2 + sum(0 < gap < bound for bound in bounds)
@@ -189,14 +186,22 @@ def printable(text: str) -> str:
     return text.encode(encoding, "backslashreplace").decode(encoding)
 
 
+def headcount_figure(value: float) -> str:
+    """An estimated number of people, with a decimal only if it is small."""
+    return f"{value:,.0f}" if abs(value) >= 9.95 else f"{round(value, 1) + 0.0:.1f}"
+
+
+def more_or_fewer(value: float) -> str:
+    return f"{headcount_figure(abs(value))} {'more' if value >= 0 else 'fewer'}"
+
+
 def excess_text(excess: float, lower: float, upper: float, noun: str) -> str:
     """As in '40 more events (95% interval 3 fewer to 75 more)'."""
-
-    def signed(value: float) -> str:
-        size = f"{abs(value):,.0f}" if abs(value) >= 9.95 else f"{abs(value):.1f}"
-        return f"{size} {'more' if value >= 0 else 'fewer'}"
-
-    return f"{signed(excess)} {noun} (95% interval {signed(lower)} to {signed(upper)})"
+    limits = f"{more_or_fewer(lower)} to {more_or_fewer(upper)}"
+    if lower >= 0 or upper < 0:
+        nearer, farther = sorted([abs(lower), abs(upper)])
+        limits = f"{headcount_figure(nearer)} to {headcount_figure(farther)}"
+    return f"{more_or_fewer(excess)} {noun} (95% interval {limits})"
 
 
 def factor_text(log_factor: float) -> str:

@@ -104,7 +104,7 @@ def _coarsened(group: Cohort, times: Array, least: int) -> Cohort:
 def curves_plot(curves: Mapping[str, tuple[pd.DataFrame, str]], cohort: Cohort) -> Any:
     """`curves` has each group's table and colour, by its label."""
     from bayescan._report.figures import style
-    from bayescan._survival.results.plots import _finish, _line
+    from bayescan._survival.figures.plots import _finish, _line
 
     ax = style.one_panel(None)
     for label, (curve, colour) in curves.items():

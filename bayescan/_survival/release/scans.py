@@ -18,8 +18,8 @@ from bayescan._survival.estimators.effects import curves_of
 from bayescan._survival.estimators.observed import curve_names
 from bayescan._survival.release.curves import curves_plot, released_curve
 from bayescan._survival.release.estimates import released_effects, released_terms
-from bayescan._survival.results.table_one import released_table_one
-from bayescan._survival.results.tables import covariate_sections, hazard_ratio_table
+from bayescan._survival.text.table_one import released_table_one
+from bayescan._survival.text.tables import covariate_sections, hazard_ratio_table
 
 
 class Parts(NamedTuple):
@@ -66,7 +66,7 @@ def add_covariates(
         parts.sections.append(Section(section.heading, [*said, *filter(None, [check])]))
 
     def plot() -> Any:
-        from bayescan._survival.results.plots import forest
+        from bayescan._survival.figures.plots import forest
 
         return forest(hazard_ratio_table(plain), None)
 

@@ -161,7 +161,7 @@ class FrailtyComparison(Result):
 
     def plot_posteriors(self, *, ax: Any = None) -> Any:
         """The posteriors of σ² and ρ under each frailty model, on two axes."""
-        from bayescan._survival.results.plots import posteriors
+        from bayescan._survival.figures.plots import posteriors
 
         return posteriors({name: fit._posterior for name, fit in self._fits.items()}, ax)
 

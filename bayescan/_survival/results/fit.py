@@ -34,11 +34,11 @@ from bayescan._survival.prediction.patients import predict_survival
 from bayescan._survival.prediction.replicates import predictive_check
 from bayescan._survival.prediction.standardised import standardised_survival
 from bayescan._survival.results.fit_page import fit_page, released_fit
-from bayescan._survival.results.model_words import libraries_of
 from bayescan._survival.results.saving import BINDINGS
-from bayescan._survival.results.tables import hazard_ratio_table
 from bayescan._survival.sampling import inference_data
 from bayescan._survival.sampling.loading import pymc_model_of
+from bayescan._survival.text.model_words import libraries_of
+from bayescan._survival.text.tables import hazard_ratio_table
 
 
 class FrailtyFit(TermReadings, Result):
@@ -312,7 +312,7 @@ class FrailtyFit(TermReadings, Result):
 
         Groups are drawn side by side, curves with their bands, and terms over the map as maps.
         """
-        from bayescan._survival.results.plots import effect
+        from bayescan._survival.figures.plots import effect
 
         term = self._term_named(f"s({covariate})") or self._term_named(covariate)
         if term is None and covariate in self._study.cohort.design.covariates:
@@ -321,7 +321,7 @@ class FrailtyFit(TermReadings, Result):
 
     def plot_hazard_ratios(self, *, ax: Any = None) -> Any:
         """The covariates' hazard ratios with their intervals; for a spline, see `plot_effect`."""
-        from bayescan._survival.results.plots import forest
+        from bayescan._survival.figures.plots import forest
 
         plain_terms = without_curves(self.hazard_ratios, self._study.cohort.design)
         return forest(plain_terms if len(plain_terms) else self.hazard_ratios, ax)
@@ -330,7 +330,7 @@ class FrailtyFit(TermReadings, Result):
         self, variable: str, values: Any = None, *, ax: Any = None
     ) -> Any:
         """The curves of `standardised_survival`, with their bands."""
-        from bayescan._survival.results.plots import standardised
+        from bayescan._survival.figures.plots import standardised
 
         return standardised(
             self.standardised_survival(variable, None, values), self._study.cohort, ax
@@ -344,7 +344,7 @@ class FrailtyFit(TermReadings, Result):
 
     def plot_baseline_hazard(self, *, ax: Any = None) -> Any:
         """The baseline hazard of each stratum, with its band."""
-        from bayescan._survival.results.plots import baseline
+        from bayescan._survival.figures.plots import baseline
 
         return baseline(self.baseline_hazard, self._study.cohort.time_label, ax)
 
@@ -352,19 +352,19 @@ class FrailtyFit(TermReadings, Result):
         self, patients: pd.DataFrame, *, formula: str | None = None, ax: Any = None
     ) -> Any:
         """The curves of `predict_survival`, with their bands."""
-        from bayescan._survival.results.plots import predicted
+        from bayescan._survival.figures.plots import predicted
 
         return predicted(self.predict_survival(patients, formula=formula), self._study.cohort, ax)
 
     def plot_posterior_predictive(self, *, ax: Any = None) -> Any:
         """The curves of `posterior_predictive`."""
-        from bayescan._survival.results.plots import predictive
+        from bayescan._survival.figures.plots import predictive
 
         return predictive(self.posterior_predictive(), self._study.cohort, ax)
 
     def plot_posteriors(self, *, ax: Any = None) -> Any:
         """The posteriors of σ² and ρ, on two axes."""
-        from bayescan._survival.results.plots import posteriors
+        from bayescan._survival.figures.plots import posteriors
 
         return posteriors({self.frailty: self._posterior}, ax)
 

@@ -16,13 +16,13 @@ from bayescan._report.tables import by_id, on_map
 from bayescan._report.text import methods
 from bayescan._report.text.wording import Section, capitalised, with_notes
 from bayescan._survival.estimators.proportional import Proportionality
+from bayescan._survival.figures.covariates import covariate_figures
 from bayescan._survival.outcomes.registry import outcome_of
 from bayescan._survival.prediction.replicates import can_replicate
 from bayescan._survival.release.scans import Parts, add_covariates, add_terms
-from bayescan._survival.results import words
-from bayescan._survival.results.covariate_figures import covariate_figures
-from bayescan._survival.results.model_words import model_paragraph, model_points
-from bayescan._survival.results.tables import covariate_sections
+from bayescan._survival.text import words
+from bayescan._survival.text.model_words import model_paragraph, model_points
+from bayescan._survival.text.tables import covariate_sections
 
 
 def fit_sections(fit: Any, points: list[str], check: Proportionality) -> list[Section]:

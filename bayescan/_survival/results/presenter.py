@@ -38,20 +38,20 @@ from bayescan._survival.estimators.observed import (
     observed_curve,
 )
 from bayescan._survival.estimators.proportional import Proportionality
+from bayescan._survival.figures.covariates import covariate_figures
 from bayescan._survival.model.frailty import FittedModel, FrailtyScan, FrailtyStudy
 from bayescan._survival.model.study import SurvivalStudy
 from bayescan._survival.outcomes.registry import outcome_of
 from bayescan._survival.prediction.standardised import impact
 from bayescan._survival.release.scans import Parts, released_cohort
-from bayescan._survival.results import words
-from bayescan._survival.results.covariate_figures import covariate_figures
 from bayescan._survival.results.fit import FrailtyFit
 from bayescan._survival.results.fit_page import fit_figures, fit_sections
-from bayescan._survival.results.model_words import libraries_of, model_paragraph
 from bayescan._survival.results.saving import BINDINGS
 from bayescan._survival.results.selection import Selection
-from bayescan._survival.results.table_one import table_one
-from bayescan._survival.results.tables import (
+from bayescan._survival.text import words
+from bayescan._survival.text.model_words import libraries_of, model_paragraph
+from bayescan._survival.text.table_one import table_one
+from bayescan._survival.text.tables import (
     covariate_sections,
     hazard_ratio_table,
 )
@@ -147,7 +147,7 @@ class _SurvivalPresenter(Presenter):
         _, units = unit_in(self.study.cohort.time_label)
         if label == "median" or label.startswith("at "):
             return label if "unit" in units else f"{label}{' in' * (label == 'median')} {units}"
-        return label.replace("units of time", units)
+        return label if "unit" in units else label.replace("units of time", f"person-{units}")
 
     def _groups(self, numbers: Iterable[int]) -> dict[str, Array]:
         groups = {"overall": np.ones(len(self.study.cohort), bool)}
@@ -214,7 +214,7 @@ class _SurvivalPresenter(Presenter):
         return [Section("Follow-up", [text])]
 
     def _plot_survival(self, number: int, ax: Any = None) -> Any:
-        from bayescan._survival.results.plots import inside_and_outside
+        from bayescan._survival.figures.plots import inside_and_outside
 
         study, inside = self.numbered(number)
         colour = cluster_colour(self.findings.clusters[number - 1], number)
@@ -359,7 +359,9 @@ class FrailtyPresenter(_SurvivalPresenter):
         return self.fit.variation_by_term()
 
     def published_part(self) -> tuple[str, list[str]]:
-        return "The thesis's method", [words.selection_sentence(self._scan)]
+        return "The thesis's method", words.selection_points(
+            self._scan, self.findings.log_bayes_factor_any
+        )
 
     def _impact(self, times: Any = None, numbers: Iterable[int] | None = None) -> pd.DataFrame:
         numbers = list(numbers or range(1, len(self.findings.clusters) + 1))
@@ -405,16 +407,10 @@ class FrailtyPresenter(_SurvivalPresenter):
         return super().offers() | {"impact": self._impact, "plot_impact": self._plot_impact}
 
     def sections(self) -> list[Section]:
-        points = []
-        if math.isfinite(anywhere := self.findings.log_bayes_factor_any):
-            points.append(
-                "With the search paid for and the wider background allowed for, the Bayes factor "
-                f"for a cluster anywhere is {words.factor_text(anywhere)}."
-            )
         return [
             *self._follow_up_sections(),
             *self._patients(self._table_one(MOST_DRAWN)),
-            *fit_sections(self.fit, points, self._proportionality),
+            *fit_sections(self.fit, [], self._proportionality),
         ]
 
     def layers(self) -> dict[str, Layer]:

@@ -10,14 +10,16 @@ function show(box) {
   view = box;
   map.setAttribute("viewBox", box.join(" "));
   const pixels = map.getScreenCTM().a;
-  map.style.fontSize = 12 / pixels + "px";
+  const font = 12 / pixels;
+  map.style.fontSize = font + "px";
   // The bar keeps about its first length on the screen, and a round distance.
   const [distance, ...unit] = bar.dataset.label.replaceAll(",", "").split(" ");
   const wanted = distance * view[2] / whole[2];
   const power = 10 ** Math.floor(Math.log10(wanted * 1.001));
   const round = [5, 2, 1].map((step) => step * power).find((each) => each <= wanted * 1.001);
-  bar.style.width = bar.dataset.length * pixels * round / distance + "px";
-  bar.textContent = [+round.toPrecision(1), ...unit].join(" ");
+  bar.setAttribute("transform", `translate(${view[0] + font} ${view[1] + view[3] - font / 2})`);
+  bar.querySelector("line").setAttribute("x2", bar.dataset.length * round / distance);
+  bar.querySelector("text").textContent = [+round.toPrecision(1), ...unit].join(" ");
 }
 
 function paint(input) {
@@ -26,7 +28,7 @@ function paint(input) {
     area.style.fill = fills ? fills[j] : "";
     area.style.fillOpacity = fills ? 1 : "";
   });
-  for (const key of document.querySelectorAll(".key")) key.hidden = key.dataset.layer !== input.value;
+  for (const key of document.querySelectorAll("[data-layer]")) key.hidden = key.dataset.layer !== input.value;
 }
 
 function onMap(event) {
@@ -106,3 +108,4 @@ for (const input of document.querySelectorAll("#layers input")) {
   input.addEventListener("change", () => paint(input));
 }
 new ResizeObserver(() => show(view)).observe(map);
+window.addEventListener("beforeprint", () => show(whole));

@@ -15,12 +15,12 @@ def covariate_figures(design: Design, ratios: pd.DataFrame, draws: Array) -> Fig
     """With one row of `draws`, a curve has no band."""
 
     def forest() -> Any:
-        from bayescan._survival.results import plots
+        from bayescan._survival.figures import plots
 
         return plots.forest(without_curves(ratios, design), None)
 
     def curve(name: str) -> Any:
-        from bayescan._survival.results import plots
+        from bayescan._survival.figures import plots
 
         return plots.effect(effect_curve(design, draws, name), None)
 

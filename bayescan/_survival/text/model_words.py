@@ -14,7 +14,6 @@ from bayescan._survival.sampling.options import COMPILED, OWN, Sampling, sampler
 _MEANINGS = {
     "patient_sd": "Standard deviation of the patients' own frailties",
     "sigma2": "Frailty variance σ² (how much sites differ beyond the covariates)",
-    "cluster_effect": "Cluster effect α (the log hazard ratio of the best window)",
 }
 
 
@@ -30,6 +29,8 @@ def _sampler_words(sampling: Sampling) -> str:
 def model_points(fitted: FittedModel, parameters: pd.DataFrame) -> list[str]:
     meanings = _MEANINGS | {"rho": fitted.model.frailty.prior.rho_meaning}
     points = []
+    if fitted.posterior.window is not None:
+        meanings["sigma2"] = meanings["sigma2"].replace(")", " and the best window's effect)")
     for name, row in parameters.iterrows():
         if name in meanings:
             mean, lower, upper = (figure(row[part], 2) for part in ("mean", "lower", "upper"))

@@ -19,7 +19,7 @@ from bayescan._survival.estimators.curves import n_at_risk
 from bayescan._survival.estimators.observed import curve_names, observed_curve
 from bayescan._survival.model.posterior import Posterior
 from bayescan._survival.outcomes.registry import outcome_of
-from bayescan._survival.results.words import unit_in
+from bayescan._survival.text.words import unit_in
 from bayescan._tables.formula.syntax import term_label
 
 

@@ -2,11 +2,12 @@
 
 import math
 
+import numpy as np
 import pandas as pd
 
 from bayescan._common.errors import counted, listing
 from bayescan._report.presenter import headcount_text
-from bayescan._report.text.wording import excess_text, figure
+from bayescan._report.text.wording import excess_text, factor_text, with_interval
 from bayescan._survival.data.cohort import Cohort
 from bayescan._survival.estimators.follow_up import headline_time, time_text
 from bayescan._survival.estimators.follow_up import unit_in as unit_in
@@ -35,24 +36,38 @@ def impact_sentence(cohort: Cohort, row: pd.Series) -> str:
     outside = form.format(row["survival_outside"])
     limits = row["excess_events_lower"], row["excess_events_upper"]
     return (
-        f"By {when}, standardised {outcome_of(cohort).curve_label.lower()} is {inside} there and "
-        f"{outside} outside, which comes to {excess_text(row['excess_events'], *limits, 'events')}."
+        f"By {when}, standardised {outcome_of(cohort).curve_label.lower()} is {inside}, against "
+        f"{outside} for the same patients elsewhere, which comes to "
+        f"{excess_text(row['excess_events'], *limits, 'events')}."
     )
 
 
-def factor_text(log_factor: float) -> str:
-    return f"exp({log_factor:.1f})" if log_factor > 20 else figure(math.exp(log_factor), 3)
-
-
-def selection_sentence(scan: FrailtyScan) -> str:
-    kept = "so the model with a cluster there (H1) was kept"
-    if scan.kept.posterior.window is None:
-        kept = "so the model without a cluster (H0) was kept"
-    if not scan.candidates:
-        return f"No window goes in the direction asked for, {kept}."
-    best = scan.candidates[0]
+def _kept_sentence(scan: FrailtyScan) -> str:
+    posterior = scan.kept.posterior
+    if posterior.window is None:
+        return "so the model without a cluster (H0) was kept."
+    limits = np.quantile(posterior.flat("cluster_effect"), [0.025, 0.975])
+    ratio = with_interval(np.exp(posterior.mean("cluster_effect")), *np.exp(limits))
     return (
+        f"so the model with a cluster there (H1) was kept. Its cluster effect α is a ratio of "
+        f"{ratio}, which does not allow for the search."
+    )
+
+
+def selection_points(scan: FrailtyScan, log_bayes_factor_any: float) -> list[str]:
+    """The thesis's choice of a model, and why its Bayes factor is not the verdict."""
+    if not scan.candidates:
+        return [f"No window goes in the direction asked for, {_kept_sentence(scan)}"]
+    best = scan.candidates[0]
+    points = [
         f"The best window, of {counted(len(best.members), 'site')}, has a Bayes factor of "
         f"{factor_text(best.log_bayes_factor)} against a threshold of "
-        f"{scan.study.threshold:g}, {kept}."
-    )
+        f"{scan.study.threshold:g}, {_kept_sentence(scan)}"
+    ]
+    if math.isfinite(log_bayes_factor_any):
+        points.append(
+            "That Bayes factor treats the best window as if it had been named in advance. Averaged "
+            "over all windows, and under the background and the priors of the calibrated test, the "
+            f"Bayes factor for a cluster anywhere is {factor_text(log_bayes_factor_any)}."
+        )
+    return points

@@ -1,0 +1,1 @@
+"""The figures of survival data and of frailty models."""

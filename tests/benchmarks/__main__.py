@@ -25,8 +25,8 @@ from tests.benchmarks import (
     scale,
     space_time,
     surveillance,
-    workflow,
     transitions,
+    workflow,
 )
 from tests.benchmarks.markdown import markdown
 

@@ -51,7 +51,7 @@ class Listing:
             left_out = sites_set_apart(window, others, study.extents)
             shrunken = posterior.shrunken_ratio(window.members, left_out)
             unshrunken = posterior.ratio_if_cluster(window.members, left_out)
-            columns = shrunken.columns()
+            columns |= shrunken.columns()
             columns["direction"] = high_or_low(shrunken.estimate - 1)
             # Shrinking pulls a cluster that was missed too far towards 1, so the interval reaches
             # out as far as it would if this were known to be one.

@@ -34,7 +34,7 @@ def linearise(density: LogDensity, centre: Centre) -> Linearised:
     score = sites.score[occupied]
 
     columns = np.empty((len(centre.point), len(free)))
-    for column, (place, width) in enumerate(zip(free, widths, strict=True)):
+    for column, (place, width) in enumerate(zip(free.tolist(), widths, strict=True)):
         up = density(moved(centre.point, place, STEP * width)).gradient
         down = density(moved(centre.point, place, -STEP * width)).gradient
         columns[:, column] = (down - up) / (2 * STEP)

@@ -74,8 +74,16 @@ def transitions(
 
     def waiting(transition: Transition) -> Array:
         hazard, slope = _HAZARDS[transition]
-        scenario = {"cluster": members, "effect": effects.get(transition, 0.0), "rho": rho}
-        table = survival(sites, by_site, rate=hazard, sigma2=sigma2, rng=random, **scenario)
+        table = survival(
+            sites,
+            by_site,
+            cluster=members,
+            effect=effects.get(transition, 0.0),
+            rate=hazard,
+            sigma2=sigma2,
+            rho=rho,
+            rng=random,
+        )
         return table["time"].to_numpy() * np.exp(-slope * (age - 60))
 
     to_transplant, to_death, after_transplant = map(waiting, _HAZARDS)

@@ -134,7 +134,7 @@ class Latent:
             for term, start, stop in zip(self.terms, starts, starts[1:], strict=False)
         }
         self.precision = Precision(self.terms)
-        self.hessian = Hessian(
+        self.hessian: Hessian = Hessian(
             likelihood.new_curvature(),
             self.precision.rows,
             self.precision.columns,

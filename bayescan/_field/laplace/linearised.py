@@ -82,7 +82,7 @@ class Linearised:
             if isinstance(other, ClusterEffect):
                 window = other.inside[term.occupied]
                 effects = effects + mode[predictor.entries[other]] * window
-                place = np.count_nonzero(is_other[: predictor.entries[other].start])
+                place = int(is_other[: predictor.entries[other].start].sum())
                 cross[place] = 0
                 residual[place] = 0
                 rest.set_apart(place)

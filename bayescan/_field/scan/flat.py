@@ -35,7 +35,7 @@ class FlatFactors:
     This is the question of the classical scans, asked of the same approximation.
     """
 
-    odds = (1.0,)
+    odds: tuple[float, ...] = (1.0,)
     origin = None
 
     def __init__(self, factors: WindowFactors) -> None:

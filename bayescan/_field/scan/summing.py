@@ -159,7 +159,7 @@ def summed(tile: Tile, parts: list[Summands], is_taken: Array) -> tuple[Array, A
         leaders = np.full((LANES, 2), -1)
         tile.add_factors(part, factors)
         _collect(part, gate, factors, work, totals, leaders)
-        for lane in np.flatnonzero(leaders[:, 0] >= 0):
+        for lane in np.flatnonzero(leaders[:, 0] >= 0).tolist():
             first, last = leaders[lane]
             best_sites[lane] = part.sites[first : last + 1]
     inside = np.zeros_like(is_taken)

@@ -174,4 +174,4 @@ def _summarised(weights: Array, means: Array, sds: Array) -> Ratio:
             (means + 4 * sds).max(),
         )
 
-    return Ratio(*map(math.exp, (weights @ means, quantile(0.025), quantile(0.975))))
+    return Ratio(math.exp(weights @ means), math.exp(quantile(0.025)), math.exp(quantile(0.975)))

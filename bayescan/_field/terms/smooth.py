@@ -53,7 +53,8 @@ class Smooth(WrittenTerm):
     def effect(self, draws: Draws, at: Any = None, reference: Any = None) -> Effect:
         if at is None:
             # The ends leave out the rarest values, which could be single patients'.
-            at = np.linspace(*np.quantile(self._values, [0.01, 0.99]), N_POSITIONS)
+            lowest, highest = np.quantile(self._values, [0.01, 0.99])
+            at = np.linspace(lowest, highest, N_POSITIONS)
         values = positions("at", at)
         base = positions("reference", np.median(self._values) if reference is None else reference)
         if len(base) > 1:

@@ -28,7 +28,7 @@ def ratio_ticks(axis: Any) -> None:
     plain_logs(axis)
     low, high = axis.get_view_interval()
     if high / low < 4:
-        offered = ticker.MaxNLocator(6).tick_values(low, high)
+        offered = np.asarray(ticker.MaxNLocator(6).tick_values(low, high))
     else:
         offered = np.outer(10.0 ** np.arange(-3, 4), [1, 2, 5]).ravel()
     offered = offered[(offered >= low) & (offered <= high)]

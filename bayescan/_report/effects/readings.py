@@ -23,7 +23,7 @@ _MEDIAN_DIFFERENCE = 0.954
 
 
 def summarised(draws: Array, index: Any) -> pd.DataFrame:
-    lower, upper = np.quantile(draws, [0.025, 0.975], axis=0) if draws.size else ([], [])
+    lower, upper = np.quantile(draws, [0.025, 0.975], axis=0) if draws.size else np.empty((2, 0))
     columns = {"mean": draws.mean(axis=0), "sd": draws.std(axis=0), "lower": lower, "upper": upper}
     return pd.DataFrame(columns, index)
 

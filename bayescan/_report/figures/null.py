@@ -47,7 +47,7 @@ def _published(findings: Findings, ax: Any) -> Any:
 
 
 def _calibrated(findings: Findings, ax: Any) -> Any:
-    """A result keeps the data's rank among these replicates, as its p-value, and not their value."""
+    """A result keeps the data's rank among these replicates, as its p-value, but no value."""
     maxima = np.sort(findings.maxima[1])[::-1]
     first_round = [cluster for cluster in findings.clusters if not cluster.round]
     p_values = [cluster.test["p_calibrated"] for cluster in findings.standing or first_round]

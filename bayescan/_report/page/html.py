@@ -58,7 +58,7 @@ class _Body:
             blocks.append({"html": part_as_html(part), "caption": None})
             if isinstance(part, Table):
                 blocks[-1] |= {"caption": part.caption, "number": next(self.table_numbers)}
-        figures = []
+        figures: list[dict[str, Any]] = []
         for stem in section.figures:
             names = [name for name in self._unplaced if f"{name}_".startswith(f"{stem}_")]
             figures += map(self._figure, names)

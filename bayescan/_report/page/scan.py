@@ -96,7 +96,8 @@ def _of_replicates(presenter: Presenter) -> Figures:
 
     published = (
         f"the most extreme statistic in each of {len(findings.null_distribution):,} "
-        f"{presenter.study.about.null_model}, which have no cluster. Lines mark the data's clusters."
+        f"{presenter.study.about.null_model}, which have no cluster. "
+        "Lines mark the data's clusters."
     )
     if not findings.settings.calibrate:
         return {"null_distribution": (capitalised(published), partial(plot, "published"))}

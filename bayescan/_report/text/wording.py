@@ -4,7 +4,7 @@ import math
 import sys
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -56,7 +56,7 @@ class InReport:
     make: Callable[[], str | Table]
 
 
-Part = str | list[str] | pd.DataFrame | Table | InSummary | InReport
+Part: TypeAlias = str | list[str] | pd.DataFrame | Table | InSummary | InReport
 
 
 @dataclass

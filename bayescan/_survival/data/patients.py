@@ -215,7 +215,7 @@ def _on_the_map(
     wanted = formula_names(names.parsed.covariates, known_columns(table, sites))
     wanted += [*names.parsed.group_names, *as_list(names.strata)]
     if life is not None:
-        wanted += life._by
+        wanted += map(str, life._by)
     return with_map_columns(table, sites, where, wanted, notes), sites, where
 
 

@@ -37,6 +37,7 @@ def _event_table(cohort: Cohort, rows: Array) -> tuple[Array, Array, Array]:
     Under delayed entry, the death of a lone early entrant would put the curve at 0 for all who come
     later. If that happens, times with very few at risk are left out until all have entered.
     """
+    tied: Array
     steps, tied = np.unique(cohort.exit[rows & cohort.event], return_counts=True)
     n = n_at_risk(cohort, rows, steps)
     is_early = steps <= cohort.entry[rows].max(initial=0)

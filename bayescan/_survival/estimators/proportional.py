@@ -96,7 +96,7 @@ class Drift:
 
         def test(columns: list[int]) -> tuple[float, int, float]:
             own = score[columns]
-            statistic = own @ np.linalg.lstsq(variance[np.ix_(columns, columns)], own)[0]
+            statistic = float(own @ np.linalg.lstsq(variance[np.ix_(columns, columns)], own)[0])
             return statistic, len(columns), chdtrc(len(columns), statistic)
 
         names = self.cohort.design.terms

@@ -156,7 +156,7 @@ def _chain(
 ) -> Array:
     """One completed copy of `values`, which has NaN in its gaps."""
     is_missing = np.isnan(values)
-    incomplete = np.flatnonzero(is_missing.any(axis=0))
+    incomplete = np.flatnonzero(is_missing.any(axis=0)).tolist()
     values = values.copy()
     for j in incomplete:
         gaps = is_missing[:, j]

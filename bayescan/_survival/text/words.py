@@ -47,7 +47,7 @@ def _kept_sentence(scan: FrailtyScan) -> str:
     if posterior.window is None:
         return "so the model without a cluster (H0) was kept."
     limits = np.quantile(posterior.flat("cluster_effect"), [0.025, 0.975])
-    ratio = with_interval(np.exp(posterior.mean("cluster_effect")), *np.exp(limits))
+    ratio = with_interval(float(np.exp(posterior.mean("cluster_effect"))), *np.exp(limits))
     return (
         f"so the model with a cluster there (H1) was kept. Its cluster effect α is a ratio of "
         f"{ratio}, which does not allow for the search."

@@ -21,7 +21,7 @@ from bayescan._report.text.answers import variation_answer
 from bayescan._report.text.narrative import MOST_TOLD, place_text
 from bayescan._report.text.wording import Section, figure, with_notes
 from bayescan._survival.estimators.follow_up import headline_time, time_text
-from bayescan._survival.results.tables import covariate_sections
+from bayescan._survival.text.tables import covariate_sections
 from bayescan._survival.transitions.states import Transition, label
 from bayescan._tables.formula.syntax import formula_words
 

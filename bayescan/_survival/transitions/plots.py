@@ -65,8 +65,9 @@ def stacked(table: pd.DataFrame, states: list[State], time_label: str, ax: Any) 
     axes[0].set_ylabel("Probability of being in the state")
     names = [literal(state) for state in states]
     if ax is None:
-        place = {"loc": "outside upper center", "ncols": min(len(states), 5)}
-        axes[0].figure.legend(bands, names, frameon=False, **place)
+        axes[0].figure.legend(
+            bands, names, frameon=False, loc="outside upper center", ncols=min(len(states), 5)
+        )
     else:
         axes[-1].legend(bands[::-1], names[::-1], loc="upper right", fontsize="small")
     return axes

@@ -96,7 +96,7 @@ class TransitionScans(Result, Mapping[Transition, ScanResult]):
         rows = []
         for transition, fit in self.fits.items():
             cohort = fit._study.cohort
-            row = {
+            row: dict[str, Any] = {
                 "from": transition[0],
                 "to": transition[1],
                 "n_individuals": cohort.n_patients,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
@@ -63,7 +63,8 @@ def _run(work: _Work, number: int) -> Done:
             return search(job.study, settings, resources, job.notes)
         with serial_blas():
             engine = job.study.engine((settings.seed, 0), resources, job.notes)
-            return job.study.fit_null(engine)[0], job.notes.merged()
+            posterior = job.study.fitting(engine).null_posterior()
+        return job.study.fitted(posterior), job.notes.merged()
 
 
 def run_jobs(jobs: list[Job], settings: Settings, resources: Resources) -> list[Done]:
@@ -76,6 +77,7 @@ def run_jobs(jobs: list[Job], settings: Settings, resources: Resources) -> list[
     if len(jobs) == 1 or needs_pytensor or (resources.executor is None and n_threads == 1):
         return [_run((jobs, settings, resources), number) for number in numbers]
 
+    finishing: Iterable[tuple[int, Done]]
     if resources.executor is None:
         each = replace(resources, n_threads=-(-resources.n_threads // n_threads), progress=False)
         results = thread_map(lambda n: _run((jobs, settings, each), n), numbers, n_threads)

@@ -272,7 +272,7 @@ def test_the_summary_and_the_report_give_the_absolute_effect():
     inside = patients[patients["site"].isin(FIRST)]
     observed = lifelines.KaplanMeierFitter().fit(inside["time"], inside["event"])
     assert row["survival_inside"] == pytest.approx(observed.predict(row["time"]), abs=0.05)
-    assert f"is {row['survival_inside']:.1%} there" in words(result)
+    assert f"is {row['survival_inside']:.1%}, against" in words(result)
     assert f"{row['excess_events']:.0f} more events" in words(result)
     assert {"impact_1", "ratios"} <= result._page().figures.keys()
     assert result.to_dict()["impact"][0]["difference"] == pytest.approx(row["difference"])

@@ -60,8 +60,6 @@ def test_the_fast_selection_equals_a_full_fit_of_every_window(censoring, effect,
         full[window] = fit_laplace(null.latent.with_term(cluster)).log_evidence - null.log_evidence
     assert tuple(result.selection.sites) == max(full, key=full.get)
     assert result.selection.log_bayes_factor == pytest.approx(max(full.values()), abs=0.05)
-    for rival in result._findings.fit.candidates[:5]:
-        assert rival.log_bayes_factor == pytest.approx(full[tuple(sorted(rival.members))], abs=0.1)
 
 
 def test_late_entry_and_strata_agree_with_lifelines():

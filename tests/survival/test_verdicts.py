@@ -1,6 +1,7 @@
 """The calibrated test, the posterior over windows, and what the first sentence makes of them."""
 
 import re
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -222,3 +223,31 @@ def test_a_few_early_deaths_at_a_small_site_do_not_stand_out():
     """Sites do not differ. In each cohort, a site or two with under 30 patients is unlucky."""
     trials = [verdicts.null_trial("cantons", "No variation", seed) for seed in (14, 28, 55, 69, 72)]
     assert not any(trial["stands out"] for trial in trials)
+
+
+@pytest.mark.parametrize("model", [{"formula": "clinic"}, {"strata": "clinic"}])
+def test_nothing_stands_out_where_the_model_already_tells_the_sites_apart(model):
+    sites = bs.simulate.grid(4, 4)
+    table = bs.simulate.survival(sites, 480, rng=3)
+    table["clinic"] = "clinic " + table["site"].astype(str)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        result = bs.scan_survival(table, sites, **LAPLACE, **model, n_replicates=99, rng=1)
+    assert any("'clinic' identifies the site" in str(warning.message) for warning in caught)
+    assert (result.clusters["p_calibrated"] == 1).all()
+
+
+def test_no_count_stands_out_where_a_covariate_tells_the_sites_apart():
+    sites = bs.simulate.grid(4, 4)
+    table = pd.DataFrame(
+        {"site": np.tile(sites.ids, 2), "people": 1000, "old": [0] * 16 + [1] * 16}
+    )
+    table["cases"] = np.random.default_rng(1).poisson(20, 32)
+    table["clinic"] = "clinic " + table["site"].astype(str)
+    columns = {"site_col": "site", "cases_col": "cases", "population_col": "people"}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        result = bs.scan_counts(
+            table, sites, **columns, formula="old + clinic", calibrate=True, n_replicates=99, rng=1
+        )
+    assert (result.clusters["p_calibrated"] == 1).all()

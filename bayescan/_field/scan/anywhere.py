@@ -36,6 +36,7 @@ _MOST_WINDOWS = 50_000_000
 _ALL_SIZES = 32  # Beyond this many sites, a window that adds under 1 in 32 joins the next one.
 _WINDOWS_AT_ONCE = 2048
 _BEYOND_REPLICATES = 25.0  # A statistic that no replicate reaches.
+_LEAST_FAVOURED = 1.05  # A Bayes factor under this is no evidence for a window at all.
 
 
 class Factors(Protocol):
@@ -178,13 +179,23 @@ class SummingScanner(Scanner):
         is_taken = np.zeros((LANES, len(self.is_taken)), bool)
         log_sums = []
         for n_clusters in range(1, len(odds) + 1):
-            log_sum, inside = summed(tile, self._parts, is_taken)
+            log_sum, _, inside = summed(tile, self._parts, is_taken)
             log_sums.append(log_sum)
             if n_clusters < len(odds):
                 tile.condition(inside.astype(float))
                 is_taken |= inside
         log_priors = np.log(odds / odds.sum())[:, None]
         return np.logaddexp.reduce(np.cumsum(log_sums, axis=0) + log_priors, axis=0)
+
+    def _favours_some_window(self) -> bool:
+        """If the data favour none, every replicate must beat them, so that the p-value is 1.
+
+        Covariates or strata that identify the sites leave every factor at 1. T then tells only how
+        much prior mass the best window leaves to further ones, which is no evidence.
+        """
+        tile = self.factors.tile(None, self.direction)
+        is_taken = np.zeros((LANES, len(self.is_taken)), bool)
+        return bool(summed(tile, self._parts, is_taken).largest[0] >= _LEAST_FAVOURED)
 
     @cached_property
     def gap(self) -> float:
@@ -193,6 +204,8 @@ class SummingScanner(Scanner):
         statistic = float(self.statistics(self.factors.tile(None, self.direction))[0])
         if not (math.isfinite(best) and math.isfinite(statistic)):
             return 0.0
+        if not self._favours_some_window():
+            return -_BEYOND_REPLICATES - best
         if statistic > _BEYOND_REPLICATES:
             # T saturates, which would leave a strong part of a stronger cluster without a p-value.
             is_window = self.prior > 0

@@ -175,7 +175,7 @@ class DenseFactors(WindowFactors):
         """At some values of log σ²: the gains, and the log prior less Σ log(1 + σ²λ) / 2."""
         variances = np.exp(log_variances)
         signal_to_noise = np.outer(variances, eigenvalues)
-        log_prior = log_variance_density(log_variances, self.priors)
+        log_prior = log_variance_density(log_variances, self._priors)
         log_weights = log_prior - np.log1p(signal_to_noise).sum(axis=1) / 2
         return variances[:, None] / (1 + signal_to_noise), log_weights
 
@@ -198,7 +198,7 @@ class DenseFactors(WindowFactors):
         effect_precision = (
             data.window @ data.information @ data.window
             - gains @ window_loadings**2
-            + 1 / self.priors.cluster_variance
+            + 1 / self._priors.cluster_variance
         )
         log_density += (
             gains @ projected**2 + window_score**2 / effect_precision - np.log(effect_precision)
@@ -206,7 +206,7 @@ class DenseFactors(WindowFactors):
         density = np.exp(log_density - logsumexp(log_density))
         centre = density @ fine
         sd = max(math.sqrt(density @ (fine - centre) ** 2), fine[1] - fine[0])
-        log_prior = log_variance_density(fine, self.priors)
+        log_prior = log_variance_density(fine, self._priors)
         is_plausible = log_prior > log_prior[fine <= centre + sd].max() - 3
         lowest = min(fine[is_plausible][0], centre - sd)
         highest = fine[density > density.max() * self._tail][-1]
@@ -244,7 +244,7 @@ class DenseFactors(WindowFactors):
             gains, log_weights = self._weighed(fine, part.eigenvalues)
             fit = gains @ (data.linear @ part.axes) ** 2 / 2
             log_densities.append(part.log_mass + log_weights + fit)
-        log_prior = np.add.outer(self._log_masses, log_variance_density(fine, self.priors))
+        log_prior = np.add.outer(self._log_masses, log_variance_density(fine, self._priors))
         log_evidence = logsumexp(log_densities)
         shares = np.exp(np.ravel(log_densities) - log_evidence)
         picks = np.searchsorted(np.cumsum(shares), (np.arange(count) + 0.5) / count)

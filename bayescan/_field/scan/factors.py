@@ -95,7 +95,7 @@ class WindowFactors(ABC):
 
     def __init__(self, data: Linearised, priors: Priors, noise: Noise | None = None) -> None:
         self.data = data
-        self.priors = priors
+        self._priors = priors
         self.noise = noise or self._normal_noise
         self.has_counted_noise = noise is not None
 
@@ -147,7 +147,7 @@ class WindowFactors(ABC):
         """Each data set as `_mixture` takes it. The first column tells a window's direction."""
         residuals, log_weights = self.residuals(linear)
         log_weights = normalised(log_weights)
-        half_variance = self.priors.cluster_variance / 2
+        half_variance = self._priors.cluster_variance / 2
         features = []
         for own_residuals, own_log_weights in zip(residuals, log_weights, strict=True):
             mean_residuals = np.exp(own_log_weights) @ own_residuals
@@ -157,7 +157,7 @@ class WindowFactors(ABC):
 
     def discounts(self, block: Block) -> Array:
         """The discount c, of shape (steps, points)."""
-        prior_variance = self.priors.cluster_variance
+        prior_variance = self._priors.cluster_variance
         discounts = [
             (1 / np.sqrt(1 + prior_variance * np.maximum(information, 0))).astype(np.float32)
             for information in self._forms(block)
@@ -175,7 +175,7 @@ class WindowFactors(ABC):
         scores = windows @ self._observed.rows[:, 1:]
         loadings = windows @ moments.unexplained
         discounts = discounts.astype(float)
-        effect_variance = self.priors.cluster_variance * discounts**2
+        effect_variance = self._priors.cluster_variance * discounts**2
         log_factors = np.log(discounts) + effect_variance * scores**2 / 2
 
         def after_h0(under_h1: Array) -> Array:
@@ -207,7 +207,7 @@ class WindowFactors(ABC):
 
     def test_terms(self, terms: Array) -> Array:
         """The discounts under the test's prior, from those under the estimates' prior."""
-        widening = (self.effect_variances / self.priors.cluster_variance).astype(np.float32)
+        widening = (self.effect_variances / self._priors.cluster_variance).astype(np.float32)
         squares = terms * terms
         return terms / np.sqrt(squares + widening * (1 - squares))
 

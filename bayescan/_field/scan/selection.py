@@ -1,10 +1,9 @@
-"""Finding the window with the largest Bayes factor: screen all, then fit the leaders."""
+"""Finding the window with the largest Bayes factor: screen all, then fit the leaders in full."""
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import solve_triangular
 from scipy.special import expit
 
 from bayescan._common.arrays import Array
@@ -27,7 +26,6 @@ from bayescan._space.windows.window_set import Window, WindowSet
 _N_LEADERS = 5  # How many of the best windows the table tries to hold.
 _MOST_FITS = 200
 _MARGIN = 0.75  # How much more than any fitted window the screen may understate another.
-_CLOSE = 0.05  # A window that is estimated to come this near to the best is fitted in full.
 _STRONG = 5.0  # From this log Bayes factor on, H0's mode is too far from H1's to screen well.
 
 
@@ -60,53 +58,11 @@ def model_factors(data: Linearised, field: Field, priors: Priors) -> DenseFactor
     return DenseFactors(data, zip(roots, log_masses, strict=True), priors)
 
 
-class _Anchor:
-    """A window's full fit, from which a rival's evidence follows at the cost of one mode.
-
-    Laplace's approximation gives the gap between the two at the fit's peak. The screen then tells
-    how that gap changes when the hyperparameters are integrated over: it is the gap in the screen,
-    less the gap in the screen's normal likelihood at the peak.
-    """
-
-    def __init__(self, fit: LaplaceFit, window: Window, term: SiteTerm, screen: Scanner) -> None:
-        self._fit = fit
-        self._screen = screen
-        self._factors: DenseFactors | None = None
-        self._own_gain = 0.0
-        if isinstance(factors := screen.problem.null, DenseFactors):
-            self._factors = factors
-            values = fit.latent.hyper_at(fit.peak.point)[term]
-            root = values[0] * term.prior.root(term.prior.rho_of(values), factors.data.occupied)
-            loadings = factors.data.times(root.T)
-            posterior_root = np.linalg.cholesky(np.eye(len(loadings)) + loadings @ root)
-            self._explained = solve_triangular(posterior_root, loadings, lower=True)
-            self._fitted = solve_triangular(posterior_root, factors.data.linear @ root, lower=True)
-            self._own_gain = self._gain_of_integrating(window)
-
-    def _gain_of_integrating(self, window: Window) -> float:
-        """`factors.py` has the formula. On a large map, the screen itself is at a peak."""
-        if self._factors is None:
-            return 0.0
-        data = self._factors.data
-        inside = np.isin(data.occupied, window.members).astype(float)
-        explained = self._explained @ inside
-        score = inside @ data.linear - explained @ self._fitted
-        information = max(inside @ data.times(inside) - explained @ explained, 0)
-        prior_variance = self._factors.priors.cluster_variance
-        variance = prior_variance / (1 + prior_variance * information)
-        at_peak = (math.log(variance / prior_variance) + variance * score**2) / 2
-        return self._screen.value(window) - at_peak
-
-    def log_evidence(self, latent: Latent, window: Window) -> float:
-        gain = self._gain_of_integrating(window) - self._own_gain
-        return log_evidence_near(latent, self._fit) + gain
-
-
 class WindowSearch:
     """The choice of a window for a cluster's effect on one `term` of a model, whose fit is `null`.
 
     A normal approximation screens all windows. They are then fitted in its order, until no other
-    can plausibly win: in full if they may be the best, and else beside an `_Anchor`.
+    can plausibly win.
     """
 
     def __init__(self, null: LaplaceFit, term: SiteTerm, priors: Priors) -> None:
@@ -175,7 +131,6 @@ class WindowSearch:
     ) -> bool:
         """Fit down the screen's list until no other window can plausibly win; say if that came."""
         understated = 0.0
-        self._anchor: _Anchor | None = None
         n_leaders = _N_LEADERS if np.isinf(least) else 1
         for rank, (value, window) in enumerate(leading_windows(scanner, _MOST_FITS + 1, n_threads)):
             screened = value + shift
@@ -186,8 +141,7 @@ class WindowSearch:
                 return True
             if rank == _MOST_FITS:
                 return False
-            fitted = self._log_bayes_factor(window, screened, scanner)
-            understated = max(understated, fitted - screened)
+            understated = max(understated, self._log_bayes_factor(window, screened) - screened)
             if stops_if_strong and self._best_value > _STRONG:
                 return True
         return True
@@ -196,25 +150,21 @@ class WindowSearch:
         values = sorted(candidate.log_bayes_factor for candidate in self._fitted.values())
         return values[-rank] if len(values) >= rank else -math.inf
 
-    def _log_bayes_factor(self, window: Window, screened: float, screen: Scanner) -> float:
+    def _log_bayes_factor(self, window: Window, screened: float) -> float:
         key = window.members.tobytes()
         if key in self._fitted:
             return self._fitted[key].log_bayes_factor
         null = self._null
         latent = self.model_with(window.members)
-        value = math.inf
-        if self._best_window is not None:
-            if self._anchor is None:
-                self._anchor = _Anchor(self._best, self._best_window, self._term, screen)
-            value = self._anchor.log_evidence(latent, window) - null.log_evidence
-        if self._best_window is None or (value > self._best_value - _CLOSE and not null.is_dear):
+        if self._best is not null and null.is_dear:
+            value = log_evidence_near(latent, self._best) - null.log_evidence
+        else:
             fit = fit_laplace(latent, self._best if self._best_value > _STRONG else null)
             value = fit.log_evidence - null.log_evidence
             if value > self._best_value:
                 self._best = fit
                 self._best_value = value
                 self._best_window = window
-                self._anchor = None
         self._fitted[key] = Candidate(window.members, value, screened)
         self._bar.update(len(self._fitted))
         return value

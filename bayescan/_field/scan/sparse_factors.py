@@ -159,7 +159,7 @@ class SparseFactors(WindowFactors):
         lowest = min(point.log_variance for point in self._points if point.field is field)
         points = []
         for distance, width in _QUIETER:
-            point = _Point(self.data, field, lowest - distance, self.priors)
+            point = _Point(self.data, field, lowest - distance, self._priors)
             point.widen(width)
             points.append(point)
         return points
@@ -170,7 +170,7 @@ class SparseFactors(WindowFactors):
         best = max((point.log_density for point in self._points), default=-math.inf)
         for _ in range(12):
             points = [
-                _Point(self.data, field, centre + side * step, self.priors) for side in (-1, 0, 1)
+                _Point(self.data, field, centre + side * step, self._priors) for side in (-1, 0, 1)
             ]
             low, middle, high = (point.log_density for point in points)
             curvature = max(2 * middle - low - high, 1e-3)

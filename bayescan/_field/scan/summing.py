@@ -143,11 +143,16 @@ def _collect(
             totals[lane] += work[2, lane]
 
 
-def summed(tile: Tile, parts: list[Summands], is_taken: Array) -> tuple[Array, Array]:
-    """By lane: log Σ prior × Bayes factor, and the sites of the window with the largest factor.
+class Sum(NamedTuple):
+    """By lane: log Σ prior × Bayes factor, the largest factor, and the sites of its window."""
 
-    Windows with a site that `is_taken` in a lane, of shape (lanes, sites), do not count there.
-    """
+    log_total: Array
+    largest: Array
+    inside: Array
+
+
+def summed(tile: Tile, parts: list[Summands], is_taken: Array) -> Sum:
+    """Windows with a site that `is_taken` in a lane, of shape (lanes, sites), do not count."""
     gate = on_lanes(np.where(is_taken, CLOSED, tile.sides()))
     factors = aligned_zeros((max((len(part.steps) for part in parts), default=1),), np.float32)
     work = aligned_zeros((3,), np.float32)
@@ -166,4 +171,4 @@ def summed(tile: Tile, parts: list[Summands], is_taken: Array) -> tuple[Array, A
     for lane, sites in enumerate(best_sites):
         inside[lane, sites] = True
     with np.errstate(divide="ignore"):
-        return np.log(totals), inside
+        return Sum(np.log(totals), work[1], inside)

@@ -135,6 +135,8 @@ class Hazards(Likelihood):
     def evaluate(
         self, point: Array, curvature: Curvature | None = None, is_cautious: bool = False
     ) -> tuple[float, Array]:
+        if not self.predictor.n_indexed:  # The kernels need the sites' effects.
+            return self.poisson(point, curvature)
         if curvature is None:
             function, data = self._kernel
             return function(point, data)

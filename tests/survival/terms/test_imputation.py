@@ -56,7 +56,8 @@ def test_our_imputer_agrees_with_mice():
     fit = peers.on_a_random_map(
         shared.table("registry/pbc"), formula=PBC, missing="impute", n_imputations=40
     )
-    assert_pooled_like(fit, shared.reference("terms/imputation")["pbc_many_imputations"], 0.15)
+    # With 40 and 100 imputations, a fraction near 0.3 differs by 0.06 (sd) from seed to seed.
+    assert_pooled_like(fit, shared.reference("terms/imputation")["pbc_many_imputations"], 0.18)
 
 
 def test_the_fraction_of_missing_information_is_mice_s():

@@ -169,6 +169,7 @@ def test_terms_serve_calibrated_counts():
     table["age"] = rng.uniform(40, 90, 500).round()
     table["z"] = rng.normal(size=500).round(1)
     table["laboratory"] = rng.integers(5, size=500)
+    table["population"] += rng.integers(10, size=500)
     log_rate = ((table["age"] - 65) / 25) ** 2 + 0.2 * table["laboratory"]
     log_rate += 0.3 * table["z"] * table["site"].isin(CORNER)
     table["cases"] = rng.poisson(10 * np.exp(log_rate))

@@ -13,7 +13,7 @@ from bayescan._models.study import ModelFit
 from bayescan._report.presenter import Presenter
 from bayescan._report.result import ScanResult
 from bayescan._space.windows.families import Windows
-from bayescan._survival.results import presenter as survival
+from bayescan._survival.results import frailty_presenter as survival
 from bayescan._survival.results.comparison import FrailtyComparison
 from bayescan._survival.results.fit import FrailtyFit
 from bayescan._survival.transitions import result as transitions

@@ -17,7 +17,7 @@ from bayescan._report.effects.stacking import term_tables
 from bayescan._report.figures.colours import Layer
 from bayescan._report.presenter import Figures, Presenter, headcount_text, picking_caveat
 from bayescan._report.text.methods import calibration_paragraph
-from bayescan._report.text.wording import Section
+from bayescan._report.text.wording import Excess, Paragraph, Section
 
 if TYPE_CHECKING:
     from bayescan._counts.risks import RiskFit
@@ -94,6 +94,16 @@ class CountPresenter(Presenter):
 
         return excess_sentence(self.findings, number)
 
+    def excess(self, number: int) -> Excess | None:
+        if self.fit is None:
+            return None
+        from bayescan._counts.risks import excess_of
+
+        return excess_of(self.findings, number)
+
+    def assumption(self) -> str:
+        return "That assumes that cases are independent, and that nothing else makes risk vary."
+
     def _impact(self, *arguments: Any, **options: Any) -> pd.DataFrame:
         from bayescan._counts.risks import excess_table
 
@@ -120,8 +130,8 @@ class CountPresenter(Presenter):
     def methods(self) -> list[str]:
         texts = calibration_paragraph(self.findings)
         if self._fitted.background is not None:
-            texts = [words.background_paragraph(self.findings)]
-        return list(filter(None, [*texts, words.conventions_paragraph(self.findings)]))
+            texts = [Paragraph.on("Calibrated test", words.background_paragraph(self.findings))]
+        return [*texts, Paragraph.on("Conventions", words.conventions_paragraph(self.findings))]
 
     def json(self) -> dict[str, Any]:
         if self._fitted.background is not None:
@@ -135,8 +145,8 @@ class CountPresenter(Presenter):
             "impact": self._impact(),
         }
 
-    def layers(self) -> dict[str, Layer]:
-        return ({"Relative risk": self.fit._layer} if self.fit else {}) | super().layers()
+    def estimates(self) -> tuple[str, Layer] | None:
+        return ("Relative risk", self.fit._layer) if self.fit else None
 
     def figures(self) -> Figures:
         if (fit := self.fit) is None:
@@ -147,8 +157,7 @@ class CountPresenter(Presenter):
 
             return layer_map(self.study, fit._layer, None, self.findings)
 
-        caption = "Relative risks, smoothed by the spatial model."
-        return {"relative_risks": (caption, plot)} | fit._term_figures()
+        return {"relative_risks": (fit._layer.caption, plot)} | fit._term_figures()
 
     def caveats(self) -> list[str]:
         study = self.study

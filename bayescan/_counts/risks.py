@@ -18,8 +18,8 @@ from bayescan._field.terms.term import VaryingTerm
 from bayescan._inference.exceedance import exceedance_table
 from bayescan._inference.findings import Findings
 from bayescan._report.effects.readings import TermReadings
-from bayescan._report.figures.colours import Layer
-from bayescan._report.text.wording import excess_text
+from bayescan._report.figures.colours import PALE_BELOW, Layer
+from bayescan._report.text.wording import Excess, excess_text
 
 _EXCESS = ["excess_cases", "excess_cases_lower", "excess_cases_upper"]
 
@@ -112,9 +112,12 @@ class RiskFit(TermReadings):
 
     @property
     def _layer(self) -> Layer:
-        return Layer(
-            self.relative_risks["relative_risk"].to_numpy(), "Smoothed relative risk", "ratio"
+        caption = (
+            "Each site's risk against that of the whole map, as the spatial model estimates it. "
+            "Sites with few cases are drawn towards their neighbours and towards 1."
         )
+        risks = self.relative_risks["relative_risk"].to_numpy()
+        return Layer(risks, "Smoothed relative risk", "ratio", caption, PALE_BELOW)
 
 
 def _excess_cases(findings: Findings, number: int) -> Array:
@@ -141,8 +144,15 @@ def excess_table(findings: Findings, times: Any = None) -> pd.DataFrame:
     return table
 
 
-def excess_sentence(findings: Findings, number: int) -> str:
+def excess_of(findings: Findings, number: int) -> Excess | None:
     if "shrunk_ratio" not in findings.clusters[number - 1].columns:
+        return None
+    estimate, lower, upper = _excess_cases(findings, number)
+    return Excess(estimate, lower, upper, "cases")
+
+
+def excess_sentence(findings: Findings, number: int) -> str:
+    if (excess := excess_of(findings, number)) is None:
         return ""
-    excess, lower, upper = _excess_cases(findings, number)
-    return f"At the shrunken ratio, that comes to {excess_text(excess, lower, upper, 'cases')}."
+    text = excess_text(excess.estimate, excess.lower, excess.upper, excess.noun)
+    return f"At the shrunken ratio, that comes to {text}."

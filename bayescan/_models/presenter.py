@@ -8,9 +8,12 @@ from bayescan._common.errors import in_prose
 from bayescan._formats.bindings import Binding
 from bayescan._inference.findings import Findings
 from bayescan._models.study import ModelFit, ModelStudy
-from bayescan._report.figures.colours import Layer
+from bayescan._report.figures.colours import PALE_BELOW, Layer
 from bayescan._report.presenter import Figures, Presenter, headcount_text
 from bayescan._report.text.methods import calibration_paragraph
+from bayescan._report.text.wording import Paragraph
+
+_CAPTION = "Each site's effect in the authors' model, shrunken towards the mean of the map."
 
 
 class ModelPresenter(Presenter):
@@ -48,7 +51,7 @@ class ModelPresenter(Presenter):
         )
         if study.held:
             text += f", except for {in_prose(study.held)}, for which the posterior mean was used"
-        return [f"{text}.", *calibration_paragraph(self.findings)]
+        return [Paragraph.on("Model", f"{text}."), *calibration_paragraph(self.findings)]
 
     def json(self) -> dict[str, Any]:
         return {
@@ -62,11 +65,12 @@ class ModelPresenter(Presenter):
         study = self.study
         effects = study.by_site()["effect"].to_numpy()
         if study.ratio_name is None:
-            return Layer(effects, f"{study.name}, against the map's mean", "signed")
-        return Layer(np.exp(effects), f"Shrunken {study.ratio_name} of the site", "ratio")
+            return Layer(effects, f"{study.name}, against the map's mean", "signed", _CAPTION)
+        label = f"Shrunken {study.ratio_name} of the site"
+        return Layer(np.exp(effects), label, "ratio", _CAPTION, PALE_BELOW)
 
-    def layers(self) -> dict[str, Layer]:
-        return {"Site effect": self._layer} | super().layers()
+    def estimates(self) -> tuple[str, Layer]:
+        return "Site effect", self._layer
 
     def figures(self) -> Figures:
         def plot() -> Any:
@@ -74,4 +78,4 @@ class ModelPresenter(Presenter):
 
             return layer_map(self.study, self._layer, None, self.findings)
 
-        return {"effects": ("Each site's effect, shrunken towards the mean of the map.", plot)}
+        return {"effects": (_CAPTION, plot)}

@@ -75,7 +75,8 @@ class Presenter(ABC):
 
     def ratio_text(self, ratio: float) -> str:
         fit = self.findings.fit
-        return ratio_text(ratio) if fit.own_unit is None else figure(fit.shown(ratio), 3)
+        shown = fit.shown(ratio)
+        return ratio_text(shown) if fit.own_unit is None else figure(shown, 3)
 
     def interval_text(
         self, ratio: float, lower: float, upper: float, kind: str = "interval"

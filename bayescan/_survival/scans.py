@@ -32,7 +32,8 @@ from bayescan._survival.keywords import (
 from bayescan._survival.model.frailty import FrailtyStudy
 from bayescan._survival.model.study import SurvivalStudy
 from bayescan._survival.results.fit import FrailtyFit
-from bayescan._survival.results.presenter import ClassicalPresenter, FrailtyPresenter
+from bayescan._survival.results.frailty_presenter import FrailtyPresenter
+from bayescan._survival.results.presenter import ClassicalPresenter
 from bayescan._tables.columns.access import notes_of
 
 

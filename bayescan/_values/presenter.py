@@ -13,7 +13,7 @@ from bayescan._inference.findings import Cluster
 from bayescan._report.figures.colours import cluster_colour
 from bayescan._report.presenter import Figures, Presenter, headcount_text
 from bayescan._report.text.methods import joint_sentences
-from bayescan._report.text.wording import alike, figure
+from bayescan._report.text.wording import Paragraph, alike, figure
 from bayescan._space.windows.limits import Limits
 from bayescan._values.study import ValueFit, ValueStudy
 from bayescan.statistics._hotelling import HFSS
@@ -73,22 +73,24 @@ class ValuePresenter(Presenter):
         return ["Each curve counts as its mean over time."] if len(self.study.times) > 1 else []
 
     def methods(self) -> list[str]:
-        texts = []
+        texts: list[str] = []
         if self.study.weights is not None:
-            texts.append(
-                "Individuals were weighted, with variances taken as inverse to their weights."
-            )
+            text = "Individuals were weighted, with variances taken as inverse to their weights."
+            texts.append(Paragraph.on("Weights", text))
         if self.findings.settings.calibrate:
-            test = joint_sentences(
-                self.findings, "that were whitened, permuted and correlated again"
-            )
-            texts.append(
+            background = (
                 "Background variation was modelled as a mixture of independent noise, Leroux "
                 "fields, and exponential and Matérn fields in distance. Clusters were the windows "
                 "with the largest Bayes factors for a shift in the method's features, by "
-                f"generalised least squares. {test}".strip()
+                "generalised least squares."
             )
+            replicates = "that were whitened, permuted and correlated again"
+            test = joint_sentences(self.findings, replicates)
+            texts.append(Paragraph.on("Calibrated test", background, test))
         return texts
+
+    def assumption(self) -> str:
+        return "That assumes that neighbouring sites are otherwise no more alike than distant ones."
 
     def json(self) -> dict[str, Any]:
         return {"n_components": self.n_components} if self.n_components else {}

@@ -26,7 +26,9 @@ def assert_holds(found, expected):
         for pair in zip(found, expected, strict=True):
             assert_holds(*pair)
     else:
-        assert found == (pytest.approx(expected) if isinstance(expected, float) else expected)
+        # Some readings are computed anew, by an optimiser that stops within about 1e-6.
+        is_number = isinstance(expected, float)
+        assert found == (pytest.approx(expected, rel=1e-5) if is_number else expected)
 
 
 @pytest.mark.parametrize("kind", MAKERS)

@@ -222,7 +222,7 @@ def test_the_check_of_proportional_hazards_is_the_score_test():
             information + (centred.T * risks) @ centred / risks.sum(),
         )
     table = fit.check_proportional_hazards()
-    for column, n in (("p_value", 4), ("covariate_p_value", 6)):
+    for column, n in (("p_value", 4), ("shape_p_value", 6)):
         statistic = score[:n] @ np.linalg.solve(information[:n, :n], score[:n])
         assert table.loc["(all)", column] == pytest.approx(
             stats.chi2.sf(statistic, n - 2), rel=1e-3

@@ -38,7 +38,7 @@ class OverSpace(SiteTerm, WrittenTerm):
         )
         self.caption = (
             f"The {{ratio}} for one unit of {written.argument} at each site, as a posterior mean. "
-            "Sites with few events are drawn towards their neighbours and the whole map."
+            "White is the average. Sites with few events are drawn towards their neighbours."
         )
 
     def design(self, rows: Rows) -> ByLevel:

@@ -80,6 +80,9 @@ def curves(table: pd.DataFrame, label: str, ax: Any) -> Any:
     ax.axhline(1, color=style.GREY, linewidth=0.8)
     ax.set(xlabel=style.literal(table.index.names[-1]), ylabel=style.literal(label), yscale="log")
     ratio_ticks(ax.yaxis)
+    if table.index.names[-1] == "time":  # Effects change fastest early on.
+        ax.set(xscale="log", xlabel="Time of follow-up")
+        plain_logs(ax.xaxis)
     if len(parts) > 1:
         ax.legend(frameon=False)
     return ax

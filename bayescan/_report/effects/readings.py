@@ -14,9 +14,9 @@ from bayescan._common.errors import InputError, in_prose, listing
 from bayescan._field.terms.groups import GroupEffect
 from bayescan._field.terms.term import Draws, Effect, SiteTerm, VaryingTerm, WrittenTerm, same_name
 from bayescan._inference.study import Study
-from bayescan._report.figures.colours import Layer
+from bayescan._report.figures.colours import PALE_BELOW, Layer
 from bayescan._report.presenter import Figures
-from bayescan._report.text.wording import Section, figure, ratio_text
+from bayescan._report.text.wording import Section, Table, figure, ratio_text
 
 # Two effects with the sd s differ by a median of √2 Φ⁻¹(3/4) s.
 _MEDIAN_DIFFERENCE = 0.954
@@ -96,16 +96,28 @@ class TermReadings(ABC):
         table = summarised(effect.draws, effect.index)
         return table.assign(**self._tallies(found)) if found.has_levels else table
 
+    def _term_layer(self, term: VaryingTerm) -> Layer:
+        """Of a term over the map. A slope's colours are centred on its average."""
+        effect = term.effect(self._draws)
+        means = effect.draws.mean(axis=0)
+        label = f"{self._ratio_name} {effect.label}"
+        if not isinstance(term, WrittenTerm):
+            return Layer(np.exp(means), label, "ratio")
+        centre = float(np.exp(means[self._study.counts > 0].mean()))
+        least_ratio = PALE_BELOW ** (1 / term.unit)
+        return Layer(np.exp(means), label, "ratio", self._caption(term), least_ratio, centre)
+
+    def _caption(self, term: WrittenTerm) -> str:
+        return term.caption.replace("{ratio}", self._ratio_name.lower())
+
     def _plot_term(self, term: VaryingTerm, ax: Any = None) -> Any:
         from bayescan._report.effects import plots
         from bayescan._report.figures.maps import layer_map
 
         effect: Effect = term.effect(self._draws)
-        table = summarised(effect.draws, effect.index)
         if effect.look == "map":
-            ratios = np.exp(table["mean"].to_numpy())
-            label = f"{self._ratio_name} {effect.label}"
-            return layer_map(self._study, Layer(ratios, label, "ratio"), ax)
+            return layer_map(self._study, self._term_layer(term), ax)
+        table = summarised(effect.draws, effect.index)
         plot = plots.caterpillar if effect.look == "levels" else plots.curves
         return plot(table, f"{self._ratio_name} {effect.label}", ax)
 
@@ -114,8 +126,8 @@ class TermReadings(ABC):
         for term in self._varying:
             is_shown = not (isinstance(term, SiteTerm) and self._study.sites_are_people)
             if isinstance(term, WrittenTerm) and is_shown:
-                caption = term.caption.replace("{ratio}", self._ratio_name.lower())
-                figures[f"effect_{term.slug}"] = caption, partial(self._plot_term, term)
+                plot = partial(self._plot_term, term)
+                figures[f"effect_{term.slug}"] = self._caption(term), plot
         return figures
 
     def variation_by_term(self) -> str:
@@ -153,4 +165,6 @@ class TermReadings(ABC):
             "curve, how far it bends. The typical ratio is the median one between two sites or "
             "levels."
         )
-        return [Section("Terms", [pd.DataFrame(rows, columns=columns), reading])]
+        caption = "How much the effects of each term of the model vary, with credible intervals."
+        table = Table(pd.DataFrame(rows, columns=columns), caption)
+        return [Section("Terms", [table, reading], list(self._term_figures()))]

@@ -61,7 +61,7 @@ class Layer(NamedTuple):
     """Values by site, of the `kind` "share", "probability", "signed" or "ratio".
 
     `caption` describes a map of them. The scale of ratios reaches at least `least_ratio`, so that a
-    nearly flat map looks pale.
+    nearly flat map looks pale. It is white at the `centre`.
     """
 
     values: Array
@@ -69,6 +69,7 @@ class Layer(NamedTuple):
     kind: str
     caption: str = ""
     least_ratio: float = 1.01
+    centre: float = 1.0
 
     def scale(self, shown: Array) -> tuple[Any, list[float]]:
         """Matplotlib's colour scale, from the low colour to the high one, and its ticks."""
@@ -91,7 +92,8 @@ class Layer(NamedTuple):
             ticks = [float(f"{step * n_steps:.2g}") for n_steps in range(-2, 3)]
             return cm.ScalarMappable(colors.Normalize(-reach, reach), shades), ticks
 
-        reach = np.nanmax(np.abs(np.log(values)), initial=np.log(self.least_ratio))
+        reach = np.nanmax(np.abs(np.log(values / self.centre)), initial=np.log(self.least_ratio))
         n_digits = 2 if reach > 0.2 else 3 if reach > 0.02 else 4
-        ticks = [float(f"{tick:.{n_digits}g}") for tick in np.exp(reach * _RATIO_TICKS)]
-        return cm.ScalarMappable(colors.LogNorm(np.exp(-reach), np.exp(reach)), shades), ticks
+        ticks = self.centre * np.exp(reach * _RATIO_TICKS)
+        norm = colors.LogNorm(self.centre * np.exp(-reach), self.centre * np.exp(reach))
+        return cm.ScalarMappable(norm, shades), [float(f"{tick:.{n_digits}g}") for tick in ticks]

@@ -28,7 +28,7 @@ def restate(
         text += f"; censoring is {endings.censored_codes}"
     notes.add(f"{text}.")
 
-    ends, is_censored = _last_seen(cohort)
+    ends, is_censored = last_seen(cohort)
     median = reverse_kaplan_meier_median(ends, is_censored)
     units = unit or "units of time"
     observed = f"a median of {_number(float(np.median(ends)))} and at most {_number(ends.max())}"
@@ -48,7 +48,7 @@ def _number(value: float) -> str:
     return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
 
 
-def _last_seen(cohort: Cohort) -> tuple[Array, Array]:
+def last_seen(cohort: Cohort) -> tuple[Array, Array]:
     """For each patient: when follow-up ended, and whether censoring ended it."""
     ends = pd.Series(cohort.exit).groupby(cohort.subject).max().to_numpy()
     if cohort.outcome == "recurrent":

@@ -78,9 +78,9 @@ class Drift:
         return cls(pieces, cohort.standardised[rows], offset, rows, tested)
 
     def tests(self) -> pd.DataFrame:
-        """Score tests of a trend in the rank of time, by column and for all.
+        """Score tests of a trend in the rank of time: by column, by covariate and for all.
 
-        Those by covariate allow a bend too, since an effect that rises and falls has no trend.
+        Those of the shape allow a bend too, since an effect that rises and falls has no trend.
         """
         from scipy.special import chdtrc
 
@@ -101,17 +101,20 @@ class Drift:
 
         names = self.cohort.design.terms
 
-        def with_bends(columns: list[int]) -> float:
-            return test([*columns, *(len(names) + j for j in columns)])[-1]
+        def together(columns: list[int]) -> tuple[float, float]:
+            bends = [len(names) + j for j in columns]
+            return test(columns)[-1], test(columns + bends)[-1]
 
         covariate = {j: re.sub(r"\[[^\]]*\]", "", names[j]) for j in self.tested}
-        together = {
-            name: with_bends([j for j in self.tested if covariate[j] == name])
+        by_covariate = {
+            name: together([j for j in self.tested if covariate[j] == name])
             for name in set(covariate.values())
         }
-        rows = {names[j]: (*test([j]), covariate[j], together[covariate[j]]) for j in self.tested}
-        rows["(all)"] = (*test(self.tested), "(all)", with_bends(self.tested))
-        columns = ["statistic", "df", "p_value", "covariate", "covariate_p_value"]
+        rows = {
+            names[j]: (*test([j]), covariate[j], *by_covariate[covariate[j]]) for j in self.tested
+        }
+        rows["(all)"] = (*test(self.tested), "(all)", *together(self.tested))
+        columns = ["statistic", "df", "p_value", "covariate", "covariate_p_value", "shape_p_value"]
         return pd.DataFrame.from_dict(rows, "index", columns=columns).rename_axis("term")
 
     def ratio_with_drift(self, inside: Array, freed: list[int]) -> float:
@@ -163,8 +166,8 @@ class Proportionality:
             if not drift.tested:
                 return cls("The model lets the effect of every covariate change with time.")
             tests = drift.tests()
-            overall = tests["covariate_p_value"].iloc[-1]
-            by_covariate = tests.iloc[:-1].groupby("covariate")["covariate_p_value"].first()
+            overall = tests["shape_p_value"].iloc[-1]
+            by_covariate = tests.iloc[:-1].groupby("covariate")["shape_p_value"].first()
             if not overall < _LEVEL:
                 text = (
                     f"The test of proportional hazards finds no clear failure (p = {overall:.2g})."

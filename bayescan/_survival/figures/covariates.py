@@ -11,8 +11,8 @@ from bayescan._survival.estimators.effects import curved_terms, effect_curve, wi
 from bayescan._tables.formula.design import Design
 
 
-def covariate_figures(design: Design, ratios: pd.DataFrame, draws: Array) -> Figures:
-    """With one row of `draws`, a curve has no band."""
+def covariate_figures(design: Design, ratios: pd.DataFrame, draws: Array, kind: str) -> Figures:
+    """With one row of `draws`, a curve has no band. `kind` is that of the intervals."""
 
     def forest() -> Any:
         from bayescan._survival.figures import plots
@@ -28,7 +28,7 @@ def covariate_figures(design: Design, ratios: pd.DataFrame, draws: Array) -> Fig
     if len(without_curves(ratios, design)):
         caption = (
             "The hazard ratio of each covariate, for one unit or against its first level, with its "
-            "95% interval."
+            f"95% {kind} interval."
         )
         figures["hazard_ratios"] = caption, forest
     for number, name in enumerate(curved_terms(design), 1):

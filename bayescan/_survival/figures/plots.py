@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -101,13 +100,6 @@ def effect(table: pd.DataFrame, ax: Any) -> Any:
     return ax
 
 
-def coarse_curves(curves: Mapping[str, tuple[pd.DataFrame, str]], cohort: Cohort) -> Any:
-    ax = style.one_panel(None)
-    for label, (curve, colour) in curves.items():
-        ax.plot(curve.index, curve.iloc[:, 0], "o-", color=colour, label=label, markersize=4)
-    return _finish(ax, cohort, curve_names(cohort)[1])
-
-
 def baseline(table: pd.DataFrame, time_label: str, ax: Any) -> Any:
     ax = style.one_panel(ax)
     for number, (stratum, rows) in enumerate(table.groupby("stratum", sort=False)):
@@ -163,30 +155,32 @@ def predictive(table: pd.DataFrame, cohort: Cohort, ax: Any) -> Any:
     return _finish(ax, cohort, outcome_of(cohort).curve_label)
 
 
+def _density(draws: Array, grid: Array, bounds: tuple[float, ...] = ()) -> Array:
+    """A kernel estimate, with the draws mirrored at the `bounds` so that it does not sag there."""
+    width = max(1.06 * draws.std() * len(draws) ** -0.2, 1e-6)
+    mirrored = np.concatenate([draws, *(2 * bound - draws for bound in bounds)])
+    kernels = np.exp(-(((grid[:, None] - mirrored) / width) ** 2) / 2)
+    return kernels.sum(axis=1) / (len(draws) * width * np.sqrt(2 * np.pi))
+
+
 def posteriors(fits: dict[str, Posterior], ax: Any) -> Any:
     variance, correlation = axes = style.panels(ax, 2)
-    low, high = np.quantile(
-        np.concatenate([fit.flat("sigma2") for fit in fits.values()]), [0.001, 0.999]
-    )
+    logs = {name: np.log(fit.flat("sigma2")) for name, fit in fits.items()}
+    low, high = np.quantile(np.concatenate(list(logs.values())), [0.001, 0.999])
+    log_variances = np.linspace(low, high, 120)
+    correlations = np.linspace(0, 1, 120)
     for number, (name, fit) in enumerate(fits.items()):
         look = {"color": style.colour(number), "label": name, "linewidth": 1.5}
-        weights = np.full(len(fit.flat("sigma2")), 1 / len(fit.flat("sigma2")))
-        variance.hist(
-            fit.flat("sigma2"),
-            np.geomspace(low, high, 26),
-            weights=weights,
-            histtype="step",
-            **look,
-        )
+        variance.plot(np.exp(log_variances), _density(logs[name], log_variances), **look)
         if "rho" in fit.draws:
-            correlation.hist(
-                fit.flat("rho"), np.linspace(0, 1, 16), weights=weights, histtype="step", **look
-            )
+            correlation.plot(correlations, _density(fit.flat("rho"), correlations, (0, 1)), **look)
         else:
             correlation.axvline(fit.rho, linestyle="--", **look | {"label": f"{name} (fixed)"})
-    variance.set(xscale="log", xlabel="Frailty variance σ²", ylabel="Share of the draws")
+    variance.set(xscale="log", xlabel="Frailty variance σ²", ylabel="Posterior density")
     correlation.set(xlabel="Spatial correlation ρ", xlim=(-0.03, 1.03))
     plain_logs(variance.xaxis)
-    style.legend_above(variance)
-    style.legend_above(correlation)
+    for panel in axes:
+        panel.set_ylim(bottom=0)
+        if len(fits) > 1 or "rho" not in fit.draws:
+            style.legend_above(panel)
     return axes

@@ -12,13 +12,13 @@ from bayescan._report.effects.stacking import stacked
 from bayescan._report.export.disclosure import Disclosure
 from bayescan._report.figures.colours import Layer
 from bayescan._report.presenter import MOST_DRAWN, Figures
-from bayescan._report.text.wording import Section
+from bayescan._report.text.wording import Section, Table
 from bayescan._survival.data.cohort import Cohort
 from bayescan._survival.estimators.effects import curves_of
 from bayescan._survival.estimators.observed import curve_names
 from bayescan._survival.release.curves import curves_plot, released_curve
 from bayescan._survival.release.estimates import released_effects, released_terms
-from bayescan._survival.text.table_one import released_table_one
+from bayescan._survival.text.table_one import released_table_one, table_one_section
 from bayescan._survival.text.tables import covariate_sections, hazard_ratio_table
 
 
@@ -37,17 +37,18 @@ def released_cohort(
     parts = Parts([], {}, {}, {})
     table_one = released_table_one(cohort, groups, disclosure.least).reset_index()
     if len(table_one) > 1:
-        parts.sections.append(Section("The patients' covariates", [table_one]))
+        parts.sections.append(table_one_section(table_one))
         parts.tables["table_1"] = table_one
     _add_curves(parts, presenter, disclosure)
-    add_covariates(parts, presenter.coefficients, cohort, disclosure.least, check)
+    kind = presenter.interval_kind
+    add_covariates(parts, presenter.coefficients, cohort, disclosure.least, check, kind)
     if presenter.fit is not None:
         add_terms(parts, presenter.fit, disclosure)
     return parts
 
 
 def add_covariates(
-    parts: Parts, coefficients: pd.DataFrame, cohort: Cohort, least: int, check: str
+    parts: Parts, coefficients: pd.DataFrame, cohort: Cohort, least: int, check: str, kind: str
 ) -> None:
     """A spline's terms mean nothing one by one, so they are in the file alone."""
     terms = released_terms(coefficients, cohort, least)
@@ -57,13 +58,14 @@ def add_covariates(
     curved = [cohort.design.terms[j] for each in curves_of(cohort.design).values() for j in each]
     plain = terms.drop(index=curved, errors="ignore")
     with_curves = pd.concat([plain, coefficients.loc[curved]])
-    for section in covariate_sections(with_curves, cohort.design, ""):
-        said: list[Any] = [part for part in section.parts if isinstance(part, pd.DataFrame)]
+    for section in covariate_sections(with_curves, cohort.design, "", kind):
+        said: list[Any] = [part for part in section.parts if isinstance(part, Table)]
         if curved:
             said.append("The full report draws the effects that are curves.")
         if len(terms) < len(coefficients):
             said.append("Ratios that rest on a few patients or events are withheld.")
-        parts.sections.append(Section(section.heading, [*said, *filter(None, [check])]))
+        said += filter(None, [check])
+        parts.sections.append(Section(section.heading, said, section.figures))
 
     def plot() -> Any:
         from bayescan._survival.figures.plots import forest
@@ -71,7 +73,7 @@ def add_covariates(
         return forest(hazard_ratio_table(plain), None)
 
     if len(plain):
-        caption = "The covariates' hazard ratios, with their 95% intervals."
+        caption = f"The covariates' adjusted hazard ratios, with their 95% {kind} intervals."
         parts.figures["hazard_ratios"] = (caption, plot)
 
 

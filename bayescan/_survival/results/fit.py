@@ -21,7 +21,7 @@ from bayescan._inference.findings import Findings
 from bayescan._report.base import Page, Release, Result
 from bayescan._report.effects.readings import TermReadings, summarised
 from bayescan._report.effects.stacking import term_tables
-from bayescan._report.figures.colours import Layer
+from bayescan._report.figures.colours import PALE_BELOW, Layer
 from bayescan._report.tables import by_id, on_map
 from bayescan._report.text.wording import plain
 from bayescan._report.versions import installed
@@ -260,11 +260,16 @@ class FrailtyFit(TermReadings, Result):
         """For each term and for all, a score test that its effect drifts with the rank of time.
 
         The other terms are held at their means. A small ``p_value`` speaks against proportional
-        hazards. ``covariate_p_value``, which summaries use, tests all the terms of one
-        ``covariate`` together, and also for an effect that rises and falls. The ways out are
-        ``over_time(x)`` in the formula, after which x is no longer tested, or `strata`.
+        hazards. ``covariate_p_value`` tests all the terms of one ``covariate`` together.
+        ``shape_p_value``, which summaries use, also sees an effect that rises and falls. The
+        ways out are ``over_time(x)`` in the formula, after which x is no longer tested, or
+        `strata`.
         """
         return Drift.of(self._study.cohort, self._fitted).tests()
+
+    @cached_property
+    def _predictive(self) -> pd.DataFrame:
+        return self.posterior_predictive()
 
     @cached_property
     def _proportionality(self) -> Proportionality:
@@ -280,7 +285,18 @@ class FrailtyFit(TermReadings, Result):
         return self._map(self._layer(choice("kind", kind, ("mean", "probability"))), None, ax)
 
     def _layer(self, kind: str) -> Layer:
-        high, low = outcome_of(self._study.cohort).ways
+        outcome = outcome_of(self._study.cohort)
+        high, low = outcome.ways
+        if kind == "ratio":
+            means = self.frailties["mean"].to_numpy()
+            average = np.average(means, weights=self._study.counts)
+            label = f"{outcome.hazard.capitalize()} ratio against the whole map"
+            caption = (
+                f"Each site's {outcome.hazard} ratio against the whole map, as the model estimates "
+                f"it: above 1, {high}; below 1, {low}. Sites with few events are drawn towards "
+                "their neighbours and towards 1."
+            )
+            return Layer(np.exp(means - average), label, "ratio", caption, PALE_BELOW)
         if kind == "mean":
             return Layer(
                 self.frailties["mean"].to_numpy(),
@@ -360,7 +376,7 @@ class FrailtyFit(TermReadings, Result):
         """The curves of `posterior_predictive`."""
         from bayescan._survival.figures.plots import predictive
 
-        return predictive(self.posterior_predictive(), self._study.cohort, ax)
+        return predictive(self._predictive, self._study.cohort, ax)
 
     def plot_posteriors(self, *, ax: Any = None) -> Any:
         """The posteriors of σ² and ρ, on two axes."""

@@ -14,49 +14,77 @@ from bayescan._report.export.release import release_section
 from bayescan._report.presenter import Figures, data_sentence
 from bayescan._report.tables import by_id, on_map
 from bayescan._report.text import methods
-from bayescan._report.text.wording import Section, capitalised, with_notes
+from bayescan._report.text.wording import (
+    InReport,
+    Paragraph,
+    Part,
+    Section,
+    capitalised,
+    with_notes,
+)
 from bayescan._survival.estimators.proportional import Proportionality
 from bayescan._survival.figures.covariates import covariate_figures
 from bayescan._survival.outcomes.registry import outcome_of
 from bayescan._survival.prediction.replicates import can_replicate
 from bayescan._survival.release.scans import Parts, add_covariates, add_terms
 from bayescan._survival.text import words
+from bayescan._survival.text.cohort_methods import outcome_paragraph
 from bayescan._survival.text.model_words import model_paragraph, model_points
 from bayescan._survival.text.tables import covariate_sections
 
 
+def _predictive_sentence(fit: Any) -> str:
+    return words.predictive_sentence(fit._study.cohort, fit._predictive)
+
+
 def fit_sections(fit: Any, points: list[str], check: Proportionality) -> list[Section]:
-    model = Section("Model", [[*points, *model_points(fit._fitted, fit.parameters)]])
-    covariates = covariate_sections(fit.coefficients, fit._study.cohort.design, check.text)
+    cohort = fit._study.cohort
+    parts: list[Part] = [[*points, *model_points(fit._fitted, fit.parameters)]]
+    if can_replicate(cohort):
+        parts.append(InReport(partial(_predictive_sentence, fit)))
+    model = Section("Model", parts, ["predictive_check", "baseline_hazard", "posteriors"])
+    covariates = covariate_sections(fit.coefficients, cohort.design, check.text, "credible")
     return [model, *fit._term_sections(), *covariates]
 
 
 def fit_figures(fit: Any, findings: Findings | None = None) -> Figures:
     cohort = fit._study.cohort
+    outcome = outcome_of(cohort)
+    high, low = outcome.ways
     figures = Figures()
 
     def mapped(kind: str) -> Any:
         return fit._map(fit._layer(kind), findings)
 
     if not fit._study.sites_are_people:
-        figures["frailties"] = (
-            "The frailty of each site, as a log hazard ratio.",
-            partial(mapped, "mean"),
+        caption = (
+            f"The frailty of each site, which is its log {outcome.hazard} ratio after adjustment, "
+            "as a posterior mean."
         )
-        figures["exceedance"] = (
-            "How sure it is that a site's hazard is raised.",
-            partial(mapped, "probability"),
+        figures["frailties"] = caption, partial(mapped, "mean")
+        caption = (
+            f"The posterior probability that a site has {high} than the average one. Near 0, it "
+            f"surely has {low}; near 0.5, the data cannot tell."
         )
-    figures |= covariate_figures(
-        cohort.design, fit.hazard_ratios, fit._posterior.flat("coefficient")
-    )
+        figures["exceedance"] = caption, partial(mapped, "probability")
+    draws = fit._posterior.flat("coefficient")
+    figures |= covariate_figures(cohort.design, fit.hazard_ratios, draws, "credible")
     figures |= fit._term_figures()
-    caption = f"The {outcome_of(cohort).hazard} for average covariates and no frailty."
+    caption = (
+        f"The baseline {outcome.hazard} over follow-up, for average covariates at an average site, "
+        "with its 95% credible band."
+    )
     figures["baseline_hazard"] = caption, fit.plot_baseline_hazard
     if can_replicate(cohort):
-        caption = "If the model fits, the observed curve stays in the band."
+        caption = (
+            "A check of the model: the observed Kaplan-Meier curve, and the band that holds 95% of "
+            "the curves of cohorts simulated from the fit."
+        )
         figures["predictive_check"] = caption, fit.plot_posterior_predictive
-    caption = "The posteriors of the frailties' variance and correlation."
+    caption = (
+        "The posterior distributions of the frailties' variance σ², which says how much sites "
+        "differ, and of ρ, which says how far they follow their neighbours."
+    )
     return figures | {"posteriors": (caption, fit.plot_posteriors)}
 
 
@@ -67,7 +95,9 @@ def _page(fit: Any, sections: list[Section], figures: Figures, notes: Notes | No
         sections,
         [
             methods.data_paragraph(words.cohort_text(study), study, notes),
-            model_paragraph(fit._fitted),
+            outcome_paragraph(study.cohort, is_release=notes is None),
+            Paragraph.on("Model", model_paragraph(fit._fitted)),
+            Paragraph.on("Intervals", "All intervals are 95% credible intervals."),
             methods.software_sentence(fit._versions, fit.seed),
         ],
         figures,
@@ -85,7 +115,7 @@ def released_fit(fit: Any, least: int) -> Release:
     study = fit._study
     disclosure = Disclosure.of(study, [], least)
     parts = Parts([], {}, {}, {})
-    add_covariates(parts, fit.coefficients, study.cohort, least, "")
+    add_covariates(parts, fit.coefficients, study.cohort, least, "", "credible")
     add_terms(parts, fit, disclosure)
     sections = [
         Section("Model", [model_points(fit._fitted, fit.parameters)]),

@@ -1,4 +1,4 @@
-"""How the scans of survival times and of frailties are told and drawn."""
+"""What every scan of survival times tells and draws, and the classical scans' own part."""
 
 from __future__ import annotations
 
@@ -11,12 +11,11 @@ import numpy as np
 import pandas as pd
 
 from bayescan._common.arrays import Array
-from bayescan._common.errors import InputError, counted
+from bayescan._common.errors import counted
 from bayescan._common.optimise import Z_95
 from bayescan._inference.findings import CHANCE, Findings
-from bayescan._report.effects.stacking import term_tables
 from bayescan._report.export.disclosure import Disclosure
-from bayescan._report.figures.colours import Layer, cluster_colour
+from bayescan._report.figures.colours import cluster_colour
 from bayescan._report.presenter import (
     MOST_DRAWN,
     Figures,
@@ -24,14 +23,13 @@ from bayescan._report.presenter import (
     headcount_text,
     picking_caveat,
 )
-from bayescan._report.text.methods import calibration_paragraph
 from bayescan._report.text.narrative import MOST_TOLD
-from bayescan._report.text.wording import Section, with_interval
-from bayescan._survival.classical.gaussian import GaussianFit
+from bayescan._report.text.strobe import strobe_section
+from bayescan._report.text.wording import Paragraph, Section, with_interval
 from bayescan._survival.classical.scans import ClassicalFit
 from bayescan._survival.data.cohort import Cohort
 from bayescan._survival.estimators.censoring import loss_table
-from bayescan._survival.estimators.follow_up import early_time, headline_time, time_text, unit_in
+from bayescan._survival.estimators.follow_up import early_time, time_text, unit_in
 from bayescan._survival.estimators.observed import (
     asked_times,
     curve_names,
@@ -39,18 +37,14 @@ from bayescan._survival.estimators.observed import (
 )
 from bayescan._survival.estimators.proportional import Proportionality
 from bayescan._survival.figures.covariates import covariate_figures
-from bayescan._survival.model.frailty import FittedModel, FrailtyScan, FrailtyStudy
+from bayescan._survival.model.frailty import FittedModel
 from bayescan._survival.model.study import SurvivalStudy
 from bayescan._survival.outcomes.registry import outcome_of
-from bayescan._survival.prediction.standardised import impact
 from bayescan._survival.release.scans import Parts, released_cohort
-from bayescan._survival.results.fit import FrailtyFit
-from bayescan._survival.results.fit_page import fit_figures, fit_sections
 from bayescan._survival.results.saving import BINDINGS
-from bayescan._survival.results.selection import Selection
-from bayescan._survival.text import words
-from bayescan._survival.text.model_words import libraries_of, model_paragraph
-from bayescan._survival.text.table_one import table_one
+from bayescan._survival.text import cohort_methods, words
+from bayescan._survival.text.model_words import libraries_of
+from bayescan._survival.text.table_one import table_one, table_one_section
 from bayescan._survival.text.tables import (
     covariate_sections,
     hazard_ratio_table,
@@ -64,9 +58,10 @@ class GaussianPresenter(Presenter):
         return headcount_text(self.study)
 
 
-class _SurvivalPresenter(Presenter):
+class SurvivalPresenter(Presenter):
     study: SurvivalStudy
     bindings = BINDINGS
+    interval_kind = "confidence"
 
     def __init__(self, findings: Findings, versions: dict[str, str] | None = None) -> None:
         super().__init__(findings, versions)
@@ -116,18 +111,42 @@ class _SurvivalPresenter(Presenter):
     def effect(self, row: dict[str, Any]) -> str:
         if math.isnan(row["hazard_ratio"]):
             return f"{self.support(row)}."
-        ratio = with_interval(row["hazard_ratio"], row["hr_lower"], row["hr_upper"])
+        ratio = with_interval(
+            row["hazard_ratio"], row["hr_lower"], row["hr_upper"], "confidence interval"
+        )
         return f"{self.support(row)}, {self.ratio_name} {ratio}."
 
     def ordinary_effect(self, row: dict[str, Any]) -> str:
         if "shrunk_ratio" not in row or math.isnan(row["hazard_ratio"]):
             return ""
-        ratio = with_interval(row["hazard_ratio"], row["hr_lower"], row["hr_upper"])
+        ratio = with_interval(
+            row["hazard_ratio"], row["hr_lower"], row["hr_upper"], "confidence interval"
+        )
         model = outcome_of(self.study.cohort).model
         return f"against all other sites, an ordinary {model} gives the ratio {ratio}"
 
     def caveats(self) -> list[str]:
         return picking_caveat(self.findings)
+
+    def table_caption(self) -> str:
+        return "Rates and curves are not adjusted."
+
+    def data_methods(self, is_release: bool) -> list[str]:
+        cohort = self.study.cohort
+        return [
+            cohort_methods.outcome_paragraph(cohort, is_release),
+            cohort_methods.covariates_paragraph(cohort),
+            cohort_methods.proportionality_paragraph(self._proportionality.p_value, is_release),
+        ]
+
+    def interval_methods(self) -> str:
+        return (
+            "Ordinary ratios and observed curves have 95% confidence intervals, which do not allow "
+            "for the search."
+        )
+
+    def appendix(self) -> list[Section]:
+        return [strobe_section()]
 
     def json(self) -> dict[str, Any]:
         return {
@@ -166,7 +185,7 @@ class _SurvivalPresenter(Presenter):
     def _patients(self, table: pd.DataFrame) -> list[Section]:
         if len(table) <= 1:
             return []
-        return [Section("The patients' covariates", [table.reset_index()])]
+        return [table_one_section(table.reset_index())]
 
     def released(self, disclosure: Disclosure) -> Parts:
         groups = self._groups(disclosure.shown[:MOST_DRAWN])
@@ -211,7 +230,7 @@ class _SurvivalPresenter(Presenter):
             for row in table.itertuples()
         ]
         text = f"Lost or otherwise censored by {when} (reverse Kaplan-Meier): {'; '.join(shares)}."
-        return [Section("Follow-up", [text])]
+        return [Section("Follow-up", [text], ["follow_up"])]
 
     def _plot_survival(self, number: int, ax: Any = None) -> Any:
         from bayescan._survival.figures.plots import inside_and_outside
@@ -239,11 +258,16 @@ class _SurvivalPresenter(Presenter):
 
     def figures(self) -> Figures:
         cohort = self.study.cohort
-        crude = "neither adjusted nor weighted" if cohort.is_weighted else "not adjusted"
-        caption = f"{curve_names(cohort)[1]} inside and outside cluster {{}}, {crude}."
+        caption = (
+            f"{curve_names(cohort)[1]} inside and outside cluster {{}}, as observed, with 95% "
+            "confidence bands and the numbers at risk. The curves are not adjusted for covariates."
+        )
         figures = self.for_leaders("survival", caption, self._plot_survival)
         if self._follow_up_sections():
-            caption = "Loss to follow-up inside and outside cluster {}, by reverse Kaplan-Meier."
+            caption = (
+                "The share of patients who were lost or otherwise censored, inside and outside "
+                "cluster {}, by the reverse Kaplan-Meier method."
+            )
             figures |= self._for_differing("follow_up", caption, self._plot_follow_up)
         return figures
 
@@ -254,7 +278,7 @@ class _SurvivalPresenter(Presenter):
         return {f"{name}_{n}": (caption.format(n), partial(plot, n)) for n in numbers}
 
 
-class ClassicalPresenter(_SurvivalPresenter):
+class ClassicalPresenter(SurvivalPresenter):
     @property
     def coefficients(self) -> pd.DataFrame:
         fit = cast(ClassicalFit, self.findings.fit)
@@ -262,6 +286,11 @@ class ClassicalPresenter(_SurvivalPresenter):
         sd = fit.sd
         columns = {"mean": mean, "sd": sd, "lower": mean - Z_95 * sd, "upper": mean + Z_95 * sd}
         return pd.DataFrame(columns, pd.Index(self.study.cohort.design.terms, name="term"))
+
+    def assumption(self) -> str:
+        if self.study.sites_are_people:
+            return ""
+        return "That assumes that sites do not differ in any other way."
 
     def caveats(self) -> list[str]:
         independence = (
@@ -274,7 +303,10 @@ class ClassicalPresenter(_SurvivalPresenter):
 
     def sections(self) -> list[Section]:
         covariates = covariate_sections(
-            self.coefficients, self.study.cohort.design, self._proportionality.text
+            self.coefficients,
+            self.study.cohort.design,
+            self._proportionality.text,
+            self.interval_kind,
         )
         return [
             *self._follow_up_sections(),
@@ -285,180 +317,15 @@ class ClassicalPresenter(_SurvivalPresenter):
     def figures(self) -> Figures:
         draws = self.coefficients["mean"].to_numpy()[None]
         return super().figures() | covariate_figures(
-            self.study.cohort.design, self.hazard_ratios, draws
+            self.study.cohort.design, self.hazard_ratios, draws, self.interval_kind
         )
 
     def methods(self) -> list[str]:
-        text = ""
+        periods = ""
         if self.study.has_periods:
-            text = "Each period of diagnosis had its own baseline hazard. "
-        return [
-            f"{text}Ratios came from a Cox model with an indicator of the cluster, and "
-            f"Efron's rule for ties."
-        ]
-
-
-class FrailtyPresenter(_SurvivalPresenter):
-    study: FrailtyStudy
-
-    @property
-    def _scan(self) -> FrailtyScan:
-        return cast(FrailtyScan, self.findings.fit)
-
-    @cached_property
-    def fit(self) -> FrailtyFit:
-        findings = self.findings
-        return FrailtyFit(self._scan.kept, findings.notes, findings.settings.seed, self.versions)
-
-    @cached_property
-    def selection(self) -> Selection:
-        candidates = self._scan.candidates
-        sites = [self.study.sites.ids[candidate.members].tolist() for candidate in candidates]
-        table = pd.DataFrame(
-            {
-                "sites": sites,
-                "n_sites": [len(candidate.members) for candidate in candidates],
-                "log_bayes_factor": [candidate.log_bayes_factor for candidate in candidates],
-                "screened": [candidate.screened for candidate in candidates],
-            }
+            periods = "Each period of diagnosis had its own baseline hazard."
+        ratios = (
+            "Ratios came from a Cox model with an indicator of the cluster, and Efron's rule for "
+            "ties."
         )
-        best = candidates[0].log_bayes_factor if candidates else -math.inf
-        best_sites = sites[0] if candidates else []
-        hypothesis = "H0" if self._scan.kept.posterior.window is None else "H1"
-        return Selection(
-            hypothesis, float(best), best_sites, table, self.findings.log_bayes_factor_any
-        )
-
-    @property
-    def coefficients(self) -> pd.DataFrame:
-        return self.fit.coefficients
-
-    def qualifications(self) -> list[str]:
-        findings = self.findings
-        if findings.settings.calibrate or not any(c.is_significant for c in findings.clusters):
-            return super().qualifications()
-        return [
-            "That test raises false alarms, which the calibrated test does not.",
-            *super().qualifications(),
-        ]
-
-    def _fitted(self) -> FittedModel:
-        return self._scan.kept
-
-    def caveats(self) -> list[str]:
-        if self.study.structure.frailty != "iid":
-            return super().caveats()
-        return [
-            "Independent frailties assume no spatial correlation. Where there is some, the "
-            "uncalibrated p-value and the choice of H1 raise false alarms; "
-            "frailty='leroux' allows for it.",
-            *super().caveats(),
-        ]
-
-    def variation_by_term(self) -> str:
-        return self.fit.variation_by_term()
-
-    def published_part(self) -> tuple[str, list[str]]:
-        return "The thesis's method", words.selection_points(
-            self._scan, self.findings.log_bayes_factor_any
-        )
-
-    def _impact(self, times: Any = None, numbers: Iterable[int] | None = None) -> pd.DataFrame:
-        numbers = list(numbers or range(1, len(self.findings.clusters) + 1))
-        clusters = [self.cluster(number) for number in numbers]
-        masks = [self.study.within(cluster.window) for cluster in clusters]
-        ratios = None
-        if all("shrunk_ratio" in cluster.columns for cluster in clusters):
-            parts = "shrunk_ratio", "shrunk_lower", "shrunk_upper"
-            ratios = [[cluster.columns[part] for part in parts] for cluster in clusters]
-        table = impact(self._scan.kept, masks, self._times(times, headline_time), ratios)
-        table["cluster"] = np.array(numbers, int)[table["cluster"].to_numpy(int) - 1]
-        return table
-
-    @cached_property
-    def _headline_impact(self) -> pd.DataFrame:
-        told = sorted(number for number, _ in self.findings.ranked()[:MOST_TOLD])
-        return self._impact(None, told)
-
-    @cached_property
-    def _has_impact(self) -> bool:
-        """A slope has none, nor has a loaded model whose formula must be run again to predict."""
-        try:
-            return len(self._headline_impact) > 0
-        except InputError:
-            return False
-
-    def absolute_effect(self, number: int) -> str:
-        if not self._has_impact:
-            return ""
-        row = self._headline_impact.set_index("cluster").loc[number]
-        return words.impact_sentence(self.study.cohort, row)
-
-    def _plot_impact(self, number: int, ax: Any = None) -> Any:
-        from bayescan._report.figures.effects import impact_plot
-
-        cohort = self.study.cohort
-        colour = cluster_colour(self.cluster(number), number)
-        table = self._impact(self._plotted_times(25), [number])
-        labels = cohort.time_label, f"{outcome_of(cohort).curve_label}: inside less outside"
-        return impact_plot(table, colour, labels, ax)
-
-    def offers(self) -> dict[str, Callable[..., Any]]:
-        return super().offers() | {"impact": self._impact, "plot_impact": self._plot_impact}
-
-    def sections(self) -> list[Section]:
-        return [
-            *self._follow_up_sections(),
-            *self._patients(self._table_one(MOST_DRAWN)),
-            *fit_sections(self.fit, [], self._proportionality),
-        ]
-
-    def layers(self) -> dict[str, Layer]:
-        return {"Frailty": self.fit._layer("mean")} | super().layers()
-
-    def released(self, disclosure: Disclosure) -> Parts:
-        parts = super().released(disclosure)
-        if self.study.sites_are_people:
-            return parts
-        for name, whole in self.layers().items():
-            layer = self.fit._without_small_sites(whole, disclosure.least)
-            plot = partial(self.fit._map, layer, self.findings)
-            parts.layers[name] = layer
-            parts.figures[name.lower()] = f"{layer.label}.", plot
-        return parts
-
-    def methods(self) -> list[str]:
-        steps = (
-            "A cluster effect was kept in the window with the largest Bayes factor if that reached "
-            f"{self.study.threshold:g}. The posterior mean frailties were then scanned as "
-            "correlated Gaussian values. Ordinary ratios came from the same model with an "
-            "indicator of the cluster and no spatial frailties."
-        )
-        return [
-            f"{model_paragraph(self._scan.kept)} {steps}",
-            *calibration_paragraph(self.findings),
-        ]
-
-    def json(self) -> dict[str, Any]:
-        found = {"selection": vars(self.selection), "fit": self.fit.to_dict()} | super().json()
-        return found | self._impact_tables()
-
-    def tables(self) -> dict[str, pd.DataFrame]:
-        return super().tables() | term_tables(self.fit) | self._impact_tables()
-
-    def _impact_tables(self) -> dict[str, pd.DataFrame]:
-        return {"impact": self._headline_impact} if self._has_impact else {}
-
-    def figures(self) -> Figures:
-        figures = super().figures()
-        if self._has_impact:
-            caption = "The absolute effect of cluster {}, on its own patients, with its 95% band."
-            figures |= self._for_differing("impact", caption, self._plot_impact)
-        return figures | fit_figures(self.fit, self.findings)
-
-
-PRESENTERS: dict[type, type[Presenter]] = {
-    ClassicalFit: ClassicalPresenter,
-    FrailtyScan: FrailtyPresenter,
-    GaussianFit: GaussianPresenter,
-}
+        return [Paragraph.on("Model", periods, ratios)]

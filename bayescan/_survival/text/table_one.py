@@ -9,7 +9,7 @@ import pandas as pd
 from bayescan._common.arrays import Array
 from bayescan._common.ids import id_key
 from bayescan._report.export.moments import hides_counts
-from bayescan._report.text.wording import alike, figure
+from bayescan._report.text.wording import Section, Table, alike, figure
 from bayescan._survival.data.cohort import Cohort
 from bayescan._tables.formula.syntax import is_categorical_in
 
@@ -50,6 +50,14 @@ def released_table_one(cohort: Cohort, groups: Mapping[str, Array], least: int) 
     return _table(found, groups)
 
 
+def table_one_section(rows: pd.DataFrame) -> Section:
+    caption = (
+        "The patients' covariates overall, inside each leading cluster and outside it. Shares are "
+        "of those whose value is known, and are not weighted."
+    )
+    return Section("The patients' covariates", [Table(rows, caption)])
+
+
 def _first_rows(cohort: Cohort, groups: Mapping[str, Array]) -> Array:
     """Shape (patients, groups): each patient's first row in each group."""
     by_entry = np.argsort(cohort.entry, kind="stable")
@@ -63,7 +71,7 @@ def _first_rows(cohort: Cohort, groups: Mapping[str, Array]) -> Array:
 
 def _covariates(cohort: Cohort) -> Iterator[tuple[str, pd.Series]]:
     """Each covariate, as a category if it is to be shown by level."""
-    for name, column in cohort.design.covariates.items():
+    for name, column in cohort.design.observed.items():
         if name == "period" and len(cohort.cuts):
             continue
         if column.nunique() <= 2 or is_categorical_in(cohort.design.formula, name):

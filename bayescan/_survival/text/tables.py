@@ -8,9 +8,8 @@ import numpy as np
 import pandas as pd
 
 from bayescan._common.errors import in_prose
-from bayescan._report.text.wording import Section, ratio_text
-from bayescan._survival.data.cohort import Cohort
-from bayescan._survival.estimators.effects import curved_terms, curves_of, without_curves
+from bayescan._report.text.wording import Section, Table, ratio_text
+from bayescan._survival.estimators.effects import curves_of, without_curves
 from bayescan._tables.formula.design import Design
 from bayescan._tables.formula.syntax import term_label
 
@@ -21,7 +20,10 @@ def hazard_ratio_table(coefficients: pd.DataFrame) -> pd.DataFrame:
     return ratios.set_axis(["hazard_ratio", "hr_lower", "hr_upper"], axis=1)
 
 
-def covariate_sections(coefficients: pd.DataFrame, design: Design, check: str) -> list[Section]:
+def covariate_sections(
+    coefficients: pd.DataFrame, design: Design, check: str, kind: str
+) -> list[Section]:
+    """`check` tells of proportional hazards. The intervals' `kind` is credible or confidence."""
     if coefficients.empty:
         return []
     ratios = hazard_ratio_table(without_curves(coefficients, design))
@@ -35,7 +37,11 @@ def covariate_sections(coefficients: pd.DataFrame, design: Design, check: str) -
         f"The effect of {name} is a curve; the report's figures show it."
         for name in curves_of(design)
     ]
-    parts: list[Any] = [table] if len(table) else []
+    caption = (
+        "The hazard ratio of each covariate, for one unit or against its reference level, adjusted "
+        f"for the rest of the model. The intervals are {kind} intervals."
+    )
+    parts: list[Any] = [Table(table, caption)] if len(table) else []
     parts += curves
     averaged = [term.argument for term in design.written if term.kind.startswith("over_")]
     if averaged:
@@ -45,14 +51,4 @@ def covariate_sections(coefficients: pd.DataFrame, design: Design, check: str) -
         )
     if check:
         parts.append(check)
-    return [Section("Covariates", parts)]
-
-
-def releasable_terms(coefficients: pd.DataFrame, cohort: Cohort, least: int) -> pd.DataFrame:
-    """Without the ratios of levels that only a few patients have."""
-    is_rare = [
-        len(np.unique(cohort.subject[column != np.median(column)])) < least
-        for column in cohort.design.matrix.T
-    ]
-    curved = {j for terms in curved_terms(cohort.design).values() for j in terms}
-    return coefficients.iloc[[j for j, rare in enumerate(is_rare) if j in curved or not rare]]
+    return [Section("Covariates", parts, ["hazard_ratios", "effect"])]

@@ -15,6 +15,9 @@ from bayescan._survival.model.frailty import FrailtyScan
 from bayescan._survival.model.study import SurvivalStudy
 from bayescan._survival.outcomes.registry import outcome_of
 
+_MOST_OUTSIDE = 0.1  # The share of times at which a curve may leave its 95% band by chance.
+_SMALL_GAP = 0.02
+
 
 def cohort_text(study: SurvivalStudy) -> str:
     cohort = study.cohort
@@ -39,6 +42,29 @@ def impact_sentence(cohort: Cohort, row: pd.Series) -> str:
         f"By {when}, standardised {outcome_of(cohort).curve_label.lower()} is {inside}, against "
         f"{outside} for the same patients elsewhere, which comes to "
         f"{excess_text(row['excess_events'], *limits, 'events')}."
+    )
+
+
+def predictive_sentence(cohort: Cohort, check: pd.DataFrame) -> str:
+    """What the figure of a `posterior_predictive` table shows."""
+    check = check.dropna()
+    is_outside = (check["observed"] < check["lower"]) | (check["observed"] > check["upper"])
+    gaps = check["predicted"] - check["observed"]
+    worst = gaps.abs().where(is_outside, 0).idxmax()
+    if is_outside.mean() <= _MOST_OUTSIDE:
+        return "The observed curve agrees with those of cohorts that were simulated from the model."
+    side = "high" if gaps[worst] > 0 else "low"
+    text = (
+        "The observed curve leaves the band of cohorts that were simulated from the model at "
+        f"{is_outside.mean():.0%} of the times of events. The gap is widest at "
+        f"{time_text(cohort, float(f'{worst:.2g}'))}, where the model's curve is "
+        f"{100 * abs(gaps[worst]):.1f} percentage points too {side}."
+    )
+    if abs(gaps[worst]) < _SMALL_GAP:
+        return f"{text} In a large cohort, even so small a gap shows."
+    return (
+        f"{text} So its absolute figures are in doubt there. The usual causes are effects that "
+        "change with time, and censoring that depends on the covariates."
     )
 
 

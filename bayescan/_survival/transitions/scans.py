@@ -31,7 +31,7 @@ from bayescan._survival.data.patients import read_cohort
 from bayescan._survival.keywords import FrailtyKeywords, ScanModelKeywords
 from bayescan._survival.model.options import ModelOptions
 from bayescan._survival.results.fit import FrailtyFit
-from bayescan._survival.results.presenter import FrailtyPresenter
+from bayescan._survival.results.frailty_presenter import FrailtyPresenter
 from bayescan._survival.transitions.course import Course
 from bayescan._survival.transitions.keywords import StateKeywords, StayKeywords, explains_refusals
 from bayescan._survival.transitions.result import TransitionScans

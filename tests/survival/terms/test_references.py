@@ -121,7 +121,7 @@ def test_the_place_of_care_in_sao_paulo():
     lower, upper = fit.parameters.loc["sigma2", ["lower", "upper"]]
     assert lower < peer["sigma2"] < upper
     tests = fit.check_proportional_hazards().set_index("covariate")
-    assert (tests.loc["stage", "covariate_p_value"] < 0.01).all()
+    assert (tests.loc["stage", "shape_p_value"] < 0.01).all()
 
 
 def test_a_slope_over_sao_paulo():

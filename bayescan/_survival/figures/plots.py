@@ -33,14 +33,12 @@ def _line(ax: Any, times: Any, band: Any, colour: str, label: str, steps: bool =
     )
 
 
-def _time_axis(label: str) -> str:
-    return style.literal(
-        capitalised(re.sub(r"_(day|week|month|year)s$", r" (\1s)", label).replace("_", " "))
-    )
+def time_axis(label: str) -> str:
+    return capitalised(re.sub(r"_(day|week|month|year)s$", r" (\1s)", label).replace("_", " "))
 
 
 def _finish(ax: Any, cohort: Cohort, name: str) -> Any:
-    ax.set(xlabel=_time_axis(cohort.time_label), ylabel=name)
+    ax.set(xlabel=style.literal(time_axis(cohort.time_label)), ylabel=name)
     ax.set_ylim(0, None if outcome_of(cohort).is_rising else max(1.02, min(ax.get_ylim()[1], 1.2)))
     ax.set_xlim(left=0)
     ax.legend(frameon=False)
@@ -113,7 +111,7 @@ def baseline(table: pd.DataFrame, time_label: str, ax: Any) -> Any:
             steps=True,
         )
     ax.set(
-        xlabel=_time_axis(time_label),
+        xlabel=style.literal(time_axis(time_label)),
         ylabel=f"Baseline hazard, per {unit_in(time_label)[0]}",
         yscale="log",
     )

@@ -301,7 +301,14 @@ class FrailtyScan(Fit):
         warn_of_uneven_follow_up(self.study.cohort, clusters, notes)
 
     def measures(self, inside: Array) -> dict[tuple[str, str], float]:
-        return self._means.measures(inside)
+        measures = self._means.measures(inside)
+        if self.kept.scanned is self.kept.model.frailty:
+            return measures
+        return {
+            ("departure of the slope", measure): value
+            for (variable, measure), value in measures.items()
+            if variable == "frailty"
+        }
 
     def estimates(self) -> dict[str, float]:
         posterior = self.kept.posterior

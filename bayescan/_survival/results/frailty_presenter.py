@@ -176,12 +176,13 @@ class FrailtyPresenter(SurvivalPresenter):
 
     def _plot_impact(self, number: int, ax: Any = None) -> Any:
         from bayescan._report.figures.effects import impact_plot
+        from bayescan._survival.figures.plots import time_axis
 
         cohort = self.study.cohort
         colour = cluster_colour(self.cluster(number), number)
         table = self._impact(self._plotted_times(25), [number])
-        labels = cohort.time_label, f"{outcome_of(cohort).curve_label}: inside less outside"
-        return impact_plot(table, colour, labels, ax)
+        difference = f"{outcome_of(cohort).curve_label}: inside less outside"
+        return impact_plot(table, colour, (time_axis(cohort.time_label), difference), ax)
 
     def offers(self) -> dict[str, Callable[..., Any]]:
         return super().offers() | {"impact": self._impact, "plot_impact": self._plot_impact}
@@ -241,7 +242,10 @@ class FrailtyPresenter(SurvivalPresenter):
                 "the curve that they would have in the rest of the map, with its 95% credible band."
             )
             figures |= self._for_differing("impact", caption, self._plot_impact)
-        return figures | fit_figures(self.fit, self.findings)
+        figures |= fit_figures(self.fit, self.findings)
+        if self._covariate:  # It would stand among the areas, and is not about the slope.
+            figures.pop("exceedance", None)
+        return figures
 
 
 PRESENTERS: dict[type, type[Presenter]] = {

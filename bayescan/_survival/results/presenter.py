@@ -215,10 +215,11 @@ class SurvivalPresenter(Presenter):
 
     def _plot_follow_up(self, number: int, ax: Any = None) -> Any:
         from bayescan._report.figures.effects import loss_plot
+        from bayescan._survival.figures.plots import time_axis
 
         colour = cluster_colour(self.cluster(number), number)
         table = self._losses(number, self._plotted_times(400))
-        return loss_plot(table, number, colour, self.study.cohort.time_label, ax)
+        return loss_plot(table, number, colour, time_axis(self.study.cohort.time_label), ax)
 
     def _follow_up_sections(self) -> list[Section]:
         table = self._follow_up(most=MOST_DRAWN).dropna()

@@ -36,17 +36,18 @@ def outcome_paragraph(cohort: Cohort, is_release: bool) -> str:
 
 
 def covariates_paragraph(cohort: Cohort) -> str:
-    """How the variables entered the model, and whether any value was missing."""
+    """How the variables entered the model, unless they have terms of their own."""
     design = cohort.design
     covariates = design.observed
     if covariates.columns.empty:
         return ""
+    varying = {term.argument for term in design.written}
     references = []
     numbers = []
     for name, column in covariates.items():
         if column.dtype == "category" or is_categorical_in(design.covariate_formula, name):
             references.append(name)
-        elif name in design.terms and not any(t.argument == name for t in design.written):
+        elif name in design.terms and name not in varying and column.nunique() > 2:
             numbers.append(name)
     sentences = []
     if numbers:

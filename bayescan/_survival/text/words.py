@@ -49,16 +49,17 @@ def predictive_sentence(cohort: Cohort, check: pd.DataFrame) -> str:
     """What the figure of a `posterior_predictive` table shows."""
     check = check.dropna()
     is_outside = (check["observed"] < check["lower"]) | (check["observed"] > check["upper"])
+    # Late follow-up has few events, and fills much of the figure.
+    share_of_time = np.average(is_outside, weights=np.diff(check.index, prepend=0))
+    if max(is_outside.mean(), share_of_time) <= _MOST_OUTSIDE:
+        return "The observed curve agrees with those of cohorts that were simulated from the model."
     gaps = check["predicted"] - check["observed"]
     worst = gaps.abs().where(is_outside, 0).idxmax()
-    if is_outside.mean() <= _MOST_OUTSIDE:
-        return "The observed curve agrees with those of cohorts that were simulated from the model."
     side = "high" if gaps[worst] > 0 else "low"
     text = (
-        "The observed curve leaves the band of cohorts that were simulated from the model at "
-        f"{is_outside.mean():.0%} of the times of events. The gap is widest at "
-        f"{time_text(cohort, float(f'{worst:.2g}'))}, where the model's curve is "
-        f"{100 * abs(gaps[worst]):.1f} percentage points too {side}."
+        "The observed curve leaves the band of cohorts that were simulated from the model. The gap "
+        f"is widest near {time_text(cohort, float(f'{worst:.2g}'))}, where the model's curve "
+        f"is {100 * abs(gaps[worst]):.1f} percentage points too {side}."
     )
     if abs(gaps[worst]) < _SMALL_GAP:
         return f"{text} In a large cohort, even so small a gap shows."

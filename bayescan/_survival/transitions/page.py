@@ -163,7 +163,9 @@ def _transition_section(scans: Any, transition: Transition) -> Section:
             told.append(f"The table of clusters has {len(ranked) - MOST_TOLD:,} more.")
         parts = [part for part in (variation_answer(presenter), told) if part]
         check = presenter._proportionality
-    covariates = covariate_sections(fit.coefficients, fit._study.cohort.design, check.text)
+    covariates = covariate_sections(
+        fit.coefficients, fit._study.cohort.design, check.text, "credible"
+    )
     if covariates:
         parts += covariates[0].parts
     elif check.matters:

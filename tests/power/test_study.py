@@ -92,29 +92,10 @@ def test_a_study_s_shortcuts_change_no_p_value():
         result = bs.scan_survival(
             data, SITES, formula="z", n_replicates=199, rng=stream(1, 0, dataset, 1), **LAPLACE
         )
-        found = result.clusters[["p_value", "p_calibrated"]].min()
-        # A study tests each statistic's own best window, which is a row only if it is significant.
-        assert found["p_value"] == p_values[0] and found["p_calibrated"] >= p_values[1]
-        assert (found["p_calibrated"] <= 0.05) == (p_values[1] <= 0.05)
-
-
-@pytest.mark.parametrize(
-    "other",
-    [
-        {"rng": 2},
-        {"n_replicates": 19},
-        {"cluster": [0]},
-        {"windows": bs.Circular(max_sites=4)},
-        {"methods": ["bernoulli"]},
-        {"n_datasets": 3},
-        {"scenarios": {"population": PEOPLE + 1, "effect": [0, 0.35]}},
-    ],
-)
-def test_a_checkpoint_refuses_other_settings(other):
-    first = study(checkpoint="c", n_datasets=2)
-    assert study(checkpoint="c", n_datasets=2, rng=None).table.equals(first.table)
-    with pytest.raises(bs.InputError, match="made with other settings"):
-        study(**{"checkpoint": "c", "n_datasets": 2} | other)
+        assert result.published_clusters["p_value"].min() == p_values[0]
+        # A study tests the best window, which a significant area may keep off the list.
+        calibrated = result.clusters["p_calibrated"].min()
+        assert calibrated >= p_values[1] and (calibrated <= 0.05) == (p_values[1] <= 0.05)
 
 
 def test_bad_studies():

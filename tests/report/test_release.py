@@ -94,9 +94,9 @@ def test_a_cohort_s_release_has_no_rare_level_no_single_time_and_no_note():
         and "rare" not in page
         and "withheld" in page
     )
-    assert np.isnan(release.page.mapped().layers["Frailty"].values).tolist() == [False] * 24 + [
-        True
-    ]
+    assert np.isnan(release.page.mapped().layers["Hazard ratio"].values).tolist() == [
+        False
+    ] * 24 + [True]
     kept = table.dropna()
     inside = kept["site"].isin(result.clusters.loc[0, "sites"])
     curves = release.tables["curves"].groupby("group")["time"]

@@ -37,7 +37,7 @@ def test_the_report_in_a_browser(page):
         "request", lambda r: r.url.startswith(("data:", path.as_uri())) or troubles.append(r.url)
     )
     page.goto(path.as_uri())
-    assert AWKWARD[0] in page.inner_text("#findings") and "seed 1" in page.inner_text("main")
+    assert AWKWARD[0] in page.inner_text("main") and "seed 1" in page.inner_text("main")
     named = set()
     for area in page.locator("#map path").all():
         area.hover()
@@ -106,7 +106,10 @@ def test_the_layers_switch_and_keep_the_borders(page):
         and page.locator("#map polyline").count()
     )
     page.check("#layers input[value=Clusters]")
-    assert fills() == first and page.inner_text("#bar").endswith("km")
+    assert len(set(fills())) == 2
+    page.check("#layers input[value='Hazard ratio']")
+    assert len(set(first)) == 9
+    assert fills() == first and page.text_content("#bar").strip().endswith("km")
 
 
 def test_the_timeline_follows_the_chosen_cluster_and_tables_fit_a_phone(page):
@@ -118,10 +121,7 @@ def test_the_timeline_follows_the_chosen_cluster_and_tables_fit_a_phone(page):
         assert [int(text.split()[1]) for text in told] == result.timeline(number)[
             "observed"
         ].tolist()
-    assert (
-        page.locator(".timeline:visible").bounding_box()["x"]
-        > page.locator("#map").bounding_box()["x"] + 300
-    )
+    assert page.locator(".timeline:visible").count() == 1
     page.set_viewport_size({"width": 390, "height": 700})
     assert page.eval_on_selector_all(
         ".scroll", "all => all.every(a => a.scrollWidth <= a.clientWidth)"

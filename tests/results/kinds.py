@@ -33,6 +33,16 @@ def patients():
     )
 
 
+def with_hospitals():
+    table = bs.simulate.survival(sites(), 450, effect=1.5, coefficients={"z": 0.4}, **PLANTED)
+    return table.assign(hospital=np.resize(AWKWARD[:4], 450), age=np.resize(np.arange(41, 88), 450))
+
+
+def with_gaps():
+    table = patients()
+    return table.assign(z=table["z"].mask(table.index % 9 == 0))
+
+
 def stays():
     table = bs.simulate.transitions(sites(), 360, effect=2, **PLANTED)
     return table.replace({"dialysis": "$x^$", "transplant": "<b>", "death": "=1"})
@@ -94,9 +104,20 @@ def registry(simulator, **options):
     return bs.scan_survival(table, sites(), **options, **LAPLACE, **OPTIONS)
 
 
+def own_model():
+    import pymc as pm
+
+    cases = bs.simulate.counts(sites(), effect=1, **PLANTED)["cases"].to_numpy()
+    with pm.Model(coords={"site": sites().ids}) as model:
+        effect = bs.distributions.Leroux("effect", sites(), sigma=0.5, rho=0.5, dims="site")
+        pm.Poisson("cases", pm.math.exp(pm.Normal("level", 4, 2) + effect), observed=cases)
+    return bs.scan_model(model, sites(), var_name="effect", **OPTIONS)
+
+
 DAILY = {"date_col": "day", "windows": bs.Cylinders(period="day")}
 OWN_CODE = {"own": mean_gap}
 MODEL = {"formula": "np.exp(z) + stage", "strata": "group"}
+TERMS = "s(age) + over_time(z) + (1 | hospital)"
 FEW_DRAWS = {"sampling": bs.Sampling(draws=30, chains=2), "bayes_factor_threshold": np.inf}
 MAKERS = {
     "frailty": lambda: bs.scan_survival(
@@ -157,6 +178,29 @@ MAKERS = {
         rng=1,
         **STAYS,
     ),
+    "terms": lambda: bs.scan_survival(
+        with_hospitals(), sites(), formula=TERMS, frailty="bym2", **LAPLACE, **OPTIONS
+    ),
+    "slope": lambda: bs.scan_survival(
+        with_hospitals(),
+        sites(),
+        formula="over_space(z)",
+        scan_term="over_space(z)",
+        **LAPLACE,
+        **OPTIONS,
+    ),
+    "weighted": lambda: bs.scan_survival(
+        patients().assign(weight=np.resize([1, 2.5], 135)),
+        sites(),
+        formula="z",
+        case_weight_col="weight",
+        **LAPLACE,
+        **OPTIONS,
+    ),
+    "imputed": lambda: bs.scan_survival(
+        with_gaps(), sites(), formula="z", missing="impute", n_imputations=3, **LAPLACE, **OPTIONS
+    ),
+    "surveillance": lambda: over_time(method="space-time-permutation", calibrate=True, **DAILY),
     "own": lambda: curves(mean_gap, np.s_[:, 0, -1]),
 }
 SAVED_ONLY = {
@@ -182,6 +226,7 @@ SAVED_ONLY = {
         **LAPLACE,
         **OPTIONS,
     ),
+    "model": own_model,
     "pymc": lambda: bs.scan_survival(
         patients(), sites(), formula="z", **FEW_DRAWS, **COHORT, **OPTIONS
     ),

@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 
 import bayescan as bs
+from bayescan._report.page.html import shown_figures
 from tests.results.kinds import AWKWARD, MAKERS, OWN_CODE, Subclassed, made, patients
 from tests.space.test_windows import FAMILIES, Squares
 
@@ -51,9 +52,8 @@ def test_a_result_comes_back_whole(kind):
 @pytest.mark.filterwarnings("ignore::bayescan.BayescanWarning")
 def test_files_of_every_released_format_open_and_work(path):
     result, kind = bs.load(path, method=OWN_CODE.get(path.stem)), path.stem
-    assert result.to_html("r.html").read_text().count("<img") == len(
-        result._page().figures.keys() - {"map"}
-    )
+    n_pictures = result.to_html("r.html").read_text().count("<img")
+    assert n_pictures == len(shown_figures(result._page()))
     if isinstance(result, bs.ScanResult):
         same = result.filter(max_sites=9).clusters.iloc[0]
         assert_holds(same.dropna().to_dict(), result.clusters.iloc[0].dropna().to_dict())
@@ -109,7 +109,7 @@ def test_loading_evaluates_no_formula():
 
 def test_newer_truncated_and_foreign_files():
     with pytest.raises(bs.InputError, match="newer bayescan"):
-        bs.load(rewritten(b'"format_version": 2', b'"format_version": 99'))
+        bs.load(rewritten(b'"format_version": 3', b'"format_version": 99'))
     with pytest.raises(bs.InputError, match="damaged"):
         bs.load(rewritten(b'"type": "priors"', b'"type": "os.system"'))
     for content in (Path("good.bayescan").read_bytes()[:-200], b"a,b\n", b""):

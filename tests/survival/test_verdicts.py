@@ -138,12 +138,12 @@ def test_the_calibrated_test_decides_unless_it_is_switched_off():
 
 
 def test_a_window_that_only_the_calibrated_test_finds_is_kept(monkeypatch):
-    from bayescan._survival.classical.gaussian import GaussianFit
+    from bayescan._survival.model.frailty import FrailtyScan
 
     def elsewhere(self, direction):
         return gaussian_problem(np.eye(25)[24] + np.arange(25) % 2 * 1e-3, np.eye(25), direction)
 
-    monkeypatch.setattr(GaussianFit, "problem", elsewhere)
+    monkeypatch.setattr(FrailtyScan, "problem", elsewhere)
     result = bs.scan_survival(*cohort(1500, effect=1), rng=1, **LAPLACE)
     assert result.clusters.query("significant")["sites"].tolist() == [CORNER]
     assert "Cluster 1 stands out: shorter" in words(result)
@@ -165,10 +165,9 @@ def test_each_of_two_clusters_has_its_members(secondary):
 
 def test_a_failure_of_proportional_hazards_is_reported_with_its_weight():
     text = words(bs.scan_survival(*shared.leukaemia(), engine="laplace", rng=1, **shared.LEUKAEMIA))
-    assert (
-        "Proportional hazards fail (p = 2e-08)" in text and "matters little for cluster 1" in text
-    )
-    assert "periods=[" in text
+    assert re.search(r"Proportional hazards fail \(p = \de-\d+\): the effects of age and wbc", text)
+    assert "matters little for cluster 1" in text
+    assert "add over_time(age) + over_time(wbc) to the formula" in text
 
 
 def test_a_cluster_of_a_few_events_gives_a_warning():
@@ -200,15 +199,9 @@ def test_a_covariate_that_one_region_lacks_gives_a_warning():
 
 def test_sao_paulo():
     patients, sites, weights = shared.sao_paulo()
-    result = bs.scan_survival(
-        patients,
-        sites,
-        weights=weights,
-        engine="laplace",
-        n_replicates=99,
-        rng=1,
-        **shared.SAO_PAULO,
-    )
+    options = shared.SAO_PAULO | {"engine": "laplace", "n_replicates": 99, "rng": 1}
+    with pytest.warns(bs.DataWarning, match="Follow-up is shorter in cluster 1"):
+        result = bs.scan_survival(patients, sites, weights=weights, **options)
     expected, found = shared.reference("sao_paulo")["all_cause"], result.coefficients["mean"]
     for term, value in found.rename(lambda name: name.replace("[T.", "").rstrip("]")).items():
         assert abs(value - expected["coef"][term]) < expected["se"][term]

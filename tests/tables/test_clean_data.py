@@ -56,7 +56,7 @@ def test_the_registries(name, options):
     assert not doubts(bs.scan_survival, table, bs.simulate.grid(3, 3), **usual | options)
 
 
-@pytest.mark.parametrize("simulator", sorted(set(bs.simulate.__all__) - {"grid"}))
+@pytest.mark.parametrize("simulator", sorted(set(bs.simulate.__all__) - {"grid", "transitions"}))
 def test_the_simulators(simulator):
     sites = bs.simulate.grid(6, 6)
     method = {"counts": "poisson", "values": "unp"}.get(

@@ -131,7 +131,7 @@ def test_formulas_mean_what_they_do_in_r():
     for formula, way_out in {
         "age + age^2": r"I\(age\^2\)",
         "strata(sex)": "strata='sex'",
-        "age:np.log(end)": "periods=",
+        "age:np.log(end)": r"over_time\(age\)",
     }.items():
         with pytest.raises(bs.InputError, match=way_out):
             scan(table, formula)

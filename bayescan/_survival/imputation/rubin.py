@@ -58,7 +58,7 @@ def missing_information(means: Array, variances: Array, n_events: int) -> Array:
     share = between / (between + variances.mean(axis=0))
     complete = max(n_events - n_coefficients, 1)
     observed = (complete + 1) / (complete + 3) * complete * (1 - share)
-    degrees_of_freedom = 1 / (share**2 / (count - 1) + 1 / observed)
+    degrees_of_freedom = observed / (observed * share**2 / (count - 1) + 1)
     return share + (1 - share) * 2 / (degrees_of_freedom + 3)
 
 

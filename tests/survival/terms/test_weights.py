@@ -66,8 +66,7 @@ def test_the_observed_curve_is_weighted_and_its_variance_is_the_jackknife_s():
     middle = log_survival(weights)
     influences = [(log_survival(weights * (1 + 1e-6 * one)) - middle) * 1e6 for one in np.eye(80)]
     spread = np.exp(1.959964 * np.linalg.norm(influences, axis=0) / -middle)
-    with pytest.warns(bs.DataWarning):
-        fit = bs.fit_frailty(table, sites, case_weight_col="w", entry_col="entry", **LAPLACE)
+    fit = bs.fit_frailty(table, sites, case_weight_col="w", entry_col="entry", **LAPLACE)
     expected = np.exp(middle[:, None] * np.column_stack([spread**0, spread, 1 / spread]))
     np.testing.assert_allclose(fit.observed_curve(times), expected, rtol=1e-4)
 

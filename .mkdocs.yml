@@ -55,6 +55,9 @@ nav:
   - Guides:
       - Survival:
           - survival.md
+          - terms.md
+          - transitions.md
+          - priors.md
       - Other data:
           - counts.md
           - space-time.md
@@ -79,6 +82,7 @@ nav:
       - examples/5-extending.ipynb
       - examples/6-burkitt-lymphoma.ipynb
       - examples/7-cure-model.ipynb
+      - examples/8-bayesian-workflow.ipynb
   - API:
       - Overview: api.md
       - api/survival.md

@@ -182,3 +182,10 @@ def in_prose(items: Iterable[str]) -> str:
     """'a, b and c'."""
     *first, last = items
     return f"{', '.join(first)} and {last}" if first else last
+
+
+class UnheardNotes(Notes):
+    """For a trial fit, whose doubts are not those of the user's analysis."""
+
+    def warn(self, *arguments: Any, **keywords: Any) -> None:
+        return None

@@ -101,21 +101,28 @@ def repeated_under(findings: Findings, alternatives: dict[str, CalibrationPriors
             if priors.background_sd != 1 and findings.variation is None:
                 continue
             joint = original if priors == CalibrationPriors() else _under(original, priors)
-            listed = Listing(joint)
-            for number, cluster in enumerate(findings.clusters, 1):
-                others = [other for other in findings.clusters if other is not cluster]
-                test = joint.test(cluster.window)
-                area = listed.judged(cluster.window, test, others)
-                row = {"priors": label, "cluster": number, "p_calibrated": test["p_calibrated"]}
-                row["verdict"] = area.verdict
-                for name in ("shrunk_ratio", "shrunk_lower", "shrunk_upper"):
-                    if name in area.columns:
-                        row[name] = findings.fit.shown(area.columns[name])
-                rows.append(row | {"n_standing": len(joint.standing)})
+            rows += judged_again(findings, joint, label)
     table = pd.DataFrame(rows)
     if findings.fit.own_unit is not None:
         table = table.rename(columns={"shrunk_ratio": "shrunk_effect"})
     return table
+
+
+def judged_again(findings: Findings, joint: JointTest, label: str) -> list[dict[str, Any]]:
+    """A row for each of a scan's listed areas, as another test judges it."""
+    listed = Listing(joint)
+    rows = []
+    for number, cluster in enumerate(findings.clusters, 1):
+        others = [other for other in findings.clusters if other is not cluster]
+        test = joint.test(cluster.window)
+        area = listed.judged(cluster.window, test, others)
+        row = {"priors": label, "cluster": number, "p_calibrated": test["p_calibrated"]}
+        row["verdict"] = area.verdict
+        for name in ("shrunk_ratio", "shrunk_lower", "shrunk_upper"):
+            if name in area.columns:
+                row[name] = findings.fit.shown(area.columns[name])
+        rows.append(row | {"n_standing": len(joint.standing)})
+    return rows
 
 
 def _under(original: JointTest, priors: CalibrationPriors) -> JointTest:

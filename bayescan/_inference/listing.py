@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 
 from bayescan._common.arrays import Array
-from bayescan._common.errors import InputError, Notes
+from bayescan._common.errors import InputError, Notes, UnheardNotes
 from bayescan._engine.cylinders import scanner_of
 from bayescan._inference.findings import CHANCE, DIFFERS, Cluster, judged, sites_set_apart
 from bayescan._inference.joint import JointTest, overlap
@@ -124,7 +124,7 @@ class Listing:
             windows = WindowSet(
                 Circular(max_sites=1, max_share=1), left.sites, left.extents, Notes()
             )
-            fit = left.fit(Context(windows, sign, (0,), round_.resources, _Unheard(), False))
+            fit = left.fit(Context(windows, sign, (0,), round_.resources, UnheardNotes(), False))
         except InputError:  # Nothing varies in what is left.
             return 1.0
         return p_value(scanner_of(fit.problem(sign), windows).value(window), round_.maxima[0])
@@ -157,10 +157,3 @@ class Listing:
         clusters.reverse()
         clusters[1:] = sorted(clusters[1:], key=lambda cluster: cluster.verdict == CHANCE)
         return clusters, membership
-
-
-class _Unheard(Notes):
-    """For a trial fit, whose doubts are not those of the user's data."""
-
-    def warn(self, *arguments: Any, **keywords: Any) -> None:
-        return None

@@ -118,20 +118,21 @@ class ScanResult(Result):
         """The conclusions under other priors.
 
         The calibrated test is run again with a narrower and a wider prior for the background's
-        standard deviation, and then for a cluster's effect. That takes about five times as long as
-        the test did.
+        standard deviation, and then for a cluster's effect. A frailty model is also fitted again,
+        by the Laplace engine, under up to three other sets of `Priors`. That takes several times as
+        long as the scan did.
 
         Returns
         -------
         DataFrame
             For each of the ``priors`` and each listed ``cluster``: its ``p_calibrated``, its
             ``verdict`` and its shrunken ratio; and ``n_standing``, the number of clusters that
-            stand out anywhere.
+            stand out anywhere. A frailty scan adds the best window's ``log_bayes_factor``, the
+            ``hypothesis`` that is kept, and that model's ``sigma2``.
         """
         table = repeated_under(self._findings, ALTERNATIVES)
-        if (of_model := self._presenter.offers().get("sensitivity")) is not None:
-            table = pd.concat([table, of_model()], ignore_index=True)
-        return table
+        with_model_priors = self._presenter.offers().get("sensitivity")
+        return with_model_priors(table) if with_model_priors else table
 
     def follow_up(self, times: Any = None) -> pd.DataFrame:
         """By ``cluster`` and ``time``: the shares ``lost_inside`` and ``lost_outside``.

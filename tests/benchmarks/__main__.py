@@ -18,8 +18,10 @@ from tests.benchmarks import (
     air,
     frailty,
     kernels,
+    large,
     national,
     own_models,
+    peers,
     product,
     satscan,
     scale,
@@ -30,13 +32,11 @@ from tests.benchmarks import (
 )
 from tests.benchmarks.markdown import markdown
 
-GROUPS = {
-    module.__name__.rpartition(".")[2]: module.CASES
-    for module in (air, satscan, space_time, frailty, national, scale, kernels, product, own_models)
-}
-GROUPS["surveillance"] = surveillance.CASES
-GROUPS["workflow"] = workflow.CASES
-GROUPS["transitions"] = transitions.CASES
+MODULES = (
+    air, satscan, space_time, frailty, national, peers, large, scale, kernels, product, own_models,
+    surveillance, workflow, transitions,
+)  # fmt: skip
+GROUPS = {module.__name__.rpartition(".")[2]: module.CASES for module in MODULES}
 
 
 def shown(value):

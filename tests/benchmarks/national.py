@@ -9,6 +9,7 @@ import os
 import re
 import subprocess
 import sys
+import time
 import warnings
 from pathlib import Path
 
@@ -54,7 +55,35 @@ def frailty_scan(n_patients, n_sites, n_planted, **limits):
     return functools.partial(bs.scan_survival, *cohort(n_patients, n_sites, n_planted), **options)
 
 
-def sao_paulo(engine, model="plain"):
+def small_analysis():
+    options = {"formula": "z0", "engine": "laplace", "n_replicates": 99, "n_jobs": 1} | COHORT
+    bs.scan_survival(*cohort(900, 30, 4), **options)
+    data = cohort(1000, 32, 4)
+    return lambda: [bs.scan_survival(*data, **options) for _ in range(10)]
+
+
+def levels(count):
+    patients, sites = cohort(20_000, 100, 5)
+    patients["code"] = np.random.default_rng(1).integers(count, size=len(patients)).astype(str)
+    options = {"engine": "laplace", "n_jobs": 1} | COHORT
+    bs.scan_survival(patients[::20], sites, formula="z0", n_replicates=32, **options)
+    return lambda: bs.scan_survival(patients, sites, formula="z0 + C(code)", **options).summary()
+
+
+def hospitals():
+    """Each site sends most of its patients to one hospital, and the rest to its neighbours'."""
+    patients, sites = cohort(120_000, 2000, 130)
+    rng = np.random.default_rng(1)
+    nearest = sites.distances(np.arange(2000)).argsort(axis=1)[:, :8]
+    patients["hospital"] = nearest[patients["site"], rng.geometric(0.4, len(patients)) % 8]
+    patients["time"] *= np.exp(rng.normal(0, 0.2, 2000))[patients["hospital"]]
+    options = {"formula": "z0 + z1 + z2 + z3 + z4 + (1 | hospital)", "engine": "laplace"} | COHORT
+    few, small_map = cohort(12_000, 1100, 20)
+    bs.fit_frailty(few.assign(hospital=few.index % 50), small_map, **options)
+    return functools.partial(bs.scan_survival, patients, sites, **options)
+
+
+def sao_paulo(engine, model="plain", work=bs.scan_survival):
     patients, folder = shared.table("sao_paulo/patients"), shared.path("data/sao_paulo")
     sites = bs.read_sites(folder / "municipalities.csv", "municipality")
     neighbours = {site: [] for site in sites.ids.astype(int)}
@@ -63,6 +92,14 @@ def sao_paulo(engine, model="plain"):
         neighbours[b].append(a)
     links = libpysal.weights.W(neighbours, silence_warnings=True)
     options = shared.SAO_PAULO | {"weights": links, "engine": engine, "rng": 1}
+    if model == "terms":
+        patients["care"] = shared.table("sao_paulo/care")["care_municipality"]
+        options["formula"] = "s(age) + female + over_time(stage) + year + (1 | care)"
+    if model == "imputed":
+        is_lost = np.random.default_rng(1).random((2, len(patients))) < 0.15
+        patients["stage"] = patients["stage"].mask(is_lost[0])
+        patients["age"] = patients["age"].mask(is_lost[1])
+        options["missing"] = "impute"
     if model == "competing":
         options |= {"event_value": 1, "competing_value": 2}
     if model == "treatment":
@@ -83,7 +120,11 @@ def sao_paulo(engine, model="plain"):
         }
     few = {"sampling": bs.Sampling(draws=10, tune=10), "n_replicates": 32, "formula": "z0"}
     bs.scan_survival(*cohort(500, 25, 4), engine=engine, **few, **COHORT)
-    return functools.partial(bs.scan_survival, patients, sites, **options)
+    return functools.partial(work, patients, sites, **options)
+
+
+def with_summary(*arguments, **options):
+    return bs.scan_survival(*arguments, **options).summary()
 
 
 def strata(count):
@@ -108,6 +149,15 @@ def small_windows(n_sites, max_sites, n_replicates):
 WORK = {
     "São Paulo, PyMC": (sao_paulo, "pymc"),
     "São Paulo, Laplace": (sao_paulo, "laplace"),
+    "São Paulo, Laplace, the fit alone": (sao_paulo, "laplace", "plain", bs.fit_frailty),
+    "São Paulo, Laplace, with its summary": (sao_paulo, "laplace", "plain", with_summary),
+    "São Paulo, Laplace, the fit with terms": (sao_paulo, "laplace", "terms", bs.fit_frailty),
+    "São Paulo, Laplace, with terms": (sao_paulo, "laplace", "terms"),
+    "São Paulo, Laplace, 20 imputations": (sao_paulo, "laplace", "imputed"),
+    "ten analyses of 1,000 patients in 32 sites": (small_analysis,),
+    "a covariate of 20 levels": (levels, 20),
+    "a covariate of 200 levels": (levels, 200),
+    "Laplace, 120,000 patients, 2,000 sites, 2,000 hospitals": (hospitals,),
     "São Paulo, Laplace, competing risks": (sao_paulo, "laplace", "competing"),
     "São Paulo, Laplace, treatment by date": (sao_paulo, "laplace", "treatment"),
     "Laplace, 120,000 patients, 2,000 sites": (frailty_scan, 120_000, 2000, 130),
@@ -127,15 +177,17 @@ WORK = {
         for n in (99, 0)
     },
 }
-# The first release refuses these, or would take hours.
-BEYOND_BASELINE = re.compile(r"competing|treatment|500,000|strata: (12|50|200)")
+# Release 0.1 refuses these.
+BEYOND_BASELINE = re.compile(r"terms|imputations|hospitals")
 
 
 def timed(name):
     warnings.simplefilter("ignore")
     prepare, *arguments = WORK[name]
     work, found = prepare(*arguments), []
+    start = time.process_time()
     figures = {"wall s": wall(lambda: found.append(work())), "peak MB": peak_mb()}
+    figures["CPU s"] = time.process_time() - start
     diagnostics = getattr(getattr(found[0], "fit", None), "diagnostics", {})
     return figures | ({"least ESS": diagnostics["min_ess"]} if diagnostics else {})
 
@@ -151,6 +203,7 @@ def beside_the_baseline(name):
         theirs = json.loads(printed.splitlines()[-1])
         figures |= {
             "baseline s": theirs["wall s"],
+            "baseline CPU s": theirs["CPU s"],
             "baseline MB": theirs["peak MB"],
             "ratio": theirs["wall s"] / figures["wall s"],
         }

@@ -30,15 +30,18 @@ def of_fit(fit):
         return {"relative_risks": plain(fit.relative_risks), "rho": fit.rho, "sigma2": fit.sigma2}
     names = ("frailties", "coefficients", "hazard_ratios", "parameters", "baseline_hazard")
     found = {name: plain(getattr(fit, name)) for name in names}
-    new, times = kinds.patients().iloc[[0, 70]], [0, fit.baseline_hazard["end"].median()]
+    new = kinds.patients().iloc[[0, 70]].assign(age=60, hospital=kinds.AWKWARD[1])
+    times = [0, fit.baseline_hazard["end"].median()]
     formula = kinds.MODEL["formula"] if "np.exp(z)" in fit.coefficients.index else None
     found["predictions"] = plain(fit.predict_survival(new, times, formula=formula))
     # A registry model refuses this. What a record has and a reading lacks still fails.
     with contextlib.suppress(bs.InputError):
         found["predictive"] = plain(fit.posterior_predictive(5).iloc[::20])
+    found["terms"] = plain(fit.terms)
     found["log_likelihood"] = float(fit.idata.log_likelihood["survival"].mean())
     if len(fit.coefficients):
-        found["proportional_hazards"] = plain(fit.check_proportional_hazards())
+        with contextlib.suppress(bs.InputError):
+            found["proportional_hazards"] = plain(fit.check_proportional_hazards())
     return found
 
 
@@ -59,6 +62,8 @@ def readings(result):
     found = {"json": result.to_dict(), "sites": plain(result.to_geodataframe())}
     if isinstance(result, bs.FrailtyComparison):
         return found | {name: of_scan(each) for name, each in result.results.items()}
+    if isinstance(result, bs.TransitionScans):
+        return found | {" -> ".join(pair): of_scan(each) for pair, each in result.items()}
     return found | (of_fit(result) if isinstance(result, bs.FrailtyFit) else of_scan(result))
 
 

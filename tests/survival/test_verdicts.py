@@ -244,3 +244,17 @@ def test_no_count_stands_out_where_a_covariate_tells_the_sites_apart():
             table, sites, **columns, formula="old + clinic", calibrate=True, n_replicates=99, rng=1
         )
     assert (result.clusters["p_calibrated"] == 1).all()
+
+
+def test_the_sensitivity_to_the_model_s_priors_is_that_of_scanning_with_them():
+    options = LAPLACE | {"n_replicates": 39, "rng": 1}
+    data = cohort(600, effect=0.6)
+    table = bs.scan_survival(*data, **options).sensitivity().query("cluster == 1")
+    row = table.set_index("priors").loc["model: weakly informative"]
+    other = bs.scan_survival(*data, priors=bs.Priors.weakly_informative(), **options)
+    assert row["log_bayes_factor"] == pytest.approx(other.selection.log_bayes_factor)
+    assert row["shrunk_ratio"] == pytest.approx(other.clusters["shrunk_ratio"][0])
+    # A prior for α that is √1000 times narrower raises the Bayes factor by nearly that.
+    factors = table.set_index("priors")["log_bayes_factor"]
+    gain = factors["model: α's variance 1"] - factors["as scanned"]
+    assert gain == pytest.approx(np.log(1000) / 2, abs=0.5)

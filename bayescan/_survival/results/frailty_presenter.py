@@ -38,6 +38,7 @@ from bayescan._survival.results.presenter import (
     SurvivalPresenter,
 )
 from bayescan._survival.results.selection import Selection
+from bayescan._survival.results.sensitivity import with_model_priors
 from bayescan._survival.text import words
 from bayescan._survival.text.model_words import model_paragraph
 
@@ -185,7 +186,11 @@ class FrailtyPresenter(SurvivalPresenter):
         return impact_plot(table, colour, (time_axis(cohort.time_label), difference), ax)
 
     def offers(self) -> dict[str, Callable[..., Any]]:
-        return super().offers() | {"impact": self._impact, "plot_impact": self._plot_impact}
+        return super().offers() | {
+            "impact": self._impact,
+            "plot_impact": self._plot_impact,
+            "sensitivity": partial(with_model_priors, self.findings),
+        }
 
     def sections(self) -> list[Section]:
         return [

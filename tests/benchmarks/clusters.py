@@ -89,7 +89,11 @@ def approximate_calibration(place, events, windows, effects, rng):
 
 @dataclass
 class Eighty:
-    """The 80 most central cantons, with 4,980 events, three clusters of 8 and one of 12."""
+    """The 80 most central cantons, with 4,980 events, clusters of 8 and one of 12.
+
+    Those of 8 lie in the west and the east, then as far from both as can be, and last beside
+    the first.
+    """
 
     place: verdicts.Map
     events: np.ndarray
@@ -115,7 +119,8 @@ def eighty():
         return np.isin(np.arange(80), place.apart[centre].argsort()[:count])
 
     middle = np.hypot(x - x.mean(), y - y.mean()).argmin()
-    of_eight = [around(centre, 8) for centre in (x.argmin(), x.argmax(), y.argmax())]
+    farthest = place.apart[[x.argmin(), x.argmax()]].min(axis=0).argmax()
+    of_eight = [around(centre, 8) for centre in (x.argmin(), x.argmax(), farthest, y.argmax())]
     windows = WindowSet(bs.Circular(), sites, events, Notes())
     return Eighty(place, events, windows, of_eight, around(middle, 12))
 
@@ -124,9 +129,9 @@ def several_trial(effects, seed):
     """Approximate. A planted cluster is found if one that stands out holds half its sites."""
     design = eighty()
     rng = np.random.default_rng([seed, 1])
-    planted = design.of_eight[: len(effects)]
-    truth = 0.03 * rng.standard_normal(80) + np.dot(effects, planted)
-    found = standing(design.scanner(truth, rng), seed, len(effects) + 1)
+    truth = 0.03 * rng.standard_normal(80) + np.dot(effects, design.of_eight[: len(effects)])
+    planted = [mask for mask, effect in zip(design.of_eight, effects, strict=False) if effect]
+    found = standing(design.scanner(truth, rng), seed, len(planted) + 1)
     holds = np.array([[mask[sites].sum() >= 4 for mask in planted] for sites in found])
     holds = holds.reshape(len(found), len(planted))
     return {
@@ -291,7 +296,14 @@ def missed_trial(effect, seed):
     return outcome
 
 
-SEVERAL = (0.3,), (0.3, 0.3), (0.3, -0.3, 0.3), (0.45, 0.45, 0.45), (0.7, 0.3)
+SEVERAL = (
+    (0.3,),
+    (0.3, 0.3),
+    (0.3, -0.3, 0.3),
+    (0.45, 0.45, 0.45),
+    (0.45, 0.45, 0, 0.45),
+    (0.7, 0.3),
+)
 SINGLE = (
     "0.85 in 12 of 80, approximate",
     "α = 2, σ² = 1",

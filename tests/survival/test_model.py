@@ -228,3 +228,22 @@ def test_the_check_of_proportional_hazards_is_the_score_test():
             stats.chi2.sf(statistic, n - 2), rel=1e-3
         )
     assert table.loc["u", "p_value"] < 0.01 < table.loc["z", "p_value"]
+
+
+@pytest.mark.parametrize("formula", ["z + C(code)", "over_time(z) + C(code) + (1 | ward)"])
+def test_sparse_columns_give_what_dense_ones_do(formula, monkeypatch):
+    table, sites = cohort(1600, effect=1, coefficients={"z": 0.4}, censoring=0.2)
+    table = table.assign(
+        code=table.index % 40, ward=table.index % 7, entry=table["time"] * (table.index % 3) / 4
+    )
+    options = LAPLACE | {"formula": formula, "entry_col": "entry", "n_replicates": 19, "rng": 1}
+    sparse = bs.scan_survival(table, sites, **options)
+    assert sparse.fit._fitted.likelihood.predictor.column_algebra.departures is not None
+    monkeypatch.setattr("bayescan._common.columns._FEWEST_COLUMNS", 99)
+    dense = bs.scan_survival(table, sites, **options)
+    for read in (
+        lambda r: r.coefficients,
+        lambda r: r.fit.check_proportional_hazards(),
+        lambda r: r.clusters,
+    ):
+        pd.testing.assert_frame_equal(read(sparse), read(dense), rtol=1e-4, atol=1e-6)

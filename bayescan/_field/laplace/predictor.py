@@ -16,6 +16,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from bayescan._common.arrays import Array, offsets_of
+from bayescan._common.columns import Columns
 from bayescan._field.terms.designs import DESIGNS, ByColumns, ByInterval, ByLevel, ByTime
 from bayescan._field.terms.term import Draws, Rows, Term
 
@@ -31,6 +32,8 @@ class Predictor:
         The entries of all terms with one kind of design.
     levels, multipliers : (rows, indexed terms)
     columns : (rows, columned entries)
+    column_algebra : Columns
+        The same, for products.
     time_multipliers : (rows, c)
     time_bases : (c, intervals, timed entries)
     """
@@ -90,6 +93,7 @@ class Predictor:
         self.levels = np.column_stack(levels)
         self.multipliers = np.column_stack(multipliers)
         self.columns = np.column_stack(columns)
+        self.column_algebra = Columns(self.columns)
         self.time_multipliers = np.column_stack(time_multipliers)
         self.time_bases = np.reshape(bases, (len(bases), n_intervals, n_timed))
 
@@ -102,6 +106,7 @@ class Predictor:
         taken = copy.copy(self)
         for name in ("offset", "levels", "multipliers", "columns", "time_multipliers"):
             setattr(taken, name, getattr(self, name)[rows])
+        taken.column_algebra = Columns(taken.columns)
         del taken.rows, taken.designs
         return taken
 
@@ -120,11 +125,11 @@ class Predictor:
     def by_row(self, point: Array) -> Array:
         """The part of η that does not change with time, of shape (rows,)."""
         indexed = np.einsum("ia,ia->i", self.multipliers, point[self.levels])
-        return self.offset + indexed + self.columns @ point[self.columned]
+        return self.offset + indexed + self.column_algebra.times(point[self.columned])
 
     def gradient_by_row(self, slopes: Array) -> Array:
         """The gradient in x of a function with these derivatives in `by_row`."""
         weights = self.multipliers * slopes[:, None]
         gradient = np.bincount(self.levels.ravel(), weights.ravel(), self.size).astype(float)
-        gradient[self.columned] = slopes @ self.columns
+        gradient[self.columned] = self.column_algebra.sums(slopes)
         return gradient

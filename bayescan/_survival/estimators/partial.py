@@ -1,8 +1,12 @@
 """Cox's partial likelihood with Efron's ties, in time linear in the patients."""
 
+from typing import Any
+
 import numpy as np
+import scipy.sparse
 
 from bayescan._common.arrays import Array, at_each_time, while_at_risk
+from bayescan._common.columns import Columns
 from bayescan._survival.data.cohort import Cohort
 
 
@@ -19,7 +23,7 @@ class PartialLikelihood:
     """
 
     def __init__(self, cohort: Cohort, columns: Array, offset: Array | float = 0.0) -> None:
-        self._columns = columns
+        self._columns = Columns(columns)
         self._offset = offset
         self._is_event = cohort.event
         # Event times are numbered, and a row is at risk at those from `first` up to `stop`.
@@ -38,6 +42,20 @@ class PartialLikelihood:
         tied = np.bincount(time, values[self._is_event])
         return at_risk[time] - self._share_removed * tied[time]
 
+    def _risk_set_column_sums(self, risks: Array) -> Array:
+        """Σ_e r x, of shape (events, coefficients)."""
+        time = self._time_of_event
+        rows = np.arange(len(risks))
+        shape = time.max() + 2, len(risks)
+
+        def by_time(times: Array, values: Array) -> Any:
+            return scipy.sparse.csr_array((values, (times, rows)), shape)
+
+        steps = by_time(self._first, risks) - by_time(self._stop, risks)
+        at_risk = np.cumsum(self._columns.sums(steps), axis=0)
+        tied = self._columns.sums(by_time(self._stop, risks * self._is_event))[1:]
+        return at_risk[time] - self._share_removed[:, None] * tied[time]
+
     def _cumulative_baseline(self, risk_totals: Array, weights: Array | float) -> Array:
         """For each row, the sum of w_e / Σ_e r over the risk sets, by its share in each."""
         time = self._time_of_event
@@ -52,16 +70,16 @@ class PartialLikelihood:
     ) -> tuple[float, Array, Array]:
         """The log-likelihood, the score and the information, with a weight on each event's term."""
         columns = self._columns
-        log_risks = columns @ coefficients + self._offset
+        log_risks = columns.times(coefficients) + self._offset
         risks = np.exp(log_risks)
         risk_totals = self._risk_set_sums(risks)
-        # Of shape (coefficients, events).
-        means = np.array(
-            [self._risk_set_sums(risks * column) / risk_totals for column in columns.T]
-        )
-        log_likelihood = (weights * (log_risks[self._is_event] - np.log(risk_totals))).sum()
-        score = (weights * (columns[self._is_event].T - means)).sum(axis=1)
+        means = self._risk_set_column_sums(risks) / risk_totals[:, None]
+        event_weights = np.broadcast_to(weights, len(means))
+        row_weights = np.zeros(len(risks))
+        row_weights[self._is_event] = event_weights
+        log_likelihood = event_weights @ (log_risks[self._is_event] - np.log(risk_totals))
+        score = columns.sums(row_weights) - event_weights @ means
         # Summing r x x′ by row and not by event needs no matrix for each risk set.
         expected_events = risks * self._cumulative_baseline(risk_totals, weights)
-        information = (columns.T * expected_events) @ columns - (weights * means) @ means.T
+        information = columns.products(expected_events) - (means.T * event_weights) @ means
         return float(log_likelihood), score, information

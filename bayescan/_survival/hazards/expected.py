@@ -13,9 +13,11 @@ sums along a track make the cost linear in the episodes, where a sum over i and 
 from __future__ import annotations
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy.sparse
 
 from bayescan._common.arrays import Array
 from bayescan._common.jit import vector_kernel
@@ -108,9 +110,12 @@ class ExpectedEvents:
         expected = risks * self.integrals(rates)
         gradient = predictor.gradient_by_row(expected)
 
+        # Sparse columns get their curvature apart, and stay out of the dense sums.
+        is_sparse = predictor.column_algebra.departures is not None
+        dense_columns = predictor.columns[:, :0] if is_sparse else predictor.columns
         weights = risks[:, None]
         if curvature is not None:
-            further = np.column_stack([predictor.time_multipliers, predictor.columns])
+            further = np.column_stack([predictor.time_multipliers, dense_columns])
             weights = np.column_stack([risks, further * weights])
         table = np.zeros((1, weights.shape[1], self.profiles.shape[1], rates.shape[1]))
         table = self.by_interval(self._all_together, weights, rates, table)[0]
@@ -119,16 +124,59 @@ class ExpectedEvents:
 
         if curvature is not None:
             curvature.clear()
+            scattered = predictor.levels, predictor.multipliers
             curvature.add_outer_products(
-                expected,
-                predictor.levels,
-                predictor.multipliers,
-                predictor.columns,
-                predictor.columned.start,
+                expected, *scattered, dense_columns, predictor.columned.start
             )
+            if is_sparse:
+                self._write_sparse_columns(expected, curvature)
+                table = np.concatenate([table, self._columns_by_interval(risks, rates, table[0])])
             self._write_border_in_time(risks, rates, curvature)
             self._write_corner_in_time(table, curvature)
         return float(expected.sum()), gradient
+
+    @cached_property
+    def _multipliers_by_entry(self) -> Any:
+        """The design of the indexed terms, as a sparse matrix of shape (indexed, episodes)."""
+        predictor = self.predictor
+        n_episodes, width = predictor.levels.shape
+        places = predictor.levels.ravel(), np.arange(n_episodes).repeat(width)
+        shape = predictor.n_indexed, n_episodes
+        return scipy.sparse.csr_array((predictor.multipliers.ravel(), places), shape)
+
+    def _write_sparse_columns(self, expected: Array, curvature: Curvature) -> None:
+        columns = self.predictor.column_algebra
+        own = curvature.wide(self.predictor.columned)
+        curvature.corner[own, own] = columns.products(expected)
+        curvature.border[:, own] = columns.sums(
+            self._multipliers_by_entry.multiply(expected).tocsr()
+        )
+
+    @cached_property
+    def _departures(self) -> tuple[Any, Array, Spans]:
+        """Each departure from a column's usual value, with the track and spans of its episode."""
+        departures = self.predictor.column_algebra.departures.tocoo()
+        order = np.lexsort((self.track[departures.row], departures.col))
+        departures = (
+            departures.row[order],
+            departures.col[order].astype(int),
+            departures.data[order],
+        )
+        episode = departures[0]
+        spans = Spans(*(part[episode] for part in self.episodes.spans))
+        return departures, self.track[episode], spans
+
+    def _columns_by_interval(self, risks: Array, rates: Array, of_all: Array) -> Array:
+        """`by_interval` of each column times the risks. `of_all` is that of the risks alone."""
+        (episode, column, values), track, spans = self._departures
+        usual = self.predictor.column_algebra.usual
+        table = usual[:, None, None, None] * of_all
+        weights = (risks[episode] * values)[:, None]
+        in_order = np.arange(len(episode))
+        _by_interval(
+            column, in_order, weights, track, spans, self.widths, self.profiles, rates, table
+        )
+        return table[:, 0]
 
     def _write_border_in_time(self, risks: Array, rates: Array, curvature: Curvature) -> None:
         predictor = self.predictor

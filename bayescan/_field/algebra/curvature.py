@@ -98,7 +98,11 @@ class Curvature:
         parts = self.diagonal, self.linked, self.border, self.corner
         _add_scattered(parts, *self.links, weights, entries, values, columns, start)
         run = slice(start, start + columns.shape[1])
-        self.corner[run, run] += (columns * weights[:, None]).T @ columns
+        if (weights <= 0).all():  # A matrix times its own transpose takes half the work.
+            scaled = columns * np.sqrt(-weights)[:, None]
+            self.corner[run, run] -= scaled.T @ scaled
+        else:
+            self.corner[run, run] += (columns * weights[:, None]).T @ columns
 
     def matrix(self) -> Any:
         """The whole matrix, as a SciPy sparse array."""

@@ -153,19 +153,29 @@ class Latent:
             for term, axes in self.axes.items()
         }
 
-    def log_density(self, coordinates: Array, start: Array) -> tuple[float, Array]:
+    def log_density(
+        self, coordinates: Array, start: Array, *, is_warm: bool = False
+    ) -> tuple[float, Array]:
         """ln p(y | θ) + ln p(θ) at these coordinates, and the latent mode there."""
-        log_marginal, mode = self.mode(self.hyper_at(coordinates), start, _ROUGH_GAIN)
+        log_marginal, mode = self.mode(
+            self.hyper_at(coordinates), start, _ROUGH_GAIN, is_warm=is_warm
+        )
         for hyperparameter, coordinate in zip(self.hyperparameters, coordinates, strict=True):
             log_marginal += hyperparameter.log_density(coordinate)
         return float(log_marginal), mode
 
     def mode(
-        self, hyper: dict[Term, list[float]], start: Array, settled_gain: float = _SETTLED_GAIN
+        self,
+        hyper: dict[Term, list[float]],
+        start: Array,
+        settled_gain: float = _SETTLED_GAIN,
+        *,
+        is_warm: bool = False,
     ) -> tuple[float, Array]:
         """ln p(y | θ) and the mode, by Newton's method. It leaves `hessian` factorised there.
 
-        A factor is used again for as long as the steps converge quickly.
+        A factor is used again for as long as the steps converge quickly. With `is_warm`, the first
+        step takes the likelihood's curvature from the last mode, which must be near.
         """
         prior_values = self.precision.values(hyper)
 
@@ -176,8 +186,10 @@ class Latent:
 
         point = start
         previous_gain = math.inf
-        is_fresh = True  # Whether the curvature is that at `point`.
-        value, gradient = log_posterior(point, True)
+        is_fresh = not is_warm  # Whether the curvature is that at `point`.
+        value, gradient = log_posterior(point, is_fresh)
+        if is_warm:
+            self._factorise(point, prior_values)
         for _ in range(_MOST_STEPS):
             if is_fresh:
                 log_determinant = self._factorise(point, prior_values)

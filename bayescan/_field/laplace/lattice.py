@@ -7,6 +7,7 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -78,8 +79,8 @@ def climb(latent: Latent, start: Place, axes: Sequence[int], resolution: Resolut
             if middle is None:
                 middle, mode = latent.log_density(point, mode)
             shift = np.eye(len(point))[axis] * steps[axis]
-            low, low_mode = latent.log_density(point - shift, mode)
-            high, high_mode = latent.log_density(point + shift, 2 * mode - low_mode)
+            low, low_mode = latent.log_density(point - shift, mode, is_warm=True)
+            high, high_mode = latent.log_density(point + shift, 2 * mode - low_mode, is_warm=True)
 
             curvature = max(2 * middle - low - high, 1e-3) / steps[axis] ** 2
             slope = (high - low) / (2 * steps[axis])
@@ -121,7 +122,7 @@ def spread(latent: Latent, origin: Place, axes: Sequence[int], depth: float) -> 
                 if 2 * log_density - log_density_behind < top - depth - 1:
                     continue
                 start = 2 * mode - mode_behind
-            found[ahead] = latent.log_density(point, start)
+            found[ahead] = latent.log_density(point, start, is_warm=True)
             heapq.heappush(frontier, (-found[ahead][0], ahead))
     log_densities, modes = zip(*found.values(), strict=True)
     points = origin.point + origin.steps * np.array(list(found))
@@ -157,5 +158,6 @@ def sample(latent: Latent, origin: Place, blocks: Sequence[Sequence[int]], count
     starts = (
         origin.mode + sum(m - origin.mode for m in modes) for modes in zip(*picked, strict=True)
     )
-    log_densities, modes = zip(*map(latent.log_density, points, starts), strict=True)
+    at_points = map(partial(latent.log_density, is_warm=True), points, starts)
+    log_densities, modes = zip(*at_points, strict=True)
     return Points(points, np.array(log_densities) - log_proposals - math.log(count), list(modes))

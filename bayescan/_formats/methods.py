@@ -37,7 +37,8 @@ class _AbsentStatistic(Statistic):
 
 class _AbsentWindows(Windows):
     def __init__(self, label: str, limits: Limits) -> None:
-        self._label, self._limits = label, limits
+        self._label = label
+        self._limits = limits
 
     def __repr__(self) -> str:
         return f"{self._label}({self._limits})"

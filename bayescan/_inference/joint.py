@@ -30,7 +30,9 @@ if TYPE_CHECKING:
 MOST_STANDING = 20
 _KEPT_MODELS = 2  # Each holds a number for every window and grid point.
 # Parts of a round's random numbers. The tests have 0 and 1, and the sampler 2 and 3.
-_FLAT, _VARIATION, _PLANTING = 4, 5, 6
+_FLAT = 4
+_VARIATION = 5
+_PLANTING = 6
 
 
 def overlap(first: Window, second: Window) -> bool:

@@ -14,7 +14,8 @@ from bayescan._tables.files.reading import read_table
 from bayescan._tables.files.text import read_text
 
 _WIZARD_KEYS = ("Type", "FieldMap", "Delimiter", "Grouper", "Skip", "FirstRowHeader")
-_TEXT, _DBASE = 0, 1
+_TEXT = 0
+_DBASE = 1
 _CONSTANT_FIELDS = {"oneCount": "1", "unspecifiedPopDate": "unspecified"}
 _BLANK_FIELDS = ("", "0")
 

@@ -24,7 +24,8 @@ from bayescan._tables.columns.access import (
     without_missing,
 )
 from bayescan._tables.columns.checks import warn_of_placeholders, warn_of_repeated_rows
-from bayescan._tables.formula.design import build_design, covariate_table
+from bayescan._tables.formula.covariates import covariate_table
+from bayescan._tables.formula.design import build_design
 from bayescan._tables.formula.syntax import formula_columns, formula_names
 from bayescan._values.gridding import on_grid, time_weights
 from bayescan._values.records import (

@@ -58,7 +58,7 @@ class ValueStudy(Study):
             statistic.title + (f", on {counted(kept, 'component')}" if kept else ""),
             statistic.directed,
             "draws from the statistic's own null model" if statistic._has_own_null else null_model,
-            statistic._sources or ("weighted-normal",) * is_built_in(statistic),
+            statistic._sources or (("weighted-normal",) if is_built_in(statistic) else ()),
             self.formula,
         )
 

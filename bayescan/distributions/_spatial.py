@@ -34,7 +34,10 @@ class FieldRV(SymbolicRandomVariable):
     ) -> Any:
         inputs = [normalize_rng_param(rng), normalize_size_param(size)]
         inputs += [as_floats(sigma), as_floats(rho)]
-        rng, size, sigma, rho = inputs[0].type(), inputs[1], inputs[2].type(), inputs[3].type()
+        rng = inputs[0].type()
+        size = inputs[1]
+        sigma = inputs[2].type()
+        rho = inputs[3].type()
         batch_shape = pt.broadcast_shape(sigma, rho) if rv_size_is_none(size) else tuple(size)
         next_rng, noise = standard_draws(pm.Normal, (*batch_shape, field.laplacian.n_sites), rng)
         draws = sigma[..., None] * field.draw(noise, rho[..., None])

@@ -27,7 +27,8 @@ from bayescan._space.windows.cylinders import Cylinders, WholeMap
 from bayescan._space.windows.periods import NUMBERED, Period
 from bayescan._tables.columns.access import check_table, find_column
 from bayescan._tables.columns.checks import one_spelling, without_subtotals
-from bayescan._tables.formula.design import build_design, covariate_table
+from bayescan._tables.formula.covariates import covariate_table
+from bayescan._tables.formula.design import build_design
 from bayescan._tables.formula.syntax import formula_columns, formula_names
 from bayescan.statistics._base import Statistic
 from bayescan.statistics._counts import Bernoulli, SpaceTimePermutation

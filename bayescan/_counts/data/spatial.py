@@ -24,7 +24,8 @@ from bayescan._tables.columns.access import (
     refuse_rows,
 )
 from bayescan._tables.columns.checks import without_subtotals
-from bayescan._tables.formula.design import build_design, covariate_table
+from bayescan._tables.formula.covariates import covariate_table
+from bayescan._tables.formula.design import build_design
 from bayescan._tables.formula.groups import group_columns, group_table
 from bayescan._tables.formula.parsing import Formula
 from bayescan._tables.formula.syntax import formula_columns, formula_names

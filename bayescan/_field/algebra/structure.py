@@ -1,4 +1,4 @@
-"""The spatial structure of the frailties: Leroux, intrinsic CAR or independent."""
+"""The map's graph of neighbours, and the precision of a Leroux field on it (Leroux et al. 2000)."""
 
 import itertools
 import math
@@ -82,9 +82,9 @@ class Structure:
 
     @cached_property
     def laplacian(self) -> Any:
-        adjacency = adjacency_matrix(
-            self.pairs[: 0 if self.frailty == "iid" else None], self.n_sites
-        )
+        """L = D − A, for the neighbours A and their numbers D. An ICAR island gets a 1."""
+        pairs = self.pairs[:0] if self.frailty == "iid" else self.pairs
+        adjacency = adjacency_matrix(pairs, self.n_sites)
         degrees = adjacency.sum(axis=1)
         diagonal = np.maximum(degrees, 1) if self.frailty == "icar" else degrees
         return scipy.sparse.csr_array(scipy.sparse.diags_array(diagonal) - adjacency)
@@ -97,6 +97,7 @@ class Structure:
         return np.maximum(values[n_bound:], 0), np.ascontiguousarray(vectors[:, n_bound:])
 
     def spectrum(self, rho: Any) -> Any:
+        """The eigenvalues of ρ L + (1 − ρ) I."""
         return rho * self.eigenbasis[0] + (1 - rho)
 
     @property
@@ -131,9 +132,8 @@ class Structure:
         """Of the precision, within the constraints."""
         if rho not in self._log_determinants:
             self._log_determinants[rho] = self.factor(rho).log_det
-        return self._log_determinants[rho] - (self.n_sites - self.constraint.max() - 1) * math.log(
-            sigma2
-        )
+        n_free = self.n_sites - (self.constraint.max() + 1)
+        return self._log_determinants[rho] - n_free * math.log(sigma2)
 
     def root(self, rho: float, sites: Array) -> Array:
         """A square root of the covariance of some sites, with σ² = 1."""
@@ -167,27 +167,37 @@ class Structure:
 
     @cached_property
     def _sparse(self) -> tuple[Pattern, Array, Array | None]:
-        pattern, groups = Pattern.of(self.ordered), self.constraint[self.order]
+        pattern = Pattern.of(self.ordered)
+        groups = self.constraint[self.order]
         return pattern, pattern.values(self.ordered), groups if groups.max() >= 0 else None
 
     def scan_precision(self, rho: float, occupied: Array) -> Any:
-        """The precision of the occupied sites' frailties, with the others marginalised out."""
-        rho = min(rho, ICAR_SCAN_RHO) if self.frailty == "icar" else rho
-        full = scipy.sparse.csr_array(
-            rho * self.laplacian + (1 - rho) * scipy.sparse.eye_array(self.n_sites)
-        )
-        empty, kept = np.setdiff1d(np.arange(self.n_sites), occupied), full[occupied][:, occupied]
+        """The precision of the occupied sites' frailties, with the others marginalised out.
+
+        With o for the occupied sites and e for the empty ones, that is Q_oo − Q_oe Q_ee⁻¹ Q_eo.
+        """
+        if self.frailty == "icar":
+            rho = min(rho, ICAR_SCAN_RHO)
+        identity = scipy.sparse.eye_array(self.n_sites)
+        precision = scipy.sparse.csr_array(rho * self.laplacian + (1 - rho) * identity)
+        among_occupied = precision[occupied][:, occupied]
+        empty = np.setdiff1d(np.arange(self.n_sites), occupied)
         if not len(empty):
-            return kept
-        # Each patch of empty sites links only the sites around it.
-        inner, cross = full[empty][:, empty], full[empty][:, occupied]
-        patch = csgraph.connected_components(inner)[1]
-        order, ends = np.argsort(patch, kind="stable"), offsets_of(np.bincount(patch))
-        inner, cross = inner[order][:, order], cross[order]
+            return among_occupied
+
+        # Q_ee has a block for each patch of empty sites, which links only the sites around it.
+        _, patch = csgraph.connected_components(precision[empty][:, empty])
+        empty = empty[np.argsort(patch, kind="stable")]
+        ends = offsets_of(np.bincount(patch))
         way_out = "Leave the large regions without data off the map."
         check_memory("Allowing for the empty sites", 100.0 * np.diff(ends).max() ** 2, way_out)
-        inverses = [np.linalg.inv(inner[a:b, a:b].toarray()) for a, b in itertools.pairwise(ends)]
-        return scipy.sparse.csr_array(kept - cross.T @ block_diagonal(inverses) @ cross)
+        among_empty = precision[empty][:, empty]
+        inverses = [
+            np.linalg.inv(among_empty[start:stop, start:stop].toarray())
+            for start, stop in itertools.pairwise(ends)
+        ]
+        cross = precision[empty][:, occupied]
+        return scipy.sparse.csr_array(among_occupied - cross.T @ block_diagonal(inverses) @ cross)
 
 
 def block_diagonal(blocks: list[Array]) -> Any:

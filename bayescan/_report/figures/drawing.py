@@ -70,7 +70,8 @@ def site_areas(study: Study) -> Array:
 
 
 def _tiles(sites: Sites) -> Array:
-    points, stretch = site_shapes(sites), np.array([1, aspect(sites)])
+    points = site_shapes(sites)
+    stretch = np.array([1, aspect(sites)])
     xy = shapely.get_coordinates(points) * stretch
     if (
         len(xy) < 8
@@ -78,7 +79,8 @@ def _tiles(sites: Sites) -> Array:
         or np.linalg.matrix_rank(xy - xy.mean(axis=0)) < 2
     ):
         return points
-    cloud, gaps = shapely.multipoints(xy), KDTree(xy).query(xy, 4)[0][:, 1:]
+    cloud = shapely.multipoints(xy)
+    gaps = KDTree(xy).query(xy, 4)[0][:, 1:]
     # Gaps like those of the emptiest country are land, and only wider ones are bays.
     hull = shapely.get_coordinates(cloud.convex_hull)
     longest = np.linalg.norm(np.diff(hull, axis=0), axis=1).max()
@@ -136,7 +138,8 @@ def named_places(study: Study, first: list[int], box: Array, most: int) -> list[
     if sites.names is None or study.sites_are_people:
         return []
     xy = shapely.get_coordinates(site_shapes(sites, True))
-    places, kept = (xy - box[:2]) / np.maximum(box[2:] - box[:2], 1e-300), list[int]()
+    places = (xy - box[:2]) / np.maximum(box[2:] - box[:2], 1e-300)
+    kept = list[int]()
     order = np.argsort(-study.counts, kind="stable")
     for site in [*first, *order[(np.abs(places[order] - 0.5) <= 0.5).all(axis=1)][: 3 * most]]:
         room = [

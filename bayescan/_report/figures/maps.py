@@ -25,7 +25,9 @@ from bayescan._report.figures.colours import (
 )
 from bayescan._report.presenter import Presenter
 
-_MOST_LABELLED, _MOST_IN_LEGEND, _MOST_NAMES = 30, 7, 10
+_MOST_LABELLED = 30
+_MOST_IN_LEGEND = 7
+_MOST_NAMES = 10
 _LIKELY = 0.8
 _HALO = [patheffects.withStroke(linewidth=2.5, foreground="white")]
 
@@ -60,7 +62,8 @@ def _draw(
         "edgecolor": style.GREY,
         "linewidth": min(0.4, 6 / math.sqrt(len(shapes))),
     }
-    colours, hatch = np.where(is_empty[:, None], 1.0, colours), dict[str, Any]()
+    colours = np.where(is_empty[:, None], 1.0, colours)
+    hatch: dict[str, Any] = {}
     if shapely.get_dimensions(shapes[0]) == 0:
         ax.scatter(
             *shapely.get_coordinates(shapes).T,
@@ -79,9 +82,9 @@ def _draw(
         ax.update_datalim(shapely.total_bounds(shapes).reshape(2, 2))
     ax.margins(0.02)
     ax.autoscale_view()
-    return [Patch(facecolor="white", edgecolor=style.GREY, label=label, **hatch)] * bool(
-        is_empty.any()
-    )
+    if not is_empty.any():
+        return []
+    return [Patch(facecolor="white", edgecolor=style.GREY, label=label, **hatch)]
 
 
 def _finish(
@@ -92,22 +95,22 @@ def _finish(
     most_names: int = _MOST_NAMES,
 ) -> Any:
     """Add the place names, the scale bar and the legend."""
-    (west, east), (south, north) = ax.get_xlim(), ax.get_ylim()
+    west, east = ax.get_xlim()
+    south, north = ax.get_ylim()
     centres = shapely.get_coordinates(drawing.site_shapes(study.sites, True))
     for site in drawing.named_places(
         study, first_named, np.array([west, south, east, north]), most_names
     ):
         ax.plot(*centres[site], ".", color="black", markersize=3, scalex=False, scaley=False)
-        name, shift = style.literal(study.sites._labels[site]), {"textcoords": "offset points"}
         ax.annotate(
-            name,
+            style.literal(study.sites._labels[site]),
             centres[site],
             (0, -10),
             ha="center",
             fontsize="x-small",
             path_effects=_HALO,
             in_layout=False,
-            **shift,
+            textcoords="offset points",
         )
     length, label = drawing.scale_bar(study.sites, east - west)
     bar = ax.get_xaxis_transform()
@@ -143,6 +146,48 @@ def _finish(
     return ax
 
 
+def _kind_of_map(kind: str | None, has_areas: bool) -> str:
+    default = "areas" if has_areas else "schema"
+    kind = choice("kind", kind or default, ("areas", "circles", "schema", "membership"))
+    if kind == "areas" and not has_areas:
+        raise InputError("These sites are points and have no areas. Use kind='schema'.")
+    return kind
+
+
+def _membership_map(presenter: Presenter, ax: Any) -> Any:
+    if presenter.findings.membership is None:
+        raise InputError(
+            "This result has no membership. It comes with the frailty scan, and with counts under "
+            "calibrate=True."
+        )
+    return layer_map(presenter.study, presenter.layers()["Membership"], ax, presenter.findings)
+
+
+def _largest_site(study: Study, cluster: Cluster) -> int:
+    members = cluster.window.members
+    return members[study.counts[members].argmax()]
+
+
+def _line_style(cluster: Cluster) -> Any:
+    return "-" if cluster.is_significant else "--"
+
+
+def _write_number(study: Study, number: int, cluster: Cluster, ax: Any) -> None:
+    """Where sites have names, the number stands above its site and the name below."""
+    has_names = study.sites.names is not None
+    centres = shapely.get_coordinates(drawing.site_shapes(study.sites, True))
+    ax.annotate(
+        str(number),
+        centres[drawing.numbered_site(study, cluster.window.members)],
+        (0, 2 if has_names else 0),
+        textcoords="offset points",
+        ha="center",
+        va="bottom" if has_names else "center",
+        weight="bold",
+        path_effects=_HALO,
+    )
+
+
 def cluster_map(
     presenter: Presenter,
     kind: str | None,
@@ -154,82 +199,53 @@ def cluster_map(
 ) -> Any:
     """`only` is the number of a cluster to draw alone, from close by."""
     findings = presenter.findings
-    study, settings = findings.study, findings.settings
-    sites, shapes = study.sites, drawing.site_areas(study)
+    study = findings.study
+    settings = findings.settings
+    shapes = drawing.site_areas(study)
     has_areas = shapely.get_dimensions(shapes[0]) > 0
-    kind = choice(
-        "kind",
-        kind or ("areas" if has_areas else "schema"),
-        ("areas", "circles", "schema", "membership"),
-    )
+    kind = _kind_of_map(kind, has_areas)
     if kind == "membership":
-        if findings.membership is None:
-            raise InputError(
-                "This result has no membership. It comes with the frailty scan, and with "
-                "counts under calibrate=True."
-            )
-        return layer_map(study, presenter.layers()["Membership"], ax, findings)
-    if kind == "areas" and not has_areas:
-        raise InputError("These sites are points and have no areas. Use kind='schema'.")
+        return _membership_map(presenter, ax)
+
     shown = findings.ranked() if only is None else [(only, presenter.cluster(only))]
-    ax, points = _canvas(study, ax), drawing.site_shapes(sites, True)
-    colours, centres = (
-        np.tile(to_rgba(style.PALE), (len(sites), 1)),
-        shapely.get_coordinates(points),
-    )
     tints = {n: to_rgba(cluster_colour(each, n), cluster_opacity(each)) for n, each in shown}
-    for number, cluster in reversed(shown if kind != "circles" or not has_areas else []):
-        colours[cluster.window.members] = tints[number]
-    no_data, handles, largest = (
-        _draw(points if kind == "schema" else shapes, colours, study.extents == 0, ax),
-        [],
-        [],
-    )
+    colours = np.tile(to_rgba(style.PALE), (len(study.sites), 1))
+    if kind != "circles" or not has_areas:
+        for number, cluster in reversed(shown):
+            colours[cluster.window.members] = tints[number]
+    ax = _canvas(study, ax)
+    drawn = drawing.site_shapes(study.sites, True) if kind == "schema" else shapes
+    no_data = _draw(drawn, colours, study.extents == 0, ax)
+
+    handles = []
     for number, cluster in shown[:_MOST_LABELLED]:
-        tint, members = tints[number], cluster.window.members
-        if kind != "areas":
-            ring = shapely.get_coordinates(drawing.outline(sites, settings.windows, cluster.window))
-            ax.fill(
-                *ring.T,
-                facecolor=to_rgba(tint, 0.15 if kind == "schema" else 0.35),
-                edgecolor=tint,
-                linewidth=1.5,
-            )
-        else:
+        tint = tints[number]
+        if kind == "areas":
             _outline(findings, cluster, ax)
-        largest.append(members[study.counts[members].argmax()])
-        ax.annotate(
-            str(number),
-            centres[drawing.numbered_site(study, members)],
-            (0, 2 * (sites.names is not None)),
-            textcoords="offset points",
-            ha="center",
-            va="center" if sites.names is None else "bottom",
-            weight="bold",
-            path_effects=_HALO,
-        )
-        label = cluster_label(number, cluster, presenter.way(cluster), settings if with_p else None)
-        line: Any = "-" if cluster.is_significant else "--"
-        handles.append(
-            Patch(
-                facecolor=tint,
-                edgecolor="black",
-                linestyle=line,
-                label=label.replace(": ", ":\n", is_narrow),
+        else:
+            outline = drawing.outline(study.sites, settings.windows, cluster.window)
+            fill = to_rgba(tint, 0.15 if kind == "schema" else 0.35)
+            ax.fill(
+                *shapely.get_coordinates(outline).T, facecolor=fill, edgecolor=tint, linewidth=1.5
             )
+        _write_number(study, number, cluster, ax)
+        label = cluster_label(number, cluster, presenter.way(cluster), settings if with_p else None)
+        if is_narrow:
+            label = label.replace(": ", ":\n", 1)
+        handles.append(
+            Patch(facecolor=tint, edgecolor="black", linestyle=_line_style(cluster), label=label)
         )
-    most = 3 if is_narrow else _MOST_IN_LEGEND
-    if len(shown) > most:
-        handles[most:] = [Patch(facecolor="none", label=f"and {len(shown) - most:,} more")]
+    most_in_legend = 3 if is_narrow else _MOST_IN_LEGEND
+    if len(shown) > most_in_legend:
+        rest = Patch(facecolor="none", label=f"and {len(shown) - most_in_legend:,} more")
+        handles[most_in_legend:] = [rest]
+
+    most_names = _MOST_NAMES
     if only is not None:
-        _close_in(shapely.total_bounds(shapes[shown[0][1].window.members]), ax)
-    return _finish(
-        study,
-        handles + no_data,
-        largest,
-        ax,
-        3 if is_narrow else _MOST_NAMES * (1 if only is None else 2),
-    )
+        _close_in(shapely.total_bounds(shapes[presenter.cluster(only).window.members]), ax)
+        most_names *= 2
+    largest = [_largest_site(study, cluster) for _, cluster in shown[:_MOST_LABELLED]]
+    return _finish(study, handles + no_data, largest, ax, 3 if is_narrow else most_names)
 
 
 def _close_in(bounds: Array, ax: Any) -> None:
@@ -245,14 +261,13 @@ def _close_in(bounds: Array, ax: Any) -> None:
 def _outline(findings: Findings, cluster: Cluster, ax: Any) -> None:
     """A cluster's border: solid if it is significant, and else dashed."""
     for ring in drawing.borders(findings.study, findings.settings.windows, cluster.window):
-        ax.plot(
-            *ring.T, color="black", linewidth=1, linestyle="-" if cluster.is_significant else "--"
-        )
+        ax.plot(*ring.T, color="black", linewidth=1, linestyle=_line_style(cluster))
 
 
 def layer_map(study: Study, layer: Layer, ax: Any, findings: Findings | None = None) -> Any:
     """With `findings`, the clusters that are more than chance are outlined."""
-    ax, is_withheld = _canvas(study, ax), np.isnan(layer.values) & (study.extents > 0)
+    ax = _canvas(study, ax)
+    is_withheld = np.isnan(layer.values) & (study.extents > 0)
     is_empty = (study.extents == 0) | is_withheld
     scale, ticks = layer.scale(~is_empty)
     label = "No data, or withheld" if is_withheld.any() else "No data"
@@ -262,12 +277,13 @@ def layer_map(study: Study, layer: Layer, ax: Any, findings: Findings | None = N
     )
     bar.set_ticks(ticks, labels=[f"{tick:g}" for tick in ticks])
     bar.minorticks_off()
-    lines, largest = dict[str, Any](), []
+    lines: dict[str, Any] = {}
+    largest = []
     for _, cluster in findings.ranked()[:_MOST_LABELLED] if findings else ():
         if findings and cluster.verdict != CHANCE:
             _outline(findings, cluster, ax)
-            largest.append(cluster.window.members[study.counts[cluster.window.members].argmax()])
-            lines[cluster.verdict or "is listed"] = "-" if cluster.is_significant else "--"
+            largest.append(_largest_site(study, cluster))
+            lines[cluster.verdict or "is listed"] = _line_style(cluster)
     handles += [
         Patch(facecolor="none", edgecolor="black", linestyle=line, label=f"Cluster that {verdict}")
         for verdict, line in lines.items()

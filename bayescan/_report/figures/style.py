@@ -95,7 +95,8 @@ def picture_of(plot: Callable[[], Any], *, for_print: bool) -> Picture:
     """Draw on a figure that pyplot never sees, and that therefore needs no closing."""
     from PIL import Image
 
-    token, files = _is_off_screen.set(True), [io.BytesIO() for _ in range(3)]
+    token = _is_off_screen.set(True)
+    files = [io.BytesIO() for _ in range(3)]
     try:
         # Journals ask for embedded TrueType fonts.
         with warnings.catch_warnings(), matplotlib.rc_context({"pdf.fonttype": 42}):

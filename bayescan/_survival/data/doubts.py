@@ -17,7 +17,7 @@ from bayescan._space.sites.spread import uneven_place
 from bayescan._survival.data.cohort import Cohort
 from bayescan._survival.estimators.curves import n_at_risk
 from bayescan._tables.columns.access import codes_of
-from bayescan._tables.formula.design import MISSING_LEVEL
+from bayescan._tables.formula.evaluation import MISSING_LEVEL
 
 _MOST_TIED = 0.2  # The share of those at risk whose events tie, on average over the events.
 FEW_EVENTS = 10

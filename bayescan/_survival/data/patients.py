@@ -59,7 +59,8 @@ from bayescan._tables.columns.access import (
 )
 from bayescan._tables.columns.checks import warn_of_other_outcomes, warn_of_repeated_rows
 from bayescan._tables.columns.labels import Labels, labels_of, warn_of_unknown_codes
-from bayescan._tables.formula.design import Design, build_design, covariate_table, stratum_labels
+from bayescan._tables.formula.covariates import covariate_table, stratum_labels
+from bayescan._tables.formula.design import Design, build_design
 from bayescan._tables.formula.groups import group_columns, group_table, refuse_missing_groups
 from bayescan._tables.formula.syntax import formula_columns, formula_names
 

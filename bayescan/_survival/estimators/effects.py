@@ -8,7 +8,8 @@ import pandas as pd
 from bayescan._common.arrays import Array
 from bayescan._common.errors import InputError, listing
 from bayescan._field.terms.registry import TERMS
-from bayescan._tables.formula.design import MISSING_LEVEL, Design
+from bayescan._tables.formula.design import Design
+from bayescan._tables.formula.evaluation import MISSING_LEVEL
 from bayescan._tables.formula.syntax import is_categorical_in
 
 

@@ -13,24 +13,18 @@ from bayescan._common.optimise import Z_95
 from bayescan._survival.data.cohort import Cohort
 from bayescan._survival.data.population import Population
 from bayescan._survival.estimators.curves import kaplan_meier, median_survival, n_at_risk
+from bayescan._survival.outcomes.registry import outcome_of
 from bayescan._tables.columns.access import as_finite, refuse_rows
 
-# Each outcome's curve: its column in tables, and its name in prose.
-CURVES = {
-    "survival": ("survival", "Survival"),
-    "cause-specific": ("survival", "Cause-specific survival"),
-    "competing": ("cumulative_incidence", "Cumulative incidence"),
-    "excess": ("net_survival", "Net survival"),
-    "recurrent": ("mean_events", "Mean number of events"),
-}
 _MOST_STEPS = 1000  # Beyond these, the dearer curves are computed on a grid.
 
 
 def curve_names(cohort: Cohort) -> tuple[str, str]:
-    """Net survival needs the population's hazard at all times, so it needs a life table."""
+    """The curve's column in tables, and its name in prose. Net survival needs a life table."""
     if cohort.outcome == "excess" and cohort.population is None:
         return "survival", "All-cause survival"
-    return CURVES[cohort.outcome]
+    outcome = outcome_of(cohort)
+    return outcome.curve, outcome.curve_label
 
 
 def observed_curve(cohort: Cohort, rows: Array, times: Array | None = None) -> pd.DataFrame:

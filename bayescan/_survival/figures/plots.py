@@ -76,7 +76,8 @@ def inside_and_outside(cohort: Cohort, rows: Array, cluster: tuple[int, str], ax
 def forest(ratios: pd.DataFrame, ax: Any) -> Any:
     if ratios.empty:
         raise InputError("The model has no covariates to plot. Give a formula.")
-    ax, places = style.one_panel(ax, height=1.2 + 0.32 * len(ratios)), -np.arange(len(ratios))
+    ax = style.one_panel(ax, height=1.2 + 0.32 * len(ratios))
+    places = -np.arange(len(ratios))
     middle, lower, upper = ratios.clip(1e-3, 1e3).to_numpy().T
     ax.hlines(places, lower, upper, color="black")
     ax.plot(middle, places, "s", color="black", markersize=5)

@@ -246,7 +246,10 @@ def by_pattern(point: Array, data: Patterns) -> tuple[float, Array]:
     leaving = np.zeros(len(rates))
     partial = np.zeros(len(rates))
     exit_bin, exit_into, entry_bin, entry_into = data.spans
-    sites, pattern, weight, track_start = data.site, data.pattern, data.weight, data.track_start
+    sites = data.site
+    pattern = data.pattern
+    weight = data.weight
+    track_start = data.track_start
     site = sites[0]
     site_risk = math.exp(point[site])
     of_site = 0.0

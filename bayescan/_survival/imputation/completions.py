@@ -14,7 +14,7 @@ from bayescan._space.sites.sites import Sites
 from bayescan._survival.imputation.chained import Known, imputed_tables
 from bayescan._survival.imputation.stacked import Stack
 from bayescan._tables.columns.access import refuse_rows
-from bayescan._tables.formula.design import covariate_table
+from bayescan._tables.formula.covariates import covariate_table
 
 _POOLING = "The fits to the imputations were pooled by Rubin's rules, and scanned once."
 

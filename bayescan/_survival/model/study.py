@@ -14,7 +14,7 @@ from bayescan._inference.study import Study, high_or_low
 from bayescan._survival.data.cohort import Cohort
 from bayescan._survival.estimators.observed import landmark
 from bayescan._survival.estimators.regression import cluster_hazard_ratio
-from bayescan._tables.formula.design import described_covariates
+from bayescan._tables.formula.covariates import described_covariates
 
 
 @dataclass(frozen=True, eq=False)

@@ -23,7 +23,8 @@ from bayescan._tables.columns.access import (
     matching_columns,
     refuse_rows,
 )
-from bayescan._tables.formula.design import Design, stratum_labels
+from bayescan._tables.formula.covariates import stratum_labels
+from bayescan._tables.formula.design import Design
 from bayescan._tables.formula.groups import groups_for
 from bayescan._tables.formula.trust import check_safe
 

@@ -10,6 +10,7 @@ from bayescan._common.errors import Notes, in_prose
 from bayescan._field.terms.registry import FRAILTIES
 from bayescan._formats.archive import Record
 from bayescan._formats.bindings import Binding
+from bayescan._inference.findings import Cluster, Findings
 from bayescan._inference.search import tested_alike
 from bayescan._report import tables
 from bayescan._report.base import Page, Release, Result
@@ -21,7 +22,15 @@ from bayescan._report.result import ScanResult
 from bayescan._report.text import methods
 from bayescan._report.text.narrative import lead, place_text
 from bayescan._report.text.sources import cited
-from bayescan._report.text.wording import Section, capitalised, plain, with_notes
+from bayescan._report.text.wording import (
+    Paragraph,
+    Part,
+    Section,
+    Table,
+    capitalised,
+    plain,
+    with_notes,
+)
 from bayescan._survival.classical.scans import CLASSICAL
 from bayescan._survival.model.frailty import FrailtyScan
 from bayescan._survival.results.fit import FrailtyFit
@@ -39,6 +48,10 @@ _SHOWN = [
     "hazard_ratio",
     "verdict",
 ]
+
+
+def _key(cluster: Cluster) -> bytes:
+    return cluster.window.members.tobytes()
 
 
 def _words(model: str) -> str:
@@ -70,7 +83,8 @@ class FrailtyComparison(Result):
     """
 
     def __init__(self, results: dict[str, ScanResult]) -> None:
-        self.results, self._first = results, next(iter(results.values()))._presenter
+        self.results = results
+        self._first = next(iter(results.values()))._presenter
         self._study = self._first.study
         self._findings = {name: result._findings for name, result in results.items()}
         self._notes = Notes().merged(*(each.notes for each in self._findings.values()))
@@ -86,47 +100,44 @@ class FrailtyComparison(Result):
         Each model's most likely cluster is there too. ``cluster`` numbers the distinct sets of
         sites; ``rank`` is the cluster's place among the model's own, if it is one of them.
         """
-        distinct = {
-            c.window.members.tobytes(): c for each in self._findings.values() for c in each.clusters
-        }
-        alpha, rows = self._first.findings.settings.alpha, []
+        distinct = {key: cluster for key, (_, cluster) in self._distinct.items()}
+        alpha = self._first.findings.settings.alpha
         wanted = {
-            c.window.members.tobytes()
-            for f in self._findings.values()
-            for c in f.clusters
-            if c.is_significant or c.test["p_value"] <= alpha
+            _key(cluster)
+            for findings in self._findings.values()
+            for cluster in findings.clusters
+            if cluster.is_significant or cluster.test["p_value"] <= alpha
         }
+        rows = []
         for name, findings in self._findings.items():
-            own: dict[bytes, tuple[Any, Any]] = {
-                c.window.members.tobytes(): (rank, c) for rank, c in enumerate(findings.clusters, 1)
-            }
-            others = [key for key in distinct if key in wanted and key not in own]
+            judged = {_key(cluster): cluster for cluster in findings.clusters}
+            ranks = {_key(cluster): rank for rank, cluster in enumerate(findings.clusters, 1)}
+            others = [key for key in distinct if key in wanted and key not in judged]
             tested = tested_alike(findings, [distinct[key] for key in others])
-            own |= {key: (None, cluster) for key, cluster in zip(others, tested, strict=True)}
+            judged.update(zip(others, tested, strict=True))
             for number, key in enumerate(distinct, 1):
-                if key in own:
-                    rows.append(
-                        {
-                            "model": name,
-                            "cluster": number,
-                            "rank": own[key][0],
-                            **tables.cluster_row(findings, own[key][1]),
-                        }
-                    )
-        table = pd.DataFrame(
-            rows, columns=list(dict.fromkeys([*_SHOWN, "rank", *(k for row in rows for k in row)]))
-        )
-        return table.astype({"rank": "Int64"})
+                if key in judged:
+                    row = {"model": name, "cluster": number, "rank": ranks.get(key)}
+                    rows.append(row | tables.cluster_row(findings, judged[key]))
+        columns = dict.fromkeys([*_SHOWN, "rank", *(column for row in rows for column in row)])
+        return pd.DataFrame(rows, columns=list(columns)).astype({"rank": "Int64"})
+
+    @property
+    def _distinct(self) -> dict[bytes, tuple[Findings, Cluster]]:
+        """For each set of sites that some model lists, one such model's findings and cluster."""
+        return {
+            _key(cluster): (findings, cluster)
+            for findings in self._findings.values()
+            for cluster in findings.clusters
+        }
 
     @property
     def marginal_likelihoods(self) -> pd.DataFrame:
         """By frailty model: the log marginal likelihood under H0 and of the kept model."""
         rows = {}
         for name, fit in self._fits.items():
-            selection, scan = (
-                self.results[name].selection,
-                cast(FrailtyScan, self._findings[name].fit),
-            )
+            selection = self.results[name].selection
+            scan = cast(FrailtyScan, self._findings[name].fit)
             rows[name] = {
                 "log_marginal_h0": scan.null_evidence,
                 "log_bayes_factor": selection.log_bayes_factor,
@@ -209,14 +220,16 @@ class FrailtyComparison(Result):
     @property
     def conclusion(self) -> str:
         """What the models say together, in a few sentences."""
-        evidence, best = self.marginal_likelihoods["log_marginal_likelihood"], self._best
+        evidence = self.marginal_likelihoods["log_marginal_likelihood"]
+        best = self._best
         text = lead(self._findings[best])
         if len(evidence) > 1:
             gap = evidence[best] - evidence.drop(best).max()
             text += (
                 f" That is with {_words(best)}: the marginal likelihood is highest for them, by "
-                f"{gap:.1f} on the log scale{', which decides little' * bool(gap < 3)}."
+                f"{gap:.1f} on the log scale"
             )
+            text += ", which decides little." if gap < 3 else "."
         own = self.table.dropna(subset="rank").query("significant")
         found = {name: set(own.loc[own["model"] == name, "cluster"]) for name in self.results}
         if others := [name for name in found if bool(found[name]) != bool(found[best])]:
@@ -224,20 +237,21 @@ class FrailtyComparison(Result):
             text += f" {models} would give {'no' if found[best] else 'a'} significant cluster."
             if not found[best] and CLASSICAL.keys() & others:
                 text += " The classical scans do not allow for background variation."
-            return text
-        return text + " The other models agree on whether there is a cluster." * (len(found) > 1)
+        elif len(found) > 1:
+            text += " The other models agree on whether there is a cluster."
+        return text
 
     def _methods(self, notes: Notes | None) -> list[str]:
         *paragraphs, software = methods.scan_paragraphs(self._first, notes)
         others = [
             _words(name) + cited({name} & CLASSICAL.keys()) for name in list(self.results)[1:]
         ]
-        same = (
-            [f"The analysis was repeated on the same data and windows with {in_prose(others)}."]
-            if others
-            else []
-        )
-        return [*paragraphs, *same, software]
+        if others:
+            same = (
+                f"The analysis was repeated on the same data and windows with {in_prose(others)}."
+            )
+            paragraphs.append(Paragraph.on("Other models", same))
+        return [*paragraphs, software]
 
     def _evidence(self) -> list[Section]:
         table = self.marginal_likelihoods.drop(columns="log_marginal_h0").rename(index=_title)
@@ -254,36 +268,32 @@ class FrailtyComparison(Result):
         return _headed(table.sort_values("cluster", kind="stable"))
 
     def _page(self) -> Page:
-        first, study = self._first, self._study
-        reading = (
-            "The calibrated p-value allows for the same wide background under every kind of "
-            "frailty, "
-            "so it hardly depends on the model. The uncalibrated p-value does."
-        )
-        distinct = {
-            c.window.members.tobytes(): (f, c) for f in self._findings.values() for c in f.clusters
-        }
+        first = self._first
+        study = self._study
         places = [
             f"Cluster {number}: {first.way(cluster)} for {place_text(findings, cluster)}."
-            for number, (findings, cluster) in enumerate(distinct.values(), 1)
+            for number, (findings, cluster) in enumerate(self._distinct.values(), 1)
         ]
         verdicts = self._verdicts(
             ["cluster", "model", "verdict", "p_calibrated", "p_value", "hazard_ratio"]
         )
+        parts: list[Part] = [places, Table(verdicts, "Each model's verdict on each cluster.")]
+        if first.findings.settings.calibrate:
+            parts.append(
+                "The calibrated p-value allows for the same wide background under every kind of "
+                "frailty, so it hardly depends on the model. The uncalibrated p-value does."
+            )
         sections = [
             Section("", [self.conclusion]),
-            Section(
-                "Clusters", [places, verdicts, *[reading] * bool(first.findings.settings.calibrate)]
-            ),
+            Section("Clusters", parts),
             *self._evidence(),
             Section("Data", [data_sentence(first.data(), study)]),
         ]
-        figures: Figures = (
-            {}
-            if study.sites_are_people
-            else {"maps": ("Each model's clusters, numbered within the model.", self.plot_maps)}
-        )
-        figures["posteriors"] = "The posteriors of σ² and ρ.", self.plot_posteriors
+        figures = Figures()
+        if not study.sites_are_people:
+            figures["maps"] = "Each model's clusters, numbered within the model.", self.plot_maps
+        caption = "Each model's posteriors of the frailties' variance σ² and their correlation ρ."
+        figures["posteriors"] = caption, self.plot_posteriors
         title = "Comparison of survival scans"
         mapped = partial(MapContent.whole, self.results[self._best]._presenter)
         return Page(
@@ -293,15 +303,10 @@ class FrailtyComparison(Result):
     def _released(self, least: int) -> Release:
         """The models' clusters overlap and may differ by a few patients, so none has figures."""
         Disclosure.of(self._study, [], least)
-        table = self.table.filter(
-            [
-                "cluster",
-                "model",
-                "verdict",
-                "direction",
-                *["sites"] * (not self._study.sites_are_people),
-            ]
-        )
+        columns = ["cluster", "model", "verdict", "direction"]
+        if not self._study.sites_are_people:
+            columns.append("sites")
+        table = self.table.filter(columns)
         sections = [
             Section("", [self.conclusion]),
             Section("Clusters", [self._verdicts(list(table))]),

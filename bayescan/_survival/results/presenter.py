@@ -164,9 +164,13 @@ class SurvivalPresenter(Presenter):
 
     def measure_label(self, label: str) -> str:
         _, units = unit_in(self.study.cohort.time_label)
-        if label == "median" or label.startswith("at "):
-            return label if "unit" in units else f"{label}{' in' * (label == 'median')} {units}"
-        return label if "unit" in units else label.replace("units of time", f"person-{units}")
+        if "unit" in units:
+            return label
+        if label == "median":
+            return f"median in {units}"
+        if label.startswith("at "):
+            return f"{label} {units}"
+        return label.replace("units of time", f"person-{units}")
 
     def _groups(self, numbers: Iterable[int]) -> dict[str, Array]:
         groups = {"overall": np.ones(len(self.study.cohort), bool)}

@@ -19,7 +19,7 @@ from bayescan._survival.transitions.occupancy import occupancy
 from bayescan._survival.transitions.running import naming
 from bayescan._survival.transitions.states import State, Transition
 from bayescan._tables.columns.access import as_finite, find_column, refuse_rows
-from bayescan._tables.formula.design import stratum_labels
+from bayescan._tables.formula.covariates import stratum_labels
 from bayescan._tables.formula.groups import groups_for
 
 # The same patients, as each transition's model sees them.

@@ -13,7 +13,7 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
-from bayescan._common.errors import InputError, listing
+from bayescan._common.errors import InputError
 from bayescan._common.limits import MAX_SPLINE_DF, check_option
 
 GROUP = "group"
@@ -81,11 +81,6 @@ class Formula:
         if not self.group_names:
             return self.covariates
         return " + ".join(filter(None, [self.covariates, *(f"`{n}`" for n in self.group_names)]))
-
-    def refuse_terms(self, what: str, way_out: str) -> None:
-        if self.terms:
-            names = listing([term.name for term in self.terms])
-            raise InputError(f"{what} cannot hold the term {names}. {way_out}")
 
 
 def parse_formula(text: str | None, calls: Calls) -> Formula:

@@ -21,7 +21,8 @@ HEADINGS.update({StateKeywords: "The states", StayKeywords: "The stays"})
 
 def _own_formulas(text: str) -> dict[str, Any]:
     """The formulas of --formulas. They may come from anyone's file, so none may run code."""
-    from bayescan._tables.formula.trust import check_safe, with_quoted_columns
+    from bayescan._field.terms.registry import check_safe
+    from bayescan._tables.formula.trust import with_quoted_columns
 
     given = json_of("formulas", text)
     if not isinstance(given, dict) or not all(isinstance(each, str) for each in given.values()):

@@ -37,7 +37,8 @@ def checked_settings(file: Path, settings: dict[str, Any]) -> dict[str, Any]:
         raise _refusal(file, f"connect to {settings['scheduler']}", "scheduler")
     if "formula" not in settings:
         return settings
-    from bayescan._tables.formula.trust import check_safe, with_quoted_columns
+    from bayescan._field.terms.registry import check_safe
+    from bayescan._tables.formula.trust import with_quoted_columns
 
     if not isinstance(settings["formula"], str):
         raise InputError(f"In {file.name}, formula must be text, as in formula = 'age + sex'.")

@@ -16,8 +16,8 @@ from bayescan._engine.replicates import Resources
 from bayescan._inference.findings import Findings
 from bayescan._inference.joint import JointTest
 from bayescan._inference.listing import Listing
+from bayescan._inference.revisiting import joint_test_of
 from bayescan._inference.rounds import calibrated_null
-from bayescan._inference.search import joint_test_of
 from bayescan._space.windows.limits import Limits
 from bayescan._space.windows.window_set import Window
 

@@ -149,7 +149,8 @@ class Findings:
             return math.nan
         groups = np.zeros(len(self.study.sites), np.int64)
         for number, cluster in enumerate(self.clusters, 1):
-            groups[cluster.window.members] = number * cluster.is_significant
+            if cluster.is_significant:
+                groups[cluster.window.members] = number
         return self.fit.background_p_value(groups)
 
     def rest_of(self, cluster: Cluster) -> Array:
@@ -170,3 +171,9 @@ class Findings:
         """The clusters with their numbers, the strongest verdicts first."""
         order = (*VERDICTS, None)
         return sorted(enumerate(self.clusters, 1), key=lambda item: order.index(item[1].verdict))
+
+
+def at_most(clusters: list[Cluster], most: int | None) -> list[Cluster]:
+    """Where two tests find more than the user wants, the significant ones stay."""
+    kept = set(sorted(clusters, key=lambda cluster: not cluster.is_significant)[:most])
+    return [cluster for cluster in clusters if cluster in kept]

@@ -22,6 +22,7 @@ from bayescan._engine.cylinders import scanner_of
 from bayescan._inference.findings import CHANCE, DIFFERS, Cluster, judged, sites_set_apart
 from bayescan._inference.joint import JointTest, overlap
 from bayescan._inference.p_values import p_value
+from bayescan._inference.rounds import Round
 from bayescan._inference.study import Context, high_or_low
 from bayescan._space.windows.families import Circular
 from bayescan._space.windows.window_set import Window, WindowSet
@@ -157,3 +158,18 @@ class Listing:
         clusters.reverse()
         clusters[1:] = sorted(clusters[1:], key=lambda cluster: cluster.verdict == CHANCE)
         return clusters, membership
+
+
+def with_published(listing: Listing, round_: Round, notes: Notes) -> dict[str, Any]:
+    """The list once the published test's areas are added, and that test's own clusters."""
+    settings = round_.settings
+    published = []
+    for window, test in round_.leaders(0, settings.max_clusters):
+        is_significant = test["p_value"] <= settings.alpha
+        own_test = {name: value for name, value in test.items() if name != "p_calibrated"}
+        verdict = DIFFERS if is_significant else CHANCE
+        published.append(Cluster(window, own_test, {}, is_significant, verdict))
+        if is_significant and len(listing.areas) != settings.max_clusters:
+            listing.add_published(window)
+    clusters, membership = listing.described(notes)
+    return {"clusters": clusters, "membership": membership, "published": published}

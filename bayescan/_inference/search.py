@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import replace
 from typing import Any
 
@@ -12,21 +11,19 @@ from bayescan._common.arrays import Array
 from bayescan._common.errors import InputError, Notes, StatisticError, counted, listing
 from bayescan._common.progress import Progress
 from bayescan._common.threads import serial_blas
-from bayescan._engine.cylinders import scanner_of
 from bayescan._engine.replicates import Resources
 from bayescan._inference.dry_run import stop_if_dry
-from bayescan._inference.findings import CHANCE, DIFFERS, Cluster, Findings, judged
+from bayescan._inference.findings import Cluster, Findings, at_most
 from bayescan._inference.gini import by_gini
 from bayescan._inference.joint import MOST_STANDING, JointTest
-from bayescan._inference.listing import Listing
+from bayescan._inference.listing import Listing, with_published
 from bayescan._inference.options import Settings
-from bayescan._inference.rounds import Round, scanners_of
+from bayescan._inference.revisiting import filtered
+from bayescan._inference.rounds import Round, Tested
 from bayescan._inference.study import Study
 from bayescan._space.windows.cylinders import Cylinders
-from bayescan._space.windows.families import Circular, Windows
-from bayescan._space.windows.limits import Limits
+from bayescan._space.windows.families import Windows
 from bayescan._space.windows.overlap import OVERLAPS
-from bayescan._space.windows.window_set import WindowSet
 
 
 def settled(study: Study, settings: Settings, notes: Notes) -> Settings:
@@ -39,6 +36,8 @@ def settled(study: Study, settings: Settings, notes: Notes) -> Settings:
         )
     if settings.calibrate and (reason := study.why_not_calibrated()):
         raise InputError(f"calibrate=True is not possible with method {name!r} here. {reason}")
+    if settings.secondary == "sequential" and (reason := study.why_not_sequential()):
+        raise InputError(f"secondary='sequential' is not possible here. {reason} Leave it out.")
     if isinstance(settings.windows, Cylinders) and not study.has_periods:
         raise InputError(
             f"Method {name!r} has no time axis here. Cylinders are for scan_counts and the "
@@ -116,23 +115,8 @@ def _together(joint: JointTest, notes: Notes) -> dict[str, Any]:
         listing.add_standing(cluster.window, cluster.test)
     if next_best is not None:
         listing.add_next_best(next_best)
-    found = _with_published(listing, joint.round_, notes)
+    found = with_published(listing, joint.round_, notes)
     return found | {"standing": joint.standing, "further_maxima": joint.nulls[1:]}
-
-
-def _with_published(listing: Listing, round_: Round, notes: Notes) -> dict[str, Any]:
-    """The list once the published test's areas are added, and that test's own clusters."""
-    settings = round_.settings
-    published = []
-    for window, test in round_.leaders(0, settings.max_clusters):
-        is_significant = test["p_value"] <= settings.alpha
-        own_test = {name: value for name, value in test.items() if name != "p_calibrated"}
-        verdict = DIFFERS if is_significant else CHANCE
-        published.append(Cluster(window, own_test, {}, is_significant, verdict))
-        if is_significant and len(listing.areas) != settings.max_clusters:
-            listing.add_published(window)
-    clusters, membership = listing.described(notes)
-    return {"clusters": clusters, "membership": membership, "published": published}
 
 
 def _singly(study: Study, first: Round, notes: Notes) -> dict[str, Any]:
@@ -143,7 +127,7 @@ def _singly(study: Study, first: Round, notes: Notes) -> dict[str, Any]:
         rows = first.choose(settings.max_clusters)
         clusters = first.described(rows, first.posterior, notes)
         membership = first.membership(rows)
-    clusters = _at_most(clusters, settings.max_clusters)
+    clusters = at_most(clusters, settings.max_clusters)
     _note_published_cluster(first, clusters, notes)
     return {"clusters": clusters, "membership": membership}
 
@@ -184,10 +168,14 @@ def _note_published_cluster(round_: Round, clusters: list[Cluster], notes: Notes
             )
 
 
-def _at_most(clusters: list[Cluster], most: int | None) -> list[Cluster]:
-    """Where two tests find more than the user wants, the significant ones stay."""
-    kept = set(sorted(clusters, key=lambda cluster: not cluster.is_significant)[:most])
-    return [cluster for cluster in clusters if cluster in kept]
+def _is_news(row: Tested, round_: Round, listed: list[Cluster]) -> bool:
+    """Whether a sequential scan lists a window that it does not remove."""
+    window, test = row
+    if round_.number == 0:
+        return True
+    is_listed = any(np.array_equal(window.members, each.window.members) for each in listed)
+    is_published = round_.fit.keeps_published and test["p_value"] <= round_.settings.alpha
+    return is_published and not is_listed
 
 
 def _sequence(study: Study, round_: Round, notes: Notes) -> tuple[list[Cluster], Array | None]:
@@ -196,22 +184,14 @@ def _sequence(study: Study, round_: Round, notes: Notes) -> tuple[list[Cluster],
     clusters: list[Cluster] = []
     shares = []
     while True:
-        rows = round_.choose(1)
+        chosen = round_.choose(1)
+        # Without replicates a p-value is NaN, and every round's best window is removed.
         removed = next(
-            (row for row in rows if not row[1][settings.decisive] > settings.alpha), None
+            (row for row in chosen if not row[1][settings.decisive] > settings.alpha), None
         )
-        known = {cluster.window.members.tobytes() for cluster in clusters}
-        rows = [
-            row
-            for row in (rows[:1] if rows and rows[0] is removed else rows)
-            if row is removed
-            or not round_.number
-            or (
-                round_.fit.keeps_published
-                and row[1]["p_value"] <= settings.alpha
-                and row[0].members.tobytes() not in known
-            )
-        ]
+        if chosen and chosen[0] is removed:
+            chosen = chosen[:1]
+        rows = [row for row in chosen if row is removed or _is_news(row, round_, clusters)]
         clusters += round_.described(rows, round_.posterior if rows else None, notes)
         if (removed or not round_.number) and (share := round_.membership(rows)) is not None:
             shares.append(share)
@@ -230,109 +210,3 @@ def _sequence(study: Study, round_: Round, notes: Notes) -> tuple[list[Cluster],
         finally:
             notes.keep(*own_notes.doubts)
     return clusters, np.max(shares, axis=0) if shares else None
-
-
-def _again(findings: Findings, windows: WindowSet, resources: Resources) -> Round:
-    """The first round's tests, on other windows."""
-    scanners = scanners_of(findings.fit, windows, findings.settings.sign)
-    round_ = Round(findings.fit, findings.settings, scanners, findings.maxima, resources)
-    for cluster in findings.clusters[:1]:
-        now = round_.test(cluster.window)["statistic"]
-        then = cluster.test["statistic"]
-        if not cluster.round and not math.isclose(now, then, rel_tol=1e-5, abs_tol=1e-9):
-            raise InputError(
-                f"The statistic {findings.study.about.name!r} now gives {now:.6g} for the first "
-                f"cluster, where the scan had {then:.6g}. Load the result with the same code and "
-                "settings in method=."
-            )
-    return round_
-
-
-def joint_test_of(findings: Findings, windows: WindowSet, resources: Resources) -> JointTest:
-    """The steps of a calibrated scan, made again. One that judged singly has the first alone."""
-    nulls = [*findings.maxima[1:], *findings.further_maxima]
-    return JointTest(_again(findings, windows, resources), findings.standing or [], nulls)
-
-
-def tested_alike(findings: Findings, others: list[Cluster]) -> list[Cluster]:
-    """Another scan's clusters, under this scan's tests."""
-    if not others:
-        return []
-    study = findings.study
-    with serial_blas():
-        # Single windows need the sites that have data, and not the family's code.
-        every = WindowSet(Circular(max_share=1), study.sites, study.counts, Notes())
-        joint = joint_test_of(findings, every, Resources())
-        test = joint.round_.test if findings.standing is None else joint.test
-        has_ratio = any("shrunk_ratio" in cluster.columns for cluster in findings.clusters)
-        return [
-            judged(
-                cluster.window,
-                test(cluster.window),
-                {
-                    k: v
-                    for k, v in cluster.columns.items()
-                    if has_ratio or not k.startswith("shrunk")
-                },
-                findings.settings,
-            )
-            for cluster in others
-        ]
-
-
-def filtered(findings: Findings, limits: Limits, resources: Resources) -> Findings:
-    """The best disjoint windows within more limits, judged against the same null."""
-    notes = findings.notes.merged()
-    settings = findings.settings
-    limits = findings.limits & limits
-    if findings.standing is not None:
-        with serial_blas():
-            return _filtered_together(findings, limits, resources, notes)
-    if settings.secondary == "sequential":
-        settings = replace(settings, secondary="disjoint")
-        notes.add("Filtered clusters are disjoint ones, judged against the first null.")
-    with serial_blas():
-        round_ = _again(findings, findings.windows(limits), resources)
-        # The shrunken ratio pays for the whole search, and not for the narrower one.
-        has_posterior = findings.membership is not None
-        posterior = (
-            _again(findings, findings.windows(Limits()), resources).posterior
-            if has_posterior
-            else None
-        )
-        clusters = round_.described(round_.choose(settings.max_clusters), posterior, notes)
-    clusters = _at_most(clusters, settings.max_clusters)
-    return replace(
-        findings,
-        settings=settings,
-        clusters=clusters,
-        notes=notes,
-        limits=limits,
-        gini=None,
-        detectable=math.nan,
-    )
-
-
-def _filtered_together(
-    findings: Findings, limits: Limits, resources: Resources, notes: Notes
-) -> Findings:
-    """The models and the replicates stay those of the whole search, which has to be paid for."""
-    joint = joint_test_of(findings, findings.windows(Limits()), resources)
-    round_ = joint.round_
-    windows = findings.windows(limits)
-    tested = [(window, joint.test(window)) for window in joint.leaders_among(windows)]
-    tested.sort(key=lambda item: (item[1]["p_calibrated"], joint.step_of(item[0])))
-    listing = Listing(joint)
-    for window, test in tested:
-        if round_.is_significant(test):
-            listing.add_standing(window, test)
-    others = [window for window, test in tested if not round_.is_significant(test)]
-    if others:
-        listing.add_next_best(others[0])
-    narrowed = scanner_of(findings.fit.problem(findings.settings.sign), windows)
-    found = _with_published(listing, replace(round_, scanners=[narrowed, joint.first]), notes)
-    found["membership"] = findings.membership
-    filtered = replace(findings, notes=notes, limits=limits, detectable=math.nan, **found)
-    if math.isnan(findings.detectable) or not filtered.clusters:
-        return filtered
-    return replace(filtered, detectable=joint.detectable_ratio(filtered.yardstick()[1].window))

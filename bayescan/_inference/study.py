@@ -141,6 +141,10 @@ class Study(ABC):
     def has_periods(self) -> bool:
         return False
 
+    def why_not_sequential(self) -> str | None:
+        """Why clusters cannot be removed one by one; None if they can."""
+        return None
+
     def why_not_calibrated(self) -> str | None:
         """Why the method has no calibrated test, and the way out; None if it has one."""
         return "Leave calibrate out."

@@ -19,7 +19,7 @@ from bayescan._report.export.disclosure import Disclosure
 from bayescan._report.figures.colours import MEMBERSHIP, Layer
 from bayescan._report.text.wording import Excess, Section, capitalised, figure, ratio_text
 from bayescan._report.versions import installed
-from bayescan._tables.formula.syntax import formula_words
+from bayescan._tables.formula.words import formula_words
 
 if TYPE_CHECKING:
     from bayescan._formats.bindings import Binding

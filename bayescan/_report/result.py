@@ -15,7 +15,7 @@ from bayescan._common.keywords import checks_keywords
 from bayescan._common.threads import thread_count
 from bayescan._engine.replicates import Resources
 from bayescan._inference.asking import ALTERNATIVES, detectable_ratio, repeated_under
-from bayescan._inference.search import filtered
+from bayescan._inference.revisiting import filtered
 from bayescan._report import tables
 from bayescan._report.base import Page, Release, Result
 from bayescan._report.export.release import released_scan

@@ -11,7 +11,8 @@ from bayescan._counts.study import CountStudy
 from bayescan._engine.replicates import Resources
 from bayescan._inference.findings import Cluster, Findings
 from bayescan._inference.gini import by_gini
-from bayescan._inference.search import filtered, search
+from bayescan._inference.revisiting import filtered
+from bayescan._inference.search import search
 from bayescan._inference.study import Study
 from bayescan._satscan.parameters import Parameters
 from bayescan._satscan.windows import limits_of

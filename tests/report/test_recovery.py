@@ -18,7 +18,7 @@ from bayescan._survival.data.patients import read_cohort
 from bayescan._survival.estimators.observed import observed_curve
 from bayescan._survival.release.curves import released_curve
 from bayescan._survival.release.estimates import released_effect, released_terms
-from bayescan._survival.text.table_one import released_table_one
+from bayescan._survival.release.table_one import released_table_one
 from tests.helpers import COHORT, COUNTS
 
 SITES = bs.simulate.grid(3, 1)

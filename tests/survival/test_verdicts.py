@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,8 @@ from scipy.special import logsumexp, softmax
 
 import bayescan as bs
 from bayescan._field.scan.gaussian import gaussian_problem
+from bayescan._inference import revisiting
+from bayescan._tables.formula.words import formula_words
 from tests import shared
 from tests.benchmarks import verdicts
 from tests.helpers import CORNER, LAPLACE, cohort, discs, planar, points
@@ -258,3 +261,23 @@ def test_the_sensitivity_to_the_model_s_priors_is_that_of_scanning_with_them():
     factors = table.set_index("priors")["log_bayes_factor"]
     gain = factors["model: α's variance 1"] - factors["as scanned"]
     assert gain == pytest.approx(np.log(1000) / 2, abs=0.5)
+
+
+def test_a_compared_model_gives_its_own_ratio_for_another_model_s_cluster():
+    result = bs.scan_survival(*cohort(900, effect=0.5), n_replicates=99, rng=1, **LAPLACE)
+    own = result._findings.clusters[0]
+    foreign = replace(own, columns=own.columns | {"shrunk_ratio": 9.0, "hazard_ratio": 9.0})
+    (again,) = revisiting.tested_alike(result._findings, [foreign])
+    assert again.columns == pytest.approx(own.columns) and again.test == own.test
+
+
+@pytest.mark.parametrize(
+    ("formula", "phrase"),
+    [
+        ("(x || g)", "g (as a random effect) and a random slope of x by g"),
+        ("(x - 1 | g)", "a random slope of x by g"),
+        ("(1 | a/b)", "a (as a random effect) and b within a (as a random effect)"),
+    ],
+)
+def test_the_methods_name_every_group_term(formula, phrase):
+    assert formula_words(formula) == phrase

@@ -3,7 +3,8 @@
 import pytest
 
 import bayescan as bs
-from bayescan._tables.formula.trust import check_safe, with_quoted_columns
+from bayescan._field.terms.registry import check_safe
+from bayescan._tables.formula.trust import with_quoted_columns
 
 COLUMNS = ["age", "sex", "stage", "age.group", "body mass", "patient's town"]
 

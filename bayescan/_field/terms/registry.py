@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Iterable, Sequence
 
 from bayescan._common.errors import InputError, listing
 from bayescan._field.terms.bym2 import BYM2
@@ -12,7 +12,8 @@ from bayescan._field.terms.over_space import OverSpace
 from bayescan._field.terms.over_time import OverTime
 from bayescan._field.terms.smooth import Smooth
 from bayescan._field.terms.term import Setting, WrittenTerm, slug_of
-from bayescan._tables.formula.parsing import GROUP, Formula, FormulaTerm, parse_formula
+from bayescan._tables.formula.parsing import GROUP, Calls, Formula, FormulaTerm, parse_formula
+from bayescan._tables.formula.trust import check_no_code
 
 # By the value of `frailty=`.
 FIELDS: dict[str, type[Field]] = {
@@ -32,9 +33,21 @@ TERMS: dict[str, type[WrittenTerm]] = {
 FRAILTIES = {name: field.title for name, field in FIELDS.items()}
 
 
+def _calls() -> Calls:
+    """A group is written with a bar, and not as a call."""
+    return {call: kind.options for call, kind in TERMS.items() if call != GROUP}
+
+
 def read_formula(formula: str | None) -> Formula:
     """A formula, as its covariates and its terms."""
-    return parse_formula(formula, {call: kind.options for call, kind in TERMS.items()})
+    return parse_formula(formula, _calls())
+
+
+def check_safe(
+    formula: str | None, columns: Iterable[Hashable], way_out: str | None = None
+) -> None:
+    """Refuse a formula from a file if it could run code."""
+    check_no_code(formula, columns, _calls(), way_out)
 
 
 def written_terms(written: Sequence[FormulaTerm], setting: Setting) -> list[WrittenTerm]:

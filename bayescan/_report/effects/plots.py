@@ -10,7 +10,7 @@ from matplotlib import ticker
 
 from bayescan._report.figures import style
 from bayescan._report.figures.colours import DIRECTIONS
-from bayescan._tables.formula.syntax import term_label
+from bayescan._tables.formula.words import term_label
 
 _MOST_LABELLED = 45
 

@@ -16,6 +16,7 @@ from bayescan._report.presenter import Presenter, data_sentence
 from bayescan._report.tables import cluster_table, on_map, site_table
 from bayescan._report.text import methods, narrative
 from bayescan._report.text.answers import report_answers
+from bayescan._report.text.areas import cluster_sentence
 from bayescan._report.text.wording import Section
 
 # What any cluster may show.
@@ -117,7 +118,7 @@ def _findings(presenter: Presenter, disclosure: Disclosure, table: pd.DataFrame)
         if number not in disclosure.shown:
             told.append(f"{_named(presenter, number, cluster)}. Its figures are withheld.")
         elif has_exact_expected:
-            told.append(narrative.cluster_sentence(presenter, number, cluster))
+            told.append(cluster_sentence(presenter, number, cluster))
         else:
             told.append(f"{_named(presenter, number, cluster)}: {_cases(table.iloc[number - 1])}.")
 

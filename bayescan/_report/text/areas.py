@@ -35,7 +35,7 @@ def verdict_words(findings: Findings, cluster: Cluster) -> str:
     return cluster.verdict or ""
 
 
-def _verdict_clause(findings: Findings, cluster: Cluster) -> str:
+def verdict_clause(findings: Findings, cluster: Cluster) -> str:
     if cluster.verdict == DIFFERS and not cluster.columns.get("broad_slope"):
         return " differs, but does not stand out" if findings.settings.calibrate else " differs"
     clauses = {
@@ -101,7 +101,7 @@ def _shrunken_text(presenter: Presenter, cluster: Cluster) -> str:
     return f"{presenter.ratio_name} {interval}"
 
 
-def _effect_text(presenter: Presenter, cluster: Cluster) -> str:
+def effect_text(presenter: Presenter, cluster: Cluster) -> str:
     row = cluster_row(presenter.findings, cluster)
     if "shrunk_ratio" not in cluster.columns:
         return presenter.effect(row)
@@ -154,9 +154,9 @@ def cluster_sentence(presenter: Presenter, number: int, cluster: Cluster) -> str
         preposition = "at" if findings.study.nouns[1] == "cases" else "for"
         where = f"{way} {preposition} {where}"
     sentences = [
-        f"Cluster {number}{_verdict_clause(findings, cluster)}: {where}.",
+        f"Cluster {number}{verdict_clause(findings, cluster)}: {where}.",
         presenter.contrast(cluster),
-        _effect_text(presenter, cluster),
+        effect_text(presenter, cluster),
         presenter.absolute_effect(number),
         _test_text(findings, cluster),
     ]
@@ -178,7 +178,7 @@ def digest(presenter: Presenter, number: int, *, has_figures: bool = True) -> st
         sentences = [
             f"{text}: {way}." if way else f"{text}.",
             presenter.contrast(cluster),
-            _effect_text(presenter, cluster),
+            effect_text(presenter, cluster),
         ]
         return " ".join(filter(None, sentences))
     text += f": {way}, {_shrunken_text(presenter, cluster)}"

@@ -12,7 +12,7 @@ from bayescan._report.text.wording import Paragraph
 from bayescan._space.windows.families import Elliptic
 from bayescan._space.windows.overlap import OVERLAPS
 from bayescan._space.windows.sets import Flexible
-from bayescan._tables.formula.syntax import formula_words
+from bayescan._tables.formula.words import formula_words
 
 _FAMILY_SOURCES = {Elliptic: "elliptic", Flexible: "flexible"}
 _SEQUENTIAL = cited(["sequential"])
@@ -135,8 +135,9 @@ def calibration_paragraph(findings: Findings) -> list[str]:
     effects.append(f"Shrunken effects and memberships were averaged over windows, with {prior}.")
     if findings.standing is not None:
         effects.append(
-            "An area was set against the sites outside all areas that differed, and the far limit "
-            "of its interval was extended to that of a model with a cluster in that very window."
+            "An area was set against the sites outside all areas that differed, broad slopes "
+            "aside. The far limit of its interval was extended to that of a model with a cluster "
+            "in that very window."
         )
     return [Paragraph.on("Calibrated test", *test), Paragraph.on("Effects", *effects)]
 
@@ -168,8 +169,8 @@ def verdict_paragraph(findings: Findings) -> str:
     )
     if any(cluster.columns.get("broad_slope") for cluster in findings.clusters):
         sentences.append(
-            'A "broad slope" is an area that differed, held at least a quarter of the sites, and '
-            "had a calibrated p-value above 0.5."
+            'A "broad slope" is an area that differed, held at least ten sites and a quarter of '
+            "all, and had a calibrated p-value above 0.5."
         )
     if any(cluster.verdict == CHANCE for cluster in findings.clusters):
         text = 'Otherwise it "may be chance"'

@@ -9,12 +9,10 @@ from bayescan._common.errors import counted, in_prose
 from bayescan._inference.findings import Cluster, Findings
 from bayescan._report.presenter import Presenter, data_sentence
 from bayescan._report.tables import cluster_row, comparison_table
-from bayescan._report.text.answers import has_general_variation, lead, summary_paragraphs
+from bayescan._report.text.answers import has_general_variation, summary_paragraphs
 from bayescan._report.text.areas import cluster_sentence, place_text
 from bayescan._report.text.sources import cited
 from bayescan._report.text.wording import InSummary, Section, Table, alike, capitalised, figure
-
-__all__ = ["MOST_TOLD", "cluster_sentence", "lead", "place_text", "readings"]
 
 MOST_TOLD = 10
 MOST_COMPARED = 3

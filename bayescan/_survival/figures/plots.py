@@ -15,11 +15,11 @@ from bayescan._report.figures import style
 from bayescan._report.text.wording import capitalised
 from bayescan._survival.data.cohort import Cohort
 from bayescan._survival.estimators.curves import n_at_risk
+from bayescan._survival.estimators.follow_up import unit_in
 from bayescan._survival.estimators.observed import curve_names, observed_curve
 from bayescan._survival.model.posterior import Posterior
 from bayescan._survival.outcomes.registry import outcome_of
-from bayescan._survival.text.words import unit_in
-from bayescan._tables.formula.syntax import term_label
+from bayescan._tables.formula.words import term_label
 
 
 def _line(ax: Any, times: Any, band: Any, colour: str, label: str, steps: bool = False) -> None:

@@ -98,14 +98,14 @@ def matched_numbers(
 
     # A little noise breaks ties, which would else give many gaps the same five donors.
     jitter = 1e-6 * rng.standard_normal(len(values))
-    offers = (estimate + jitter)[known]
-    wishes = (drawn + jitter)[is_missing]
-    order = np.argsort(offers)
+    of_donors = (estimate + jitter)[known]
+    of_gaps = (drawn + jitter)[is_missing]
+    order = np.argsort(of_donors)
     width = min(2 * _N_DONORS, len(known))
-    first = np.clip(np.searchsorted(offers[order], wishes) - _N_DONORS, 0, len(known) - width)
+    first = np.clip(np.searchsorted(of_donors[order], of_gaps) - _N_DONORS, 0, len(known) - width)
     nearby = order[first[:, None] + np.arange(width)]
-    nearest_first = np.argsort(np.abs(offers[nearby] - wishes[:, None]), axis=1)
-    gaps = np.arange(len(wishes))
+    nearest_first = np.argsort(np.abs(of_donors[nearby] - of_gaps[:, None]), axis=1)
+    gaps = np.arange(len(of_gaps))
     picks = nearest_first[gaps, rng.integers(min(_N_DONORS, width), size=len(gaps))]
     return observed[nearby[gaps, picks]]
 

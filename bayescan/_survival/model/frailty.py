@@ -78,6 +78,11 @@ class FrailtyStudy(SurvivalStudy):
     def why_not_calibrated(self) -> None:
         return None
 
+    def why_not_sequential(self) -> str | None:
+        if self.scan_term == "site":
+            return None
+        return "A slope is scanned on the scale of its covariate, which each removal would change."
+
     def revision(self) -> str:
         return (
             "its calibration integrates the coefficients out, and looks ahead to further clusters"

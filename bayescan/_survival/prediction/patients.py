@@ -10,7 +10,7 @@ import pandas as pd
 from bayescan._common.arrays import Array
 from bayescan._common.errors import InputError, Notes, listing
 from bayescan._common.ids import match_ids
-from bayescan._field.terms.registry import read_formula
+from bayescan._field.terms.registry import check_safe, read_formula
 from bayescan._survival.data.cohort import Cohort
 from bayescan._survival.model.frailty import FittedModel
 from bayescan._survival.model.terms import Model
@@ -26,7 +26,6 @@ from bayescan._tables.columns.access import (
 from bayescan._tables.formula.covariates import stratum_labels
 from bayescan._tables.formula.design import Design
 from bayescan._tables.formula.groups import groups_for
-from bayescan._tables.formula.trust import check_safe
 
 _MOST_AT_ONCE = 5_000_000  # Draws times patients times times.
 

@@ -18,7 +18,8 @@ from bayescan._survival.estimators.effects import curves_of
 from bayescan._survival.estimators.observed import curve_names
 from bayescan._survival.release.curves import curves_plot, released_curve
 from bayescan._survival.release.estimates import released_effects, released_terms
-from bayescan._survival.text.table_one import released_table_one, table_one_section
+from bayescan._survival.release.table_one import released_table_one
+from bayescan._survival.text.table_one import table_one_section
 from bayescan._survival.text.tables import covariate_sections, hazard_ratio_table
 
 
@@ -58,7 +59,7 @@ def add_covariates(
     curved = [cohort.design.terms[j] for each in curves_of(cohort.design).values() for j in each]
     plain = terms.drop(index=curved, errors="ignore")
     with_curves = pd.concat([plain, coefficients.loc[curved]])
-    for section in covariate_sections(with_curves, cohort.design, "", kind):
+    for section in covariate_sections(with_curves, cohort, "", kind):
         said: list[Any] = [part for part in section.parts if isinstance(part, Table)]
         if curved:
             said.append("The full report draws the effects that are curves.")

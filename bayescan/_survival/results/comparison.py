@@ -11,7 +11,7 @@ from bayescan._field.terms.registry import FRAILTIES
 from bayescan._formats.archive import Record
 from bayescan._formats.bindings import Binding
 from bayescan._inference.findings import Cluster, Findings
-from bayescan._inference.search import tested_alike
+from bayescan._inference.revisiting import tested_alike
 from bayescan._report import tables
 from bayescan._report.base import Page, Release, Result
 from bayescan._report.export.disclosure import Disclosure
@@ -20,7 +20,8 @@ from bayescan._report.figures.map_content import MapContent
 from bayescan._report.presenter import Figures, data_sentence
 from bayescan._report.result import ScanResult
 from bayescan._report.text import methods
-from bayescan._report.text.narrative import lead, place_text
+from bayescan._report.text.answers import lead
+from bayescan._report.text.areas import place_text
 from bayescan._report.text.sources import cited
 from bayescan._report.text.wording import (
     Paragraph,

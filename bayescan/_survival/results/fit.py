@@ -246,9 +246,18 @@ class FrailtyFit(TermReadings, Result):
         The columns are ``probability_above``, ``probability_below``, and a ``flag`` of "high" or
         "low". Of the flagged sites, at most 5% are expected to be flagged wrongly.
         """
+        return exceedance_table(self._against_the_map, ratio, self._study.sites.ids)
+
+    @property
+    def _against_the_map(self) -> Array:
+        """Draws of the frailties less their mean over the patients, which no data can tell."""
         frailties = self._posterior.flat("frailty")
         level = frailties @ self._study.counts / self._study.counts.sum()
-        return exceedance_table(frailties - level[:, None], ratio, self._study.sites.ids)
+        return frailties - level[:, None]
+
+    @property
+    def _ratio_name(self) -> str:  # type: ignore[override]
+        return f"{outcome_of(self._study.cohort).hazard.capitalize()} ratio"
 
     def posterior_predictive(self, n_draws: int = 100, *, rng: Seed = 0) -> pd.DataFrame:
         """By time, the ``observed`` Kaplan-Meier curve beside those drawn from the fit."""
@@ -288,15 +297,18 @@ class FrailtyFit(TermReadings, Result):
         outcome = outcome_of(self._study.cohort)
         high, low = outcome.ways
         if kind == "ratio":
-            means = self.frailties["mean"].to_numpy()
-            average = np.average(means, weights=self._study.counts)
-            label = f"{outcome.hazard.capitalize()} ratio against the whole map"
+            label = f"{self._ratio_name} against the whole map"
             caption = (
                 f"Each site's {outcome.hazard} ratio against the whole map, as the model estimates "
                 f"it: above 1, {high}; below 1, {low}. Sites with few events are drawn towards "
                 "their neighbours and towards 1."
             )
-            return Layer(np.exp(means - average), label, "ratio", caption, PALE_BELOW)
+            return Layer(
+                np.exp(self._against_the_map.mean(axis=0)), label, "ratio", caption, PALE_BELOW
+            )
+        if kind == "above":
+            shares = (self._against_the_map > 0).mean(axis=0)
+            return Layer(shares, f"Probability of {high}", "probability")
         if kind == "mean":
             return Layer(
                 self.frailties["mean"].to_numpy(),

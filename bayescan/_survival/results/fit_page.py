@@ -43,7 +43,7 @@ def fit_sections(fit: Any, points: list[str], check: Proportionality) -> list[Se
     if can_replicate(cohort):
         parts.append(InReport(partial(_predictive_sentence, fit)))
     model = Section("Model", parts, ["predictive_check", "baseline_hazard", "posteriors"])
-    covariates = covariate_sections(fit.coefficients, cohort.design, check.text, "credible")
+    covariates = covariate_sections(fit.coefficients, cohort, check.text, "credible")
     return [model, *fit._term_sections(), *covariates]
 
 
@@ -63,10 +63,10 @@ def fit_figures(fit: Any, findings: Findings | None = None) -> Figures:
         )
         figures["frailties"] = caption, partial(mapped, "mean")
         caption = (
-            f"The posterior probability that a site has {high} than the average one. Near 0, it "
+            f"The posterior probability that a site has {high} than the whole map. Near 0, it "
             f"surely has {low}; near 0.5, the data cannot tell."
         )
-        figures["exceedance"] = caption, partial(mapped, "probability")
+        figures["exceedance"] = caption, partial(mapped, "above")
     draws = fit._posterior.flat("coefficient")
     figures |= covariate_figures(cohort.design, fit.hazard_ratios, draws, "credible")
     figures |= fit._term_figures()

@@ -202,7 +202,7 @@ class FrailtyPresenter(SurvivalPresenter):
     def estimates(self) -> tuple[str, Layer]:
         if self._covariate:
             return "Slope", self.fit._term_layer(self._scan.kept.scanned)
-        return "Hazard ratio", self.fit._layer("ratio")
+        return self.fit._ratio_name, self.fit._layer("ratio")
 
     def released(self, disclosure: Disclosure) -> Parts:
         parts = super().released(disclosure)
@@ -217,11 +217,12 @@ class FrailtyPresenter(SurvivalPresenter):
         return parts
 
     def methods(self) -> list[str]:
+        scanned = f"slopes of {self._covariate}" if self._covariate else "frailties"
         steps = (
             "A cluster effect was kept in the window with the largest Bayes factor if that reached "
-            f"{self.study.threshold:g}. The posterior mean frailties were then scanned as "
+            f"{self.study.threshold:g}. The posterior mean {scanned} were then scanned as "
             "correlated Gaussian values. Ordinary ratios came from the same model with an "
-            "indicator of the cluster and no spatial frailties."
+            f"indicator of the cluster in place of the sites' {scanned}."
         )
         return [
             Paragraph.on("Model", model_paragraph(self._scan.kept)),

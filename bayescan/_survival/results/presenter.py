@@ -309,7 +309,7 @@ class ClassicalPresenter(SurvivalPresenter):
     def sections(self) -> list[Section]:
         covariates = covariate_sections(
             self.coefficients,
-            self.study.cohort.design,
+            self.study.cohort,
             self._proportionality.text,
             self.interval_kind,
         )

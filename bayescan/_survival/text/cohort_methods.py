@@ -1,6 +1,7 @@
 """What a paper's methods say of a cohort: its outcome, its follow-up and its covariates."""
 
 import math
+import re
 
 import numpy as np
 
@@ -47,7 +48,7 @@ def covariates_paragraph(cohort: Cohort) -> str:
     for name, column in covariates.items():
         if column.dtype == "category" or is_categorical_in(design.covariate_formula, name):
             references.append(name)
-        elif name in design.terms and name not in varying and column.nunique() > 2:
+        elif _enters_once(name, design.terms) and name not in varying and column.nunique() > 2:
             numbers.append(name)
     sentences = []
     if numbers:
@@ -55,6 +56,12 @@ def covariates_paragraph(cohort: Cohort) -> str:
     if references:
         sentences.append(f"The levels of {in_prose(references)} were compared with a reference.")
     return Paragraph.on("Covariates", *sentences)
+
+
+def _enters_once(name: str, terms: list[str]) -> bool:
+    """Whether a variable has its plain column, and is in no power, spline or interaction."""
+    holding = [term for term in terms if re.search(rf"(?<![\w.]){re.escape(name)}(?![\w.])", term)]
+    return holding == [name]
 
 
 def proportionality_paragraph(p_value: float, is_release: bool) -> str:

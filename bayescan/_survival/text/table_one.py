@@ -8,46 +8,28 @@ import pandas as pd
 
 from bayescan._common.arrays import Array
 from bayescan._common.ids import id_key
-from bayescan._report.export.moments import hides_counts
-from bayescan._report.text.wording import Section, Table, alike, figure
+from bayescan._report.text.wording import Section, Table, alike
 from bayescan._survival.data.cohort import Cohort
 from bayescan._tables.formula.syntax import is_categorical_in
 
-WITHHELD = "withheld"
 Rows = dict[str, list[str]]  # By label, a cell for each group.
-_ABSENT = -1  # In place of a patient's row, or of their level, in a group that they are not in.
+ABSENT = -1  # In place of a patient's row, or of their level, in a group that they are not in.
 
 
 def table_one(cohort: Cohort, groups: Mapping[str, Array]) -> pd.DataFrame:
     """`groups` are masks of the rows; a patient counts with their first row in each."""
-    first_rows = _first_rows(cohort, groups)
-    found = _headcounts(first_rows)
-    for name, column in _covariates(cohort):
-        parts = _parts(column, first_rows)
+    first_rows = first_rows_in(cohort, groups)
+    found = headcounts(first_rows)
+    for name, column in shown_covariates(cohort):
+        parts = by_group(column, first_rows)
         if column.dtype.name == "category":
-            for label, level in _labelled_levels(name, column).items():
-                found[label] = [_share(part, level) for part in parts]
+            for label, level in labelled_levels(name, column).items():
+                found[label] = [share_text(part, level) for part in parts]
         else:
             found[f"{name}, median (quartiles)"] = [_quartiles(part) for part in parts]
         if column.hasnans:
             found[f"{name}: missing"] = [f"{part.isna().sum():,}" for part in parts]
-    return _table(found, groups)
-
-
-def released_table_one(cohort: Cohort, groups: Mapping[str, Array], least: int) -> pd.DataFrame:
-    """The same, with no count from 1 to `least` - 1. The first group holds everyone.
-
-    It has means, since a quartile is one patient's value. A cell is withheld where it would give a
-    small count away, alone or together with the cells above it and to its left.
-    """
-    first_rows = _first_rows(cohort, groups)
-    found = _headcounts(first_rows)
-    for name, column in _covariates(cohort):
-        if column.dtype.name == "category":
-            found |= _released_levels(name, column, first_rows, least)
-        else:
-            found |= _released_means(name, column, first_rows, least)
-    return _table(found, groups)
+    return as_table(found, groups)
 
 
 def table_one_section(rows: pd.DataFrame) -> Section:
@@ -58,10 +40,10 @@ def table_one_section(rows: pd.DataFrame) -> Section:
     return Section("The patients' covariates", [Table(rows, caption)])
 
 
-def _first_rows(cohort: Cohort, groups: Mapping[str, Array]) -> Array:
+def first_rows_in(cohort: Cohort, groups: Mapping[str, Array]) -> Array:
     """Shape (patients, groups): each patient's first row in each group."""
     by_entry = np.argsort(cohort.entry, kind="stable")
-    first_rows = np.full((cohort.n_patients, len(groups)), _ABSENT)
+    first_rows = np.full((cohort.n_patients, len(groups)), ABSENT)
     for group, is_member in enumerate(groups.values()):
         rows = by_entry[is_member[by_entry]]
         patients, firsts = np.unique(cohort.subject[rows], return_index=True)
@@ -69,7 +51,7 @@ def _first_rows(cohort: Cohort, groups: Mapping[str, Array]) -> Array:
     return first_rows
 
 
-def _covariates(cohort: Cohort) -> Iterator[tuple[str, pd.Series]]:
+def shown_covariates(cohort: Cohort) -> Iterator[tuple[str, pd.Series]]:
     """Each covariate, as a category if it is to be shown by level."""
     for name, column in cohort.design.observed.items():
         if name == "period" and len(cohort.cuts):
@@ -80,22 +62,22 @@ def _covariates(cohort: Cohort) -> Iterator[tuple[str, pd.Series]]:
             yield name, column
 
 
-def _headcounts(first_rows: Array) -> Rows:
-    return {"Patients": [f"{count:,}" for count in (first_rows != _ABSENT).sum(axis=0)]}
+def headcounts(first_rows: Array) -> Rows:
+    return {"Patients": [f"{count:,}" for count in (first_rows != ABSENT).sum(axis=0)]}
 
 
-def _parts(column: pd.Series, first_rows: Array) -> list[pd.Series]:
-    return [column.iloc[rows[rows != _ABSENT]] for rows in first_rows.T]
+def by_group(column: pd.Series, first_rows: Array) -> list[pd.Series]:
+    return [column.iloc[rows[rows != ABSENT]] for rows in first_rows.T]
 
 
-def _labelled_levels(name: str, column: pd.Series) -> dict[str, Any]:
+def labelled_levels(name: str, column: pd.Series) -> dict[str, Any]:
     levels = list(column.cat.categories)
     if levels == [0, 1]:
         return {name: 1}
     return {f"{name}: {id_key(level)}": level for level in levels}
 
 
-def _share(part: pd.Series, level: Any) -> str:
+def share_text(part: pd.Series, level: Any) -> str:
     """The patients at a level, among those whose level is known."""
     is_at_level = part.dropna() == level
     if is_at_level.empty:
@@ -108,128 +90,5 @@ def _quartiles(part: pd.Series) -> str:
     return f"{median} ({lower}; {upper})".replace(",", "")
 
 
-def _mean_and_sd(part: pd.Series) -> str:
-    (mean,) = alike([part.mean()], part.std())
-    return f"{mean} ({figure(part.std(), 3)})".replace(",", "")
-
-
-def _table(found: Rows, groups: Mapping[str, Array]) -> pd.DataFrame:
+def as_table(found: Rows, groups: Mapping[str, Array]) -> pd.DataFrame:
     return pd.DataFrame.from_dict(found, "index", columns=list(groups)).rename_axis("covariate")
-
-
-class _Patterns:
-    """The distinct ways in which patients' levels appear in the groups, and how many have each.
-
-    Any count that follows from the table by adding and subtracting is a sum of these counts.
-    """
-
-    def __init__(self, codes: Array, first_rows: Array, least: int) -> None:
-        by_patient = np.where(first_rows == _ABSENT, _ABSENT, codes[first_rows])
-        self._patterns, self._counts = np.unique(by_patient, axis=0, return_counts=True)
-        self._least = least
-        self._rarest_first = np.argsort(np.bincount(codes), kind="stable").tolist()
-
-    def unsafe_levels(self, groups: list[int], pooled: set[int]) -> set[int]:
-        """The levels of the small counts, if these groups are shown and some levels are as one."""
-        patterns = self._patterns[:, groups]
-        merged = np.where(np.isin(patterns, list(pooled)), len(self._rarest_first), patterns)
-        _, which = np.unique(merged, axis=0, return_inverse=True)
-        is_small = (np.bincount(which, self._counts) < self._least)[which]
-        return set(patterns[is_small].ravel().tolist()) - {_ABSENT}
-
-    def pooling(self, groups: list[int], pooled: set[int]) -> set[int] | None:
-        """Pool more levels until these groups are safe. None if no level would be left."""
-        pooled = set(pooled)
-        while len(pooled) < len(self._rarest_first):
-            unsafe = self.unsafe_levels(groups, pooled)
-            if not unsafe:
-                return pooled
-            rarest_left = next(level for level in self._rarest_first if level not in pooled)
-            pooled |= unsafe - pooled or {rarest_left}
-        return None
-
-
-def _released_levels(name: str, column: pd.Series, first_rows: Array, least: int) -> Rows:
-    n_groups = first_rows.shape[1]
-    levels = list(column.cat.categories)
-    missing_code = len(levels)
-    codes = np.where(column.isna(), missing_code, column.cat.codes)
-    patterns = _Patterns(codes, first_rows, least)
-    pooled_overall = patterns.pooling([0], set())
-    if pooled_overall is None:
-        return {name: [WITHHELD] * n_groups}
-
-    # The first group that can show anything decides which levels all the groups show.
-    shown = [0]
-    pooled = pooled_overall
-    for group in range(1, n_groups):
-        needed = patterns.pooling([*shown, group], pooled)
-        if needed is not None and (len(shown) == 1 or needed == pooled):
-            shown.append(group)
-            pooled = needed
-
-    parts = _parts(column, first_rows)
-
-    def cells(code: int) -> list[str]:
-        row = [WITHHELD] * n_groups
-        for group in shown:
-            hidden = pooled if group else pooled_overall
-            part = parts[group]
-            if code in hidden:
-                continue
-            if code == missing_code:
-                row[group] = f"{part.isna().sum():,}"
-            elif missing_code in hidden:
-                # A share of those whose level is known would tell how many are missing.
-                row[group] = f"{(part == levels[code]).sum():,}"
-            else:
-                row[group] = _share(part, levels[code])
-        return row
-
-    found = {}
-    for label, level in _labelled_levels(name, column).items():
-        if levels.index(level) not in pooled_overall:
-            found[label] = cells(levels.index(level))
-    if column.hasnans and missing_code not in pooled_overall:
-        found[f"{name}: missing"] = cells(missing_code)
-    if pooled_overall:
-        found[f"{name}: other levels"] = [WITHHELD] * n_groups
-    return found
-
-
-def _released_means(name: str, column: pd.Series, first_rows: Array, least: int) -> Rows:
-    n_groups = first_rows.shape[1]
-    values = column.to_numpy(float)
-    is_missing = np.isnan(values)
-    possible = np.unique(values[~is_missing])
-    missingness = _Patterns(is_missing.astype(int), first_rows, least)
-
-    def are_safe(groups: list[int]) -> bool:
-        # A mean of whole numbers can tell its own denominator, and so how many are missing.
-        if missingness.unsafe_levels(groups, set()):
-            return False
-        rows = first_rows[:, groups]
-        _, piece = np.unique(rows == _ABSENT, axis=0, return_inverse=True)
-        for number in range(piece.max() + 1):
-            for own_rows in np.unique(rows[piece == number], axis=1).T:
-                known = own_rows[(own_rows != _ABSENT) & ~is_missing[own_rows]]
-                if not hides_counts(values[known], possible, least):
-                    return False
-        return True
-
-    shown: list[int] = []
-    for group in range(n_groups):
-        if are_safe([*shown, group]):
-            shown.append(group)
-        elif group == 0:
-            break
-    parts = _parts(column, first_rows)
-    means = [WITHHELD] * n_groups
-    n_missing = [WITHHELD] * n_groups
-    for group in shown:
-        means[group] = _mean_and_sd(parts[group])
-        n_missing[group] = f"{parts[group].isna().sum():,}"
-    found = {f"{name}, mean (sd)": means}
-    if is_missing.any():
-        found[f"{name}: missing"] = n_missing
-    return found

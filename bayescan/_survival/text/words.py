@@ -10,7 +10,6 @@ from bayescan._report.presenter import headcount_text
 from bayescan._report.text.wording import excess_text, factor_text, with_interval
 from bayescan._survival.data.cohort import Cohort
 from bayescan._survival.estimators.follow_up import headline_time, time_text
-from bayescan._survival.estimators.follow_up import unit_in as unit_in
 from bayescan._survival.model.frailty import FrailtyScan
 from bayescan._survival.model.study import SurvivalStudy
 from bayescan._survival.outcomes.registry import outcome_of

@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from bayescan._common.errors import InputError, Notes, counted, in_prose
-from bayescan._inference.findings import CHANCE, DIFFERS, Cluster
+from bayescan._inference.findings import DIFFERS, Cluster
 from bayescan._report.base import Page, Release
 from bayescan._report.export.disclosure import Disclosure
 from bayescan._report.export.release import release_section
@@ -18,12 +18,13 @@ from bayescan._report.presenter import Figures
 from bayescan._report.result import ScanResult
 from bayescan._report.text import methods
 from bayescan._report.text.answers import variation_answer
-from bayescan._report.text.narrative import MOST_TOLD, place_text
-from bayescan._report.text.wording import Section, figure, with_notes
+from bayescan._report.text.areas import effect_text, place_text, verdict_clause
+from bayescan._report.text.narrative import MOST_TOLD
+from bayescan._report.text.wording import Section, Table, figure, with_notes
 from bayescan._survival.estimators.follow_up import headline_time, time_text
 from bayescan._survival.text.tables import covariate_sections
 from bayescan._survival.transitions.states import Transition, label
-from bayescan._tables.formula.syntax import formula_words
+from bayescan._tables.formula.words import formula_words
 
 _TITLE = "Scan of the transitions between states"
 _MOST_AREAS = 5
@@ -43,8 +44,6 @@ def gathered_notes(own: Notes, by_transition: Mapping[Transition, Notes]) -> Not
                 gathered.keep(note)
             elif note.category or note.methods:
                 name = label(transition)
-                if name in note.text:
-                    continue
                 told = f"For {name}: {note.methods}" if note.methods else ""
                 gathered.keep(note._replace(text=f"{name}: {note.text}", methods=told))
     return gathered
@@ -94,7 +93,7 @@ class Outlook:
             cell = f"{row.probability:.1%} ({100 * row.lower:.1f} to {100 * row.upper:.1f})"
             rows.setdefault(row.area, {"": row.area})[row.state] = cell
         shown = [pd.DataFrame(rows.values())] if rows else []
-        return Section("State probabilities", [self.text, *shown])
+        return Section("State probabilities", [self.text, *shown], ["states"])
 
 
 def conclusion(scans: Any) -> str:
@@ -132,18 +131,12 @@ def _cluster_sentence(scans: Any, result: ScanResult, number: int, cluster: Clus
     presenter = result._presenter
     findings = result._findings
     columns = cluster.columns
-    verdict = {None: "", CHANCE: " may be chance"}.get(cluster.verdict, f" {cluster.verdict}")
-    if columns.get("broad_slope"):
-        verdict = " is a broad slope of the map"
     text = (
-        f"Cluster {number}{verdict}: {presenter.way(cluster)} for {place_text(findings, cluster)}."
+        f"Cluster {number}{verdict_clause(findings, cluster)}: {presenter.way(cluster)} for "
+        f"{place_text(findings, cluster)}."
     )
     if "shrunk_ratio" in columns:
-        limits = [columns[f"shrunk_{part}"] for part in ("ratio", "lower", "upper")]
-        text += (
-            f" Hazard ratio {presenter.interval_text(*limits)} against the rest of the map, from "
-            f"{presenter.support(columns)}."
-        )
+        text += f" {effect_text(presenter, cluster)}"
     if findings.settings.n_replicates:
         p_value = scans._adjusted(cluster.test[findings.settings.decisive])
         text += f" Adjusted p = {figure(p_value, 3)}."
@@ -163,9 +156,7 @@ def _transition_section(scans: Any, transition: Transition) -> Section:
             told.append(f"The table of clusters has {len(ranked) - MOST_TOLD:,} more.")
         parts = [part for part in (variation_answer(presenter), told) if part]
         check = presenter._proportionality
-    covariates = covariate_sections(
-        fit.coefficients, fit._study.cohort.design, check.text, "credible"
-    )
+    covariates = covariate_sections(fit.coefficients, fit._study.cohort, check.text, "credible")
     if covariates:
         parts += covariates[0].parts
     elif check.matters:
@@ -238,7 +229,14 @@ def whole_page(scans: Any) -> Page:
         "other hazard. The state probabilities show what the hazards come to together."
     )
     sections = [
-        Section("", [conclusion(scans), _overview(scans), reading]),
+        Section(
+            "",
+            [
+                conclusion(scans),
+                Table(_overview(scans), "Each transition's events and verdict."),
+                reading,
+            ],
+        ),
         outlook.section(),
         *(_transition_section(scans, transition) for transition in scans.fits),
         Section("Data", [f"Data: {_data_text(scans)}. The seed was {scans.seed}."]),
@@ -250,7 +248,7 @@ def whole_page(scans: Any) -> Page:
         caption = "The probability of being in each state, for the cohort's patients."
         figures["states"] = caption, scans.plot_states
     if outlook.areas:
-        caption = "The same, had all the patients lived in each area."
+        caption = "The probability of being in each state, had all the patients lived in each area."
         figures["states_by_area"] = caption, partial(scans.plot_states, by=outlook.areas)
     return Page(_TITLE, with_notes(sections, scans._notes), _methods(scans, scans._notes), figures)
 

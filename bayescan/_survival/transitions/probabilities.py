@@ -99,7 +99,9 @@ def stand_ins(risks: Array, weights: Array, most: int) -> tuple[Array, Array]:
         group = heapq.heappop(groups)[2]
         offsets = deviations(group)
         along = offsets[:, (weights[group] @ offsets**2).round(12).argmax()]
-        is_above = along > np.clip(0, along.min(), np.unique(along)[-2:][0])
+        # The cut is at the mean, 0, unless rounding would leave one side of it empty.
+        second_largest = np.unique(along)[-2:][0]
+        is_above = along > min(max(0, along.min()), second_largest)
         if not is_above.any():  # The patients differ by rounding alone.
             heapq.heappush(groups, (0, group[0], group))
             continue

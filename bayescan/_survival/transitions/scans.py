@@ -235,14 +235,14 @@ def _job(
     text = f"The event was the transition {label(transition)}"
     if transition in scanned and len(scanned) > 1:
         text += f", one of {len(scanned)} that were scanned and that shared the level of the test"
-    notes.add(f"{text}.", methods=f"{text}.")
+    notes.add(f"{text}.")
     if n_returns := stays.n_returns(transition[0]):
         notes.did(f"counted {counted(n_returns, 'return')} to {transition[0]!r} as new patients")
     with naming(transition):
         table, names = stays.at_risk_of(transition, names)
         sites, cohort = read_cohort(table, sites, names, notes)
         # Even the only way out of a state need not be a death, so it is never told as survival.
-        cohort = replace(cohort, outcome="cause-specific")
+        cohort = replace(cohort, outcome="cause-specific", event_words=f"{text}.")
         study = options.frailty_study(frailty, sites, cohort, notes)
     return Job(transition, study, notes, transition in scanned)
 

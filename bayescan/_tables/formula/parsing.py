@@ -88,8 +88,8 @@ def parse_formula(text: str | None, calls: Calls) -> Formula:
         return Formula(text, text)  # None; or else wrong, which its evaluation will say.
     covariates: list[str] = []
     terms: list[FormulaTerm] = []
-    for piece in _split(text.strip().lstrip("~"), "+"):
-        found = _terms_in(piece, calls)
+    for piece in split_outside_brackets(text.strip().lstrip("~"), "+"):
+        found = terms_in(piece, calls)
         if not found:
             covariates.append(piece)
         for term in found:
@@ -109,7 +109,7 @@ def _squeezed(text: str) -> str:
     return re.sub(r"[\s`]", "", text)
 
 
-def _split(text: str, separator: str) -> list[str]:
+def split_outside_brackets(text: str, separator: str) -> list[str]:
     """The stripped parts between separators that stand outside all brackets and quotes."""
     parts = [""]
     depth = 0
@@ -138,20 +138,22 @@ def _is_balanced(text: str) -> bool:
     return depth == 0
 
 
-def _terms_in(piece: str, calls: Calls) -> list[FormulaTerm]:
+def terms_in(piece: str, calls: Calls) -> list[FormulaTerm]:
     """Those of one summand of a formula; none if it is a plain covariate."""
     if piece.startswith("(") and piece.endswith(")") and _is_balanced(piece[1:-1]):
-        sides = _split(piece[1:-1], "|")
+        sides = split_outside_brackets(piece[1:-1], "|")
         if len(sides) > 1:
             return _bar_terms(piece, sides)
 
     call = _CALL.fullmatch(piece)
     if call and _is_balanced(call[2]) and call[1] in (*calls, *_FRAILTY_CALLS, "f"):
-        return _call_terms(piece, call[1], _split(call[2], ","), calls)
+        return _call_terms(piece, call[1], split_outside_brackets(call[2], ","), calls)
 
     unquoted = re.sub(r"`[^`]*`", "x", piece)
     has_call = any(name in calls for name in re.findall(r"(?<![\w.])(\w+)\s*\(", unquoted))
-    has_bar = len(_split(piece, "|")) > 1 or re.search(r"\(\s*[01]\b[^()]*\|", unquoted)
+    has_bar = len(split_outside_brackets(piece, "|")) > 1 or re.search(
+        r"\(\s*[01]\b[^()]*\|", unquoted
+    )
     if has_call or has_bar:
         raise InputError(
             f"The formula cannot hold {piece!r}. A term such as (1 | hospital) or s(age) stands "
@@ -165,7 +167,7 @@ def _bar_terms(piece: str, sides: list[str]) -> list[FormulaTerm]:
     is_uncorrelated = len(sides) == 3 and not sides[1]
     if len(sides) != 2 and not is_uncorrelated:
         raise InputError(f"The formula cannot hold {piece!r}. Write (1 | {sides[-1]}).")
-    left = _split(re.sub(r"-\s*1\s*$", "+ 0", sides[0]), "+")
+    left = split_outside_brackets(re.sub(r"-\s*1\s*$", "+ 0", sides[0]), "+")
     has_intercept = "0" not in left and "-1" not in left
     slopes = [part for part in left if part not in ("", "0", "1", "-1")]
     grouping = sides[-1]
@@ -193,8 +195,8 @@ def _groupings(text: str) -> list[tuple[str, list[str]]]:
     groupings = []
     names: list[str] = []
     by: list[str] = []
-    for nested in _split(text, "/"):
-        columns = [_group_column(part) for part in _split(nested, ":")]
+    for nested in split_outside_brackets(text, "/"):
+        columns = [_group_column(part) for part in split_outside_brackets(nested, ":")]
         names.append(":".join(columns))
         by = by + columns
         groupings.append(("/".join(names), by))

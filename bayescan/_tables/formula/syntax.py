@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import ast
-import itertools
 import re
 from collections.abc import Hashable, Iterable, Sequence
 from typing import Any, cast
@@ -11,7 +10,7 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
-from bayescan._common.errors import InputError, in_prose
+from bayescan._common.errors import InputError
 from bayescan._common.limits import MAX_COVARIATE_COLUMNS, check_option
 from bayescan._tables.columns.access import find_column
 
@@ -187,52 +186,3 @@ def functions() -> dict[str, Any]:
         return dict(enumerate(basis.T, 1))
 
     return {"ns": ns}
-
-
-def formula_words(formula: str) -> str:
-    """A formula in prose: "age (as a spline) and stage" for "bs(age, df=4) + C(stage)"."""
-    depth = np.cumsum([(letter == "(") - (letter == ")") for letter in formula])
-    cuts = [
-        -1,
-        *(j for j, letter in enumerate(formula) if letter == "+" and not depth[j]),
-        len(formula),
-    ]
-    terms = []
-    for text in (formula[a + 1 : b].strip("~ ") for a, b in itertools.pairwise(cuts)):
-        if group := re.fullmatch(r"\((.*?)\|+(.*)\)|frailty\(()([^,]*).*\)", text):
-            terms.append(
-                _group_words(*(part.strip() for part in group.groups() if part is not None))
-            )
-            continue
-        for calls, words in (
-            ("C|factor|center|scale", "{}"),
-            ("bs|ns|cr|cs|cc", "{} (as a spline)"),
-            ("poly", "{} (as a polynomial)"),
-            ("s", "{} (as a smooth curve)"),
-            ("over_time", "{} (with an effect that changes over time)"),
-            ("over_space", "{} (with an effect that varies over the map)"),
-        ):
-            text = re.sub(
-                rf"\b(?:{calls})\(\s*(`[^`]*`|[\w.]+)\s*(?:,(?:[^()]|\([^()]*\))*)?\)",
-                words.format(r"\1"),
-                text,
-            )
-        text = re.sub(r"\s*:\s*", " by ", re.sub(r"\bnp\.|`|\bI(?=\()", "", text))
-        parts = re.split(r"(?<!\*)\s*\*\s*(?![*\d])", text)
-        terms.append(f"{', '.join(parts)} with their interaction" if parts[1:] else text)
-    return in_prose(terms)
-
-
-def _group_words(left: str, grouping: str) -> str:
-    grouping = " within ".join(reversed(grouping.replace("`", "").split("/")))
-    slopes = [part.strip() for part in left.split("+") if part.strip() not in ("", "0", "1")]
-    if slopes:
-        return f"a random slope of {in_prose(slopes)} by {grouping}"
-    return f"{grouping} (as a random effect)"
-
-
-def term_label(term: str) -> str:
-    """A term as a journal prints it: "stage: II" for formulaic's "C(stage)[T.II]"."""
-    term = re.sub(r"\bC\(([^(),]*)[^\[]*\)(?=\[)", r"\1", term).replace("]:", "] × ")
-    term = re.sub(r":(?=period\[)", " × ", term)
-    return re.sub(r"\[(?:T\.)?([^\]]*)\]", r": \1", term).replace("`", "")

@@ -13,7 +13,7 @@ from collections.abc import Hashable, Iterable
 from bayescan._common.errors import InputError
 from bayescan._tables.formula.syntax import translated, unmistakable
 
-_TERMS = ("s", "frailty", "over_time", "over_space", "strata")
+_OF_R = ("frailty", "strata")  # Calls that are parsed, like terms, and never evaluated.
 _CONTRASTS = ("treatment", "SAS", "sum", "helmert", "diff", "poly")
 _NUMPY = (
     "abs", "absolute", "arcsin", "arctan", "cbrt", "ceil", "clip", "cos", "digitize", "exp", "exp2",
@@ -37,7 +37,6 @@ _INERT = (
     ast.operator, ast.unaryop, ast.cmpop,
 )  # fmt: skip
 
-_TERM_CALL = re.compile(rf"(?<![\w.])(?:{'|'.join(_TERMS)})(?=\s*\()")
 _QUOTED_OR_NAME = re.compile(r"""`[^`]*`|"[^"]*"|'[^']*'|(?<![\w.])([^\W\d][\w.]*)(\s*\()?""")
 # formulaic pastes the text of a spline's call between quotes, and evaluates that too.
 _ENDS_A_QUOTE = re.compile(r"""["'`\\]""")
@@ -51,19 +50,26 @@ class _Unsafe(Exception):
     """Holds the part of a formula that is not allowed, in words."""
 
 
-def check_safe(formula: str | None, columns: Iterable[Hashable], way_out: str = _TRUST) -> None:
+def check_no_code(
+    formula: str | None,
+    columns: Iterable[Hashable],
+    terms: Iterable[str],
+    way_out: str | None = None,
+) -> None:
     """Refuse a formula that could do anything but compute terms from columns.
 
-    `columns` tell a name with a dot, as R writes them, from an attribute. `way_out` ends the error.
+    `columns` tell a name with a dot, as R writes them, from an attribute. `terms` are the calls
+    that stand for terms. `way_out` ends the error.
     """
     if formula is None:
         return
     try:
-        _check_formula(formula, [str(column) for column in columns])
+        _check_formula(formula, [str(column) for column in columns], [*terms, *_OF_R])
     except _Unsafe as unsafe:
         raise InputError(
             f"The formula holds {unsafe}. A formula from a file may hold only columns, arithmetic "
-            f"and known transforms such as log, C and bs, because it could run any code. {way_out}"
+            f"and known transforms such as log, C and bs, because it could run any code. "
+            f"{way_out or _TRUST}"
         ) from None
 
 
@@ -82,7 +88,7 @@ def with_quoted_columns(formula: str) -> str:
     return _QUOTED_OR_NAME.sub(quoted, formula)
 
 
-def _check_formula(formula: str, columns: list[str]) -> None:
+def _check_formula(formula: str, columns: list[str], terms: list[str]) -> None:
     from formulaic.errors import FormulaicError
     from formulaic.parser.algos.sanitize_tokens import sanitize_tokens
     from formulaic.parser.algos.tokenize import tokenize
@@ -91,7 +97,8 @@ def _check_formula(formula: str, columns: list[str]) -> None:
     if len(formula) > _LONGEST:
         raise _Unsafe(f"more than {_LONGEST:,} characters")
     # A term such as s(age) is never called. Its arguments are evaluated, as those of I() are.
-    text, _ = unmistakable(translated(_TERM_CALL.sub("I", formula), columns))
+    without_terms = re.sub(rf"(?<![\w.])(?:{'|'.join(terms)})(?=\s*\()", "I", formula)
+    text, _ = unmistakable(translated(without_terms, columns))
     try:
         tokens = list(sanitize_tokens(tokenize(text)))
         for token in tokens:

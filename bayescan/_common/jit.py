@@ -110,7 +110,11 @@ def kernel(function: Function) -> Function:
 
 
 def vector_kernel(function: Function) -> Function:
-    """A kernel whose sums may be added in any order."""
+    """A kernel whose sums may be added in any order.
+
+    A loop that writes to a short array should hold no sum, and no product of three. Its rounding
+    would then depend on where the arrays happen to lie, and one seed would not give one result.
+    """
     return compile_kernel(function, fastmath=REORDER)
 
 

@@ -84,9 +84,9 @@ def _mean_signs(points: Array) -> Array:
             here = coordinates[point]
             total = 0.0
             for other in range(point):
-                sign = (here - coordinates[other]) * scales[other]
-                total += sign
-                axis_signs[other] -= sign
+                total += (here - coordinates[other]) * scales[other]
+            for other in range(point):
+                axis_signs[other] -= (here - coordinates[other]) * scales[other]
             axis_signs[point] += total
     return signs
 

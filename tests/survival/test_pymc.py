@@ -99,13 +99,16 @@ def test_late_entry_strata_and_icar_on_a_broken_map():
 
 def test_short_chains_warn_and_one_seed_gives_one_fit():
     fits = []
-    for _ in range(2):
+    clutter = []  # It moves the kernels' arrays about in memory, which must not change a digit.
+    rng = np.random.default_rng(1)
+    for _ in range(12):
+        clutter = clutter[::2] + [rng.random(size) for size in rng.integers(1, 3000, 300)]
         with pytest.warns(bs.FitWarning) as caught:
             fits.append(
                 bs.fit_frailty(*cohort(), sampling=bs.Sampling(draws=20, tune=50), rng=1, **COHORT)
             )
     assert "effective sample size" in str(caught[-1].message) and "noisy" in fits[0].summary()
-    assert fits[0].frailties.equals(fits[1].frailties)
+    assert all(fit.frailties.equals(fits[0].frailties) for fit in fits)
 
 
 @pytest.mark.parametrize(

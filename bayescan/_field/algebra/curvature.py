@@ -113,7 +113,10 @@ class Curvature:
         below = scipy.sparse.block_array(
             [
                 [sparse, None],
-                [scipy.sparse.csr_array(self.border.T), scipy.sparse.tril(self.corner, k=-1)],
+                [
+                    scipy.sparse.csr_array(self.border.T),
+                    scipy.sparse.csr_array(np.tril(self.corner, k=-1)),
+                ],
             ]
         )
         diagonal = scipy.sparse.diags_array(np.append(self.diagonal, self.corner.diagonal()))

@@ -62,17 +62,31 @@ def losses(cohort: Cohort, rows: Array, times: Array) -> Losses:
     return Losses(1 - followed, followed**2 * greenwood[reached])
 
 
+def _effective_size(lost: Losses, n_rows: int) -> Array:
+    """The size of a sample without events whose share lost would be as precise."""
+    binomial = lost.shares * (1 - lost.shares)
+    return np.where(lost.variances > 0, binomial / np.maximum(lost.variances, 1e-300), n_rows)
+
+
 def loss_table(cohort: Cohort, inside: Array, times: Array) -> pd.DataFrame:
-    """By time: the shares lost inside and outside (masks of rows), and a test of the difference."""
+    """By time: the shares lost inside and outside (masks of rows), and a test of the difference.
+
+    The test takes its variance at the pooled share. A small area's own would be too small whenever
+    it happens to lose few.
+    """
     within = losses(cohort, inside, times)
     without = losses(cohort, ~inside, times)
+    n_within = _effective_size(within, inside.sum())
+    n_without = _effective_size(without, (~inside).sum())
+    with np.errstate(all="ignore"):
+        pooled = (n_within * within.shares + n_without * without.shares) / (n_within + n_without)
+        standard_error = np.sqrt(pooled * (1 - pooled) * (1 / n_within + 1 / n_without))
     difference = within.shares - without.shares
-    standard_error = np.sqrt(within.variances + without.variances)
     columns = {
         "time": times,
         "lost_inside": within.shares,
         "lost_outside": without.shares,
-        "p_value": 2 * ndtr(-np.abs(difference) / np.maximum(standard_error, 1e-12)),
+        "p_value": 2 * ndtr(-np.abs(difference) / np.fmax(standard_error, 1e-12)),
     }
     return pd.DataFrame(columns)
 

@@ -136,10 +136,14 @@ def why_not_tested(cohort: Cohort) -> str | None:
 
 @dataclass(frozen=True)
 class Proportionality:
-    """The check that a report runs by itself. `matters` if it moves the leading cluster's ratio."""
+    """The check that a report runs by itself. `matters` if it moves the leading cluster's ratio.
+
+    `p_value` is that of a trend or a bend, and `trend_p_value` that of a trend alone.
+    """
 
     text: str
     p_value: float = math.nan
+    trend_p_value: float = math.nan
     matters: bool = False
 
     @property
@@ -167,12 +171,13 @@ class Proportionality:
                 return cls("The model lets the effect of every covariate change with time.")
             tests = drift.tests()
             overall = tests["shape_p_value"].iloc[-1]
+            of_trend = tests["p_value"].iloc[-1]
             by_covariate = tests.iloc[:-1].groupby("covariate")["shape_p_value"].first()
             if not overall < _LEVEL:
                 text = (
                     f"The test of proportional hazards finds no clear failure (p = {overall:.2g})."
                 )
-                return cls(text, overall)
+                return cls(text, overall, of_trend)
 
             failing = list(by_covariate.nsmallest(max(1, (by_covariate < _LEVEL).sum())).index)
             shown = "< 1e-300" if overall < 1e-300 else f"= {overall:.1g}"
@@ -189,7 +194,8 @@ class Proportionality:
                     f"with the change allowed for, its ordinary ratio goes from "
                     f"{ratio_text(before)} to {ratio_text(after)}."
                 )
-        return cls(f"{text} {_way_out(cohort, failing, fitted is not None)}", overall, matters)
+        way_out = _way_out(cohort, failing, fitted is not None)
+        return cls(f"{text} {way_out}", overall, of_trend, matters)
 
 
 def _changes_in_words(failing: list[str]) -> str:

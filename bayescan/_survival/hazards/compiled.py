@@ -52,7 +52,15 @@ class Table(NamedTuple):
         return cls(score, constant, exposure, columns, predictor.baseline.start)
 
 
-@vector_kernel
+@helper
+def _total(values: Array) -> float:
+    total = 0.0
+    for j in range(len(values)):
+        total += values[j]
+    return total
+
+
+@kernel
 def table_with_curvature(
     point: Array, table: Table, diagonal: Array, border: Array, corner: Array
 ) -> tuple[float, Array]:
@@ -74,11 +82,10 @@ def table_with_curvature(
         for a in range(n_columns):
             log_risk += table.columns[k, a] * point[first_column + a]
         risk = math.exp(log_risk)
-        expected = 0.0
         for j in range(n_intervals):
             cells[j] = risk * table.exposure[k, j] * rates[j]
-            expected += cells[j]
             by_interval[j] += cells[j]
+        expected = _total(cells)
         value -= expected
         gradient[k] -= expected
         for a in range(n_columns):

@@ -152,8 +152,9 @@ class SurvivalPresenter(Presenter):
         return {
             "coefficients": self.coefficients.reset_index(),
             "outcome": self.study.cohort.outcome,
-            "p_proportional_hazards": self._proportionality.p_value,
+            "p_proportional_hazards": self._proportionality.trend_p_value,
             "follow_up": self._follow_up(most=MOST_TOLD),
+            "p_proportional_hazards_shape": self._proportionality.p_value,
         }
 
     def tables(self) -> dict[str, pd.DataFrame]:

@@ -34,20 +34,23 @@ COUNTS = {"site_col": "site", "cases_col": "cases", "population_col": "populatio
 COHORT = {"site_col": "site", "duration_col": "time", "event_col": "event", "formula": "age + sex"}
 
 
-def is_significant(scanner, key):
-    """The verdict of 59 replicates at 5%, which the third to reach the data settles."""
-    early_stop = EarlyStop(scanner.log_factors.max(), 3)
-    maxima = scanner.null_maxima(key, range(32))
-    if early_stop.n_kept(maxima) is None:
-        maxima = np.append(maxima, scanner.null_maxima(key, range(32, N_REPLICATES)))
-    return early_stop.n_kept(maxima) is None
+def is_significant(scanner, key, n_replicates=N_REPLICATES):
+    """The verdict at 5%. With 59 replicates, the third to reach the data settles it."""
+    early_stop = EarlyStop(scanner.log_factors.max(), (n_replicates + 1) // 20)
+    maxima = np.empty(0)
+    for first in range(0, n_replicates, 32):
+        more = scanner.null_maxima(key, range(first, min(first + 32, n_replicates)))
+        maxima = np.append(maxima, more)
+        if early_stop.n_kept(maxima) is not None:
+            return False
+    return True
 
 
 def standing(first, seed, most):
     """The steps of the joint test, without the descriptions."""
     found = []
     scanner = first
-    while is_significant(scanner, (seed, len(found))):
+    while is_significant(scanner, (seed, len(found)), 199):
         found.append(ClusterSearch(scanner, Resources()).next()[1].members)
         if len(found) == most:
             break
@@ -239,7 +242,8 @@ def detectable_trial(case, seed):
     if case.startswith("survival"):
         method = {"method": "leroux", "bayes_factor_threshold": np.inf}
     scanner = calibration_of(data(math.log(ratio)), sites, method, seed)
-    return {"ratio": ratio, "stands out": is_significant(scanner, (seed,))}
+    # As many replicates as the ratio was stated for; 59 would cost about a tenth of the power.
+    return {"ratio": ratio, "stands out": is_significant(scanner, (seed,), 199)}
 
 
 @functools.cache

@@ -300,6 +300,39 @@ def missed_trial(effect, seed):
     return outcome
 
 
+def impact_trial(effect, seed):
+    """Whether the first area's intervals hold its patients' true difference in survival."""
+    place = verdicts.map_of("France")
+    rng = np.random.default_rng([seed, 9])
+    frailties = 0.4 * place.field(0.5, rng) + effect * place.inside
+    patients = place.cohort(frailties, rng)
+    options = {"engine": "laplace", "n_replicates": 59, "rng": seed, "n_jobs": 1}
+    result = bs.scan_survival(patients, place.sites, **COHORT, **options)
+    findings = result._findings
+    first = findings.clusters[0]
+    rest = findings.rest_of(first)
+    level_of_rest = np.average(frailties[rest], weights=findings.study.counts[rest])
+
+    site = place.sites.ids.get_indexer(patients["site"])
+    is_inside = first.mask(len(frailties))[site]
+    risks = np.exp(0.5 * patients["age"] - 0.3 * patients["sex"])[is_inside]
+    here = risks * np.exp(frailties[site[is_inside]])
+    elsewhere = risks * np.exp(level_of_rest)
+    time = 0.5
+    difference = np.mean(np.exp(-time * here) - np.exp(-time * elsewhere))
+    truth = {
+        "difference": difference,
+        "restricted_mean_difference": np.mean(
+            np.expm1(-time * elsewhere) / elsewhere - np.expm1(-time * here) / here
+        ),
+        "excess_events": -difference * is_inside.sum(),
+    }
+    row = result.impact([time]).iloc[0]
+    return {
+        name: row[f"{name}_lower"] <= value <= row[f"{name}_upper"] for name, value in truth.items()
+    }
+
+
 SEVERAL = (
     (0.3,),
     (0.3, 0.3),
@@ -330,6 +363,7 @@ STUDIES = {
     "rare": (rare_trial, [(mean, kind) for mean in (0.5, 2) for kind in ("none", "exponential")]),
     "values": (values_trial, VALUES),
     "detectable": (detectable_trial, [(case,) for case in DETECTABLE]),
+    "impact": (impact_trial, [(0,), (0.45,)]),
     "missed": (missed_trial, [(0.3,)]),
 }
 

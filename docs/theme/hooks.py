@@ -37,6 +37,7 @@ def on_page_markdown(markdown, **_):
 def on_page_content(content, page, **_):
     if page.file.src_uri.endswith(".ipynb"):
         return FOREIGN_SCRIPT.sub("", content)
+    content = content.replace(r" \| ", " | ")  # A bar in a table's code must be escaped for GitHub.
     return FORMULA.sub(_as_mathml, content)
 
 

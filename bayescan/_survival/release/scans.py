@@ -118,4 +118,5 @@ def _add_curves(parts: Parts, presenter: Any, disclosure: Disclosure) -> None:
         f"small counts, events and censoring are moved to round times in batches of at least "
         f"{disclosure.least}, and a curve ends where few patients are left."
     )
+    parts.sections.append(Section("Observed curves", [], ["survival"]))
     parts.figures["survival_1"] = (caption, partial(curves_plot, curves, cohort))

@@ -216,6 +216,8 @@ def deliver(result: Any, output: Output) -> None:
         show(result, output)
     if output.out is not None:
         where = f"\nThe report is {output.out / 'report.html'}"
+        if output.suppress:
+            where = f"\nOnly the folder is free of small counts, and not what was printed.{where}"
         if output.json:
             print(where, file=sys.stderr)
         else:

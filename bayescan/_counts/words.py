@@ -134,16 +134,18 @@ def background_paragraph(findings: Findings) -> str:
         "log-normal fields of risk that were autoregressive in time, at several spatial scales. "
         "Their variances were estimated from the residuals' covariances, without the periods "
         "searched or with the two leading clusters scaled down, and each replicate drew its own "
-        "from their approximate posterior. Confidence intervals were widened for that variation."
+        "from their approximate posterior."
     )
 
 
-def _interval_sentence(study: CountStudy) -> str:
+def _interval_sentence(study: CountStudy, is_calibrated: bool) -> str:
     kind = "exact, given the number of cases"
     if study.has_cases_alone:
         kind = "exact Poisson intervals"
     elif study.is_binomial and not study.has_data_sets:
         kind = "score intervals for a ratio of two risks"
+    if is_calibrated:
+        kind += ", widened for the ordinary variation"
     return f"Confidence intervals were {kind}; they do not allow for the search."
 
 
@@ -199,5 +201,5 @@ def conventions_paragraph(findings: Findings) -> str:
     columns = findings.clusters[0].columns if findings.clusters else {}
     has_intervals = "relative_risk_lower" in columns or "observed_over_expected_lower" in columns
     if has_intervals and "shrunk_ratio" not in columns:
-        sentences.append(_interval_sentence(study))
+        sentences.append(_interval_sentence(study, bool(findings.settings.calibrate)))
     return " ".join(sentences)

@@ -44,7 +44,7 @@ def gumbel_p_value(statistic: float, maxima: Array) -> float:
     return -math.expm1(-math.exp(min(-reduced, 700)))
 
 
-def _is_beyond_replicates(p_value: float, settings: Settings) -> bool:
+def is_beyond_replicates(p_value: float, settings: Settings) -> bool:
     return p_value * (settings.n_replicates + 1) < _LEAST_RANK - 0.5
 
 
@@ -54,7 +54,7 @@ def _columns(
     by_rank = p_value(index, maxima)
     by_gumbel = gumbel_p_value(index, maxima)
     is_replaced = settings.gumbel_use == "always" or (
-        settings.gumbel_use == "auto" and _is_beyond_replicates(by_rank, settings)
+        settings.gumbel_use == "auto" and is_beyond_replicates(by_rank, settings)
     )
     if is_replaced and not math.isnan(by_gumbel):
         return {name: max(by_gumbel, _SMALLEST), gumbel_name: by_gumbel}
@@ -82,6 +82,6 @@ def recurrence(test: dict[str, float], settings: Settings) -> dict[str, float]:
     p_value = test[settings.decisive]
     by_gumbel = test.get("p_calibrated_gumbel" if settings.calibrate else "p_gumbel", math.nan)
     may_follow = settings.gumbel_use != "beside" and not math.isnan(by_gumbel)
-    if may_follow and _is_beyond_replicates(p_value, settings):
+    if may_follow and is_beyond_replicates(p_value, settings):
         p_value = max(by_gumbel, _SMALLEST)
     return settings.windows._recurrence(p_value)

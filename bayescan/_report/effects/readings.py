@@ -142,10 +142,10 @@ class TermReadings(ABC):
         nouns = ["sites", *(f"levels of {term.name}" for term in groups)]
         parts = [f"{share:.0%} between {noun}" for share, noun in zip(shares, nouns, strict=True)]
         typical = [
-            f"two {noun} by {ratio_text(ratios[term.name])}"
-            for term, noun in zip(terms, nouns, strict=True)
+            f"two levels of {term.name} typically differ by a ratio of "
+            f"{ratio_text(ratios[term.name])}"
+            for term in groups
         ]
-        typical[0] = typical[0].replace(" by ", " typically differ by a ratio of ")
         return (
             f"The variation that the covariates leave lies {in_prose(parts)}. "
             f"With the other terms allowed for, {in_prose(typical)}."

@@ -82,7 +82,7 @@ def _where_answer(findings: Findings) -> str:
 
 def _test_answer(findings: Findings, p_value: str = "") -> str:
     settings = findings.settings
-    level = f"at the {100 * settings.alpha:g}% level{p_value}"
+    level = f"at the {100 * settings.alpha:.3g}% level{p_value}"
     count = sum(cluster.is_significant for cluster in findings.clusters)
     subject = counted(count, "cluster") if count else "No cluster"
     if settings.calibrate:

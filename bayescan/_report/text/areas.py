@@ -6,6 +6,7 @@ import numpy as np
 
 from bayescan._common.errors import counted, listing
 from bayescan._inference.findings import CHANCE, DIFFERS, STANDS_OUT, Cluster, Findings
+from bayescan._inference.p_values import is_beyond_replicates
 from bayescan._report.presenter import Presenter
 from bayescan._report.tables import cluster_row
 from bayescan._report.text.wording import capitalised, figure, more_or_fewer
@@ -118,6 +119,8 @@ def recurrence_text(findings: Findings, cluster: Cluster) -> str:
         return ""
     is_bound = not settings.gumbel and is_at_floor(findings, cluster)
     duration = settings.windows._duration_words(days)  # type: ignore[attr-defined]
+    if settings.gumbel and is_beyond_replicates(cluster.test[settings.decisive], settings):
+        duration += " (extrapolated by Gumbel's law)"
     return f"{'at most once' if is_bound else 'once'} in {duration}"
 
 

@@ -34,6 +34,13 @@ def data_paragraph(data: str, study: Study, notes: Notes | None) -> str:
     return Paragraph.on("Data", f"We analysed {data}.", *sentences)
 
 
+def _exclusions_without_counts(notes: Notes) -> str:
+    if not any(note.excludes for note in notes.entries):
+        return ""
+    text = "Some records were excluded before the analysis. The full report counts them."
+    return Paragraph.on("Exclusions", text)
+
+
 def _secondary_sentence(findings: Findings) -> str:
     settings = findings.settings
     if findings.standing is not None:
@@ -71,7 +78,7 @@ def search_paragraph(findings: Findings, ways: Mapping[str, str]) -> str:
         p_values = "Uncalibrated p-values" if settings.calibrate else "P-values"
         sentences.append(
             f"{p_values} came from {settings.n_replicates:,} {about.null_model}, and allow for the "
-            f"search over windows; tests were at the {100 * settings.alpha:g}% level."
+            f"search over windows; tests were at the {100 * settings.alpha:.3g}% level."
         )
     n_kept = len(findings.maxima[0])
     if n_kept < settings.n_replicates:
@@ -155,14 +162,14 @@ def verdict_paragraph(findings: Findings) -> str:
     if settings.calibrate:
         subject = "Any other area"
         sentences.append(
-            f'An area "stands out" if its calibrated p-value was at most {settings.alpha:g}.'
+            f'An area "stands out" if its calibrated p-value was at most {settings.alpha:.3g}.'
         )
     if _has_shrunken_effects(findings):
         none = 1 if findings.fit.own_unit is None else 0
         rule = f"the 95% interval of its shrunken effect excluded {none}"
     else:
         p_value = "uncalibrated p-value" if settings.calibrate else "p-value"
-        rule = f"its {p_value} was at most {settings.alpha:g}"
+        rule = f"its {p_value} was at most {settings.alpha:.3g}"
     sentences.append(
         f'{subject} "differs" if {rule}. That is more than chance, but may be part of the ordinary '
         "variation between places."
@@ -200,6 +207,7 @@ def scan_paragraphs(presenter: Presenter, notes: Notes | None) -> list[str]:
     findings = presenter.findings
     paragraphs = [
         data_paragraph(presenter.data(), presenter.study, notes),
+        _exclusions_without_counts(findings.notes) if notes is None else "",
         *presenter.data_methods(is_release=notes is None),
         search_paragraph(findings, presenter.ways),
         *presenter.methods(),

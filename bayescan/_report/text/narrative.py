@@ -93,8 +93,8 @@ def _published_sections(presenter: Presenter) -> list[Section]:
         return []
     varying = "counts vary by more than chance" if findings.study.has_periods else "a map varies"
     introduction = (
-        f"These results follow the method as it was published{cited(findings.study.about.sources)}"
-        f", for comparison with other studies. Where {varying}, its test finds clusters more often "
+        f"These results use the test as it was published{cited(findings.study.about.sources)}"
+        f", for comparison with other studies. Where {varying}, it finds clusters more often "
         "than its level says, so the calibrated one decides."
     )
     if not findings.study.about.sources:

@@ -26,6 +26,7 @@ _ITEMS = {
 def strobe_section() -> Section:
     rows = pd.DataFrame(_ITEMS.items(), columns=["Item", "Where it is, or what to add"])
     caption = (
-        "The items of the STROBE statement for cohort studies, and where this report has each."
+        "The items of the STROBE statement for cohort studies, and where to look for each. "
+        "A part that does not apply to this analysis is absent from the report."
     )
     return Section("Checklist for a paper", [Table(rows, caption)])

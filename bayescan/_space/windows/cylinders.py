@@ -212,11 +212,15 @@ class Cylinders(Windows):
         end = end if self._last is None else self._last
         if start > end:
             raise InputError("The study period ends before it starts. Check start and end.")
-        if None in (self._first, self._last):
+        unknown = [
+            name for name, day in (("start", self._first), ("end", self._last)) if day is None
+        ]
+        if unknown:
+            what = "study period" if len(unknown) == 2 else f"study period's {unknown[0]}"
+            options = " and ".join(f"{name}=" for name in unknown)
             notes.add(
-                f"The study period was taken from the dates: {self._time_text(start)} to "
-                f"{self._time_text(end)}. If cases were recorded over another, give "
-                f"start= and end=."
+                f"The {what} was taken from the dates: {self._time_text(start)} to "
+                f"{self._time_text(end)}. If cases were recorded over another, give {options}."
             )
         way_out = "Use longer periods, and look for stray dates."
         check_count("periods", int((end + 1 - start) / self._period.days), _MOST_PERIODS, way_out)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import itertools
 import math
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -32,6 +33,7 @@ from bayescan._survival.imputation.rubin import pooled_posterior
 from bayescan._survival.model.fitting import Engine, Fitting, likelihood_of
 from bayescan._survival.model.posterior import Posterior
 from bayescan._survival.model.terms import Model
+from bayescan._survival.sampling.options import COMPILED
 
 _FEWEST_DRAWS = 100  # Of one imputation, in each chain.
 _N_LEADERS = 5
@@ -104,11 +106,16 @@ class PooledFitting(Fitting):
     def _parts(self, engine: Engine | None, window: Array | None = None) -> list[_Part]:
         resources = self.engine.resources
         job = _Job(self.model, self.term, self.laplace, engine, window)
+        sampling = self.engine.sampling
+        # PyTensor cannot compile in two threads at once.
+        needs_pytensor = sampling is not None and sampling.sampler != COMPILED
         found = {}
         with contextlib.ExitStack() as stack:
+            # Threads that silence a library's warnings may leave each other's filters behind.
+            stack.enter_context(warnings.catch_warnings())
             bar = stack.enter_context(Progress("Imputations", self._count, resources.progress))
             executor = resources.executor or stack.enter_context(
-                ThreadPoolExecutor(resources.n_threads)
+                ThreadPoolExecutor(1 if needs_pytensor else resources.n_threads)
             )
             for number, part in run_tasks(executor, _fit_one, job, range(self._count)):
                 found[number] = part

@@ -49,7 +49,8 @@ class ModelOptions:
             refused = refused or "scan_term"
         if refused:
             raise InputError(
-                f"The {CLASSICAL[name]} is not valid for {refused}. Use method='frailty'."
+                f"The {CLASSICAL[name]} is not valid for {refused}. Use method='frailty'; in a "
+                "comparison, leave classical out."
             )
         return ClassicalStudy(sites, cohort, name)
 

@@ -49,6 +49,8 @@ class SurvivalStudy(Study):
         found = {"Events": events, "Follow-up": follow_up}
         if cohort.strata_cols:
             found["Strata"] = listing(cohort.strata, 12)
+        if cohort.design.written:
+            found["Terms"] = listing([term.name for term in cohort.design.written], 12, quote=False)
         return found | described_covariates(cohort.design.observed)
 
     @property

@@ -151,8 +151,13 @@ class FrailtyComparison(Result):
 
     @cached_property
     def loo(self) -> pd.DataFrame | None:
-        """ArviZ's leave-one-out comparison of the kept models, best first; None under Laplace."""
+        """ArviZ's leave-one-out comparison of the kept models, best first.
+
+        It is None under Laplace, and under sampling weights, whose likelihood predicts no patient.
+        """
         fits = self._fits
+        if any(fit._study.cohort.is_weighted for fit in fits.values()):
+            return None
         if len(fits) < 2 or any(fit.engine != "pymc" for fit in fits.values()):
             return None
         thinned = {

@@ -28,7 +28,7 @@ from bayescan._survival.outcomes.registry import outcome_of
 from bayescan._survival.prediction.replicates import can_replicate
 from bayescan._survival.release.scans import Parts, add_covariates, add_terms
 from bayescan._survival.text import words
-from bayescan._survival.text.cohort_methods import outcome_paragraph
+from bayescan._survival.text.cohort_methods import handling_paragraph, outcome_paragraph
 from bayescan._survival.text.model_words import model_paragraph, model_points
 from bayescan._survival.text.tables import covariate_sections
 
@@ -89,19 +89,19 @@ def fit_figures(fit: Any, findings: Findings | None = None) -> Figures:
 
 
 def _page(fit: Any, sections: list[Section], figures: Figures, notes: Notes | None) -> Page:
+    """A release gives no `notes`."""
     study = fit._study
-    return Page(
-        capitalised(f"{outcome_of(study.cohort).model} with {FRAILTIES[fit.frailty]} frailties"),
-        sections,
-        [
-            methods.data_paragraph(words.cohort_text(study), study, notes),
-            outcome_paragraph(study.cohort, is_release=notes is None),
-            Paragraph.on("Model", model_paragraph(fit._fitted)),
-            Paragraph.on("Intervals", "All intervals are 95% credible intervals."),
-            methods.software_sentence(fit._versions, fit.seed),
-        ],
-        figures,
-    )
+    is_release = notes is None
+    paragraphs = [
+        methods.data_paragraph(words.cohort_text(study), study, notes),
+        outcome_paragraph(study.cohort, is_release),
+        handling_paragraph(study.cohort) if is_release else "",
+        Paragraph.on("Model", model_paragraph(fit._fitted)),
+        Paragraph.on("Intervals", "All intervals are 95% credible intervals."),
+        methods.software_sentence(fit._versions, fit.seed),
+    ]
+    title = f"{outcome_of(study.cohort).model} with {FRAILTIES[fit.frailty]} frailties"
+    return Page(capitalised(title), sections, list(filter(None, paragraphs)), figures)
 
 
 def fit_page(fit: Any) -> Page:

@@ -173,7 +173,8 @@ class FrailtyPresenter(SurvivalPresenter):
         row = self._headline_impact.set_index("cluster").loc[number]
         limits = row["excess_events_lower"], row["excess_events_upper"]
         when = time_text(self.study.cohort, row["time"])
-        return Excess(row["excess_events"], *limits, "events", f" by {when}")
+        noun = words.events_noun(self.study.cohort)
+        return Excess(row["excess_events"], *limits, noun, f" by {when}")
 
     def _plot_impact(self, number: int, ax: Any = None) -> Any:
         from bayescan._report.figures.effects import impact_plot

@@ -136,6 +136,7 @@ class SurvivalPresenter(Presenter):
         return [
             cohort_methods.outcome_paragraph(cohort, is_release),
             cohort_methods.covariates_paragraph(cohort),
+            cohort_methods.handling_paragraph(cohort) if is_release else "",
             cohort_methods.proportionality_paragraph(self._proportionality.p_value, is_release),
         ]
 

@@ -36,6 +36,25 @@ def outcome_paragraph(cohort: Cohort, is_release: bool) -> str:
     return Paragraph.on("Outcome", cohort.event_words, origin, entry, follow_up, censoring)
 
 
+def handling_paragraph(cohort: Cohort) -> str:
+    """For a release, which has none of the notes that tell of this with their counts."""
+    design = cohort.design
+    sentences = []
+    if cohort.is_weighted:
+        sentences.append(
+            "Patients had sampling weights. The likelihood was weighted, and the coefficients had "
+            "a sandwich covariance."
+        )
+    if design.imputations:
+        sentences.append(
+            f"Missing covariates were imputed {design.imputations.count} times, and the fits were "
+            "pooled by Rubin's rules."
+        )
+    elif design.covariates.isna().any(axis=None):
+        sentences.append("Missing covariates had a category or an indicator of their own.")
+    return Paragraph.on("Weights and missing values", *sentences)
+
+
 def covariates_paragraph(cohort: Cohort) -> str:
     """How the variables entered the model, unless they have terms of their own."""
     design = cohort.design

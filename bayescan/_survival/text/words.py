@@ -30,6 +30,11 @@ def cohort_text(study: SurvivalStudy) -> str:
     return text
 
 
+def events_noun(cohort: Cohort) -> str:
+    """Sampling weights have no scale here, so excess events are for the sample's size."""
+    return "events in the sample" if cohort.is_weighted else "events"
+
+
 def impact_sentence(cohort: Cohort, row: pd.Series) -> str:
     """One row of `impact`, at the summary's time."""
     when = time_text(cohort, headline_time(cohort))
@@ -40,7 +45,7 @@ def impact_sentence(cohort: Cohort, row: pd.Series) -> str:
     return (
         f"By {when}, standardised {outcome_of(cohort).curve_label.lower()} is {inside}, against "
         f"{outside} for the same patients elsewhere, which comes to "
-        f"{excess_text(row['excess_events'], *limits, 'events')}."
+        f"{excess_text(row['excess_events'], *limits, events_noun(cohort))}."
     )
 
 

@@ -20,6 +20,10 @@ _NO_EXCESS = (
     "Every transition has a hazard of its own, without a population's part. For the excess hazard "
     "of death, use scan_survival."
 )
+NO_IMPUTATION = (
+    "State probabilities cannot be pooled over imputations. Give missing='indicator', or scan each "
+    "transition with scan_survival and imputation_col."
+)
 _BY_TO_COL = "The state in to_col says how each stay ends."
 # Keywords of `scan_survival` that have no meaning here, each with its reason.
 REFUSED = {
@@ -38,6 +42,8 @@ REFUSED = {
     "age_col": _NO_EXCESS,
     "sex_col": _NO_EXCESS,
     "year_col": _NO_EXCESS,
+    "imputation_col": NO_IMPUTATION,
+    "n_imputations": NO_IMPUTATION,
     "method": "Only the frailty scan allows for delayed entry and for the map's own variation.",
     "date_col": "The frailty scan has no time axis.",
 }

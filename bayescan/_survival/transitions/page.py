@@ -217,7 +217,7 @@ def _methods(scans: Any, notes: Notes | None) -> list[str]:
     *details, software = methods.scan_paragraphs(first, None)[1:]
     if len(scans.fits) > 1:
         name = label(next(iter(scans)))
-        details[0] = f"This describes {name}; each transition has its own report. {details[0]}"
+        details[0] = f"This describes {name}; the others were analysed alike. {details[0]}"
     return [" ".join(sentences), *details, software]
 
 

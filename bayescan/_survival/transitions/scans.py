@@ -33,7 +33,12 @@ from bayescan._survival.model.options import ModelOptions
 from bayescan._survival.results.fit import FrailtyFit
 from bayescan._survival.results.frailty_presenter import FrailtyPresenter
 from bayescan._survival.transitions.course import Course
-from bayescan._survival.transitions.keywords import StateKeywords, StayKeywords, explains_refusals
+from bayescan._survival.transitions.keywords import (
+    NO_IMPUTATION,
+    StateKeywords,
+    StayKeywords,
+    explains_refusals,
+)
 from bayescan._survival.transitions.result import TransitionScans
 from bayescan._survival.transitions.running import HeldNotes, Job, naming, run_jobs
 from bayescan._survival.transitions.states import (
@@ -44,7 +49,14 @@ from bayescan._survival.transitions.states import (
     label,
 )
 from bayescan._survival.transitions.stays import Stays, read_stays
-from bayescan._tables.columns.access import as_list, check_table, matching_columns, notes_of
+from bayescan._tables.columns.access import (
+    as_list,
+    as_numbers,
+    check_table,
+    find_column,
+    matching_columns,
+    notes_of,
+)
 from bayescan._tables.formula.syntax import formula_names
 
 _BY_TRANSITION = ("formula", "strata", "periods", "priors", "scan_term")
@@ -108,6 +120,8 @@ def scan_transitions(
     frailty = choice("frailty", kind.frailty, FRAILTIES)
     states = replace(states, clock=states.clock.strip().lower())
     names = CohortColumns(**vars(columns))
+    if names.missing == "impute":
+        raise InputError(f"missing='impute' cannot be combined with transitions. {NO_IMPUTATION}")
     names.check()
     notes = notes_of(stays)
 
@@ -130,7 +144,7 @@ def scan_transitions(
         histories,
         [job.study.cohort for job in jobs],
         _site_positions(table, jobs[0].study.sites, names),
-        np.ones(len(table)),
+        _weights(table, names),
     )
     each_test = _shared_level(settings, len(scanned), notes)
     _stop_if_dry(histories, next(job for job in jobs if job.is_scanned), each_test, notes)
@@ -171,6 +185,14 @@ def _site_positions(table: pd.DataFrame, sites: Sites, names: CohortColumns) -> 
     positions = np.full(len(table), -1)
     positions[ids.notna()] = match_ids(ids.dropna(), sites.ids, f"Column {ids.name!r}", Notes())
     return positions
+
+
+def _weights(table: pd.DataFrame, names: CohortColumns) -> Array:
+    if names.case_weight_col is None:
+        return np.ones(len(table))
+    return np.nan_to_num(
+        as_numbers(table[find_column(table, names.case_weight_col, "case_weight_col")])
+    )
 
 
 def _check_events(stays: Stays, scanned: list[Transition]) -> None:

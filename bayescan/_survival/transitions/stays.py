@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import difflib
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -225,7 +226,9 @@ def _read_states(
 
     if names.censored_value is None:
         means_censoring = np.isin(words, list(_CENSORED))
-        is_doubtful = np.isin(words, list(_PERHAPS_CENSORED)) & ~is_occupied
+        misspelt = difflib.get_close_matches("censored", list(words), len(words), cutoff=0.8)
+        is_doubtful = np.isin(words, [*_PERHAPS_CENSORED, *misspelt])
+        is_doubtful &= ~is_occupied & ~means_censoring
         if is_doubtful.any():
             code = states[is_doubtful.argmax()]
             raise InputError(
@@ -249,7 +252,7 @@ def _read_states(
     if (destination < 0).any():
         codes.append("an empty cell")
     if codes:
-        notes.add(f"In {destinations.name!r}, no transition is marked by {' or '.join(codes)}.")
+        notes.add(f"In {destinations.name!r}, censoring is marked by {' or '.join(codes)}.")
     else:
         notes.warn(
             f"No stay is censored: all of {listing(states, 12)} were taken to be states. If one of "

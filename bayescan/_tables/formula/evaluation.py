@@ -40,7 +40,13 @@ def evaluate(
                 both = pd.concat([known, filled.rename(columns=aliases)], ignore_index=True)
                 frame = learnt.model_spec.get_model_matrix(both, context=context)
     except (FormulaicError, DataMismatchWarning, ValueError) as error:
-        raise InputError(f"formula={formula!r} cannot be evaluated: {error}") from None
+        reason = str(error)
+        if unknown := re.search(r"NameError: name '(\w+)' is not defined", reason):
+            reason = (
+                f"{unknown[1]!r} is no column, term or function. Check its spelling; terms are "
+                "written as in s(age), over_time(stage) and (1 | hospital)."
+            )
+        raise InputError(f"formula={formula!r} cannot be evaluated: {reason}") from None
     if is_new and not np.allclose(
         np.asarray(frame, float)[: len(known)], np.asarray(learnt, float)
     ):

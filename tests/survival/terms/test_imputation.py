@@ -1,5 +1,6 @@
 """Multiple imputation, ours and a user's, through the fit and the scan."""
 
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -154,3 +155,21 @@ def test_what_cannot_be_imputed_is_refused():
         bs.survival_model(table, sites, **options)
     with pytest.raises(bs.InputError, match="goes with missing='impute'"):
         bs.fit_frailty(table, sites, n_imputations=5, **COHORT)
+
+
+def test_a_release_says_that_values_were_imputed_and_rows_left_out():
+    def released(**options):
+        result = bs.scan_survival(*with_gaps(), **SCAN, **options)
+        return result.to_html("r.html", suppress=5, overwrite=True).read_text()
+
+    assert "were imputed 4 times" in released(**IMPUTE)
+    assert "Some records were excluded" in released(missing="drop")
+
+
+def test_sampled_imputations_warn_and_leave_the_filters_of_warnings_alone():
+    table, sites = stacked()
+    options = {"formula": "z", "imputation_col": "imp", "rng": 1, "n_jobs": 2}
+    with pytest.warns(bs.FitWarning, match="chains|noisy|divergence"):
+        before = list(warnings.filters)
+        bs.fit_frailty(table, sites, sampling=bs.Sampling(draws=10, tune=20), **COHORT, **options)
+        assert not [new for new in warnings.filters if new not in before and new[2] is Warning]

@@ -177,9 +177,10 @@ def test_bad_stays(table, message):
     [
         *(
             ({name: 1}, f"{name} cannot be combined with transitions")
-            for name in ("event_col", "competing_value", "recurrent", "life_table", "method")
+            for name in ("event_col", "competing_value", "recurrent", "method", "imputation_col")
         ),
         ({"subject_col": None}, "subject_col is needed"),
+        ({"missing": "impute"}, "cannot be combined with transitions"),
         ({"entry_col": None}, "each needs its start"),
         ({"to_col": "from"}, "different columns"),
         ({"formula": {DEATH: "age"}}, "says nothing of 'dialysis -> transplant'"),

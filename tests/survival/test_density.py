@@ -1,5 +1,8 @@
 """The compiled density that the sampler runs on, against the PyMC model that users read."""
 
+import contextlib
+import itertools
+
 import numpy as np
 import pytest
 
@@ -9,7 +12,7 @@ from bayescan._field.laplace.integration import fit_laplace
 from bayescan._field.laplace.latent import Latent
 from bayescan._survival.sampling.density import Density
 from bayescan._survival.sampling.loading import pymc_model_of
-from tests.survival.models import EVERY_TERM, fitted_with
+from tests.survival.models import EVERY_TERM, OUTCOMES, fitted_with
 
 pytestmark = [
     pytest.mark.slow,
@@ -117,3 +120,23 @@ def test_quadrature_integrates_the_pymc_model_s_patient_frailties():
         total += 0.1 * np.exp(np.bincount(patient, by_row) + prior)
     in_our_unit = np.bincount(cohort.subject, cohort.event) * np.log(likelihood.model.timeline.unit)
     np.testing.assert_allclose(np.log(total) + in_our_unit, likelihood.by_patient(point), atol=1e-3)
+
+
+@pytest.mark.parametrize("outcome", OUTCOMES)
+def test_pytensor_finishes_rewriting_the_model(outcome, monkeypatch):
+    from pymc.pytensorf import rewrite_pregrad
+    from pytensor.graph.fg import FunctionGraph
+
+    replace = FunctionGraph.replace
+    steps = itertools.count()
+
+    def counted(*arguments, **keywords):
+        if next(steps) > 20_000:
+            raise KeyboardInterrupt  # PyTensor would swallow any Exception.
+        return replace(*arguments, **keywords)
+
+    model = pymc_model_of(fitted_with(outcome, "s(age) + over_time(z) + (1 | hospital)").likelihood)
+    monkeypatch.setattr(FunctionGraph, "replace", counted)
+    with contextlib.suppress(KeyboardInterrupt):
+        rewrite_pregrad(model.logp())
+    assert next(steps) < 20_000

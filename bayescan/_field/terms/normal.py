@@ -72,6 +72,10 @@ class Writing:
     toolkit: Toolkit
 
 
+# The mean of a scaled normal variable. With exactly 0, PyTensor 2.35 rewrites 0 / sd without end.
+NEARLY_ZERO = 1e-100
+
+
 class NormalPrior(ABC):
     """The data see the first `n_effects` entries. Any others only keep the precision sparse."""
 
@@ -161,7 +165,7 @@ class Independent(NormalPrior):
             transform = writing.toolkit.scaled()
         return pm.Normal(
             writing.name,
-            0,
+            NEARLY_ZERO,
             sd if np.all(writing.unit == 1) else sd / writing.unit,
             shape=self.size,
             dims=writing.dims,

@@ -23,7 +23,7 @@ from bayescan._field.laws import Law
 from bayescan._field.priors import Priors, term_law
 from bayescan._field.terms.basic import SingleNumber
 from bayescan._field.terms.designs import Apart
-from bayescan._field.terms.normal import Toolkit
+from bayescan._field.terms.normal import NEARLY_ZERO, Toolkit
 from bayescan._field.terms.term import Draws, Rows, Term
 from bayescan._survival.hazards.likelihood import Hazards
 from bayescan._survival.outcomes.outcome import Outcome
@@ -190,7 +190,7 @@ class RecurrentHazards(Hazards):
         sd = pm.modelcontext(None)["patient_sd"]
         transform = None if toolkit.is_centred else toolkit.scaled()
         own = pm.Normal(
-            "patient_frailty", 0, sd, shape=cohort.n_patients, default_transform=transform
+            "patient_frailty", NEARLY_ZERO, sd, shape=cohort.n_patients, default_transform=transform
         )
         return own[cohort.subject], 0.0
 

@@ -45,14 +45,16 @@ def joint_test_of(findings: Findings, windows: WindowSet, resources: Resources) 
 
 
 def tested_alike(findings: Findings, others: list[Cluster]) -> list[Cluster]:
-    """Another scan's clusters, with this scan's tests and this scan's ratios."""
+    """Another scan's clusters, with this scan's tests and this scan's ratios.
+
+    Only a scan that judged its clusters together can give them a shrunken ratio.
+    """
     if not others:
         return []
     study = findings.study
     settings = findings.settings
-    has_ratios = any("shrunk_ratio" in cluster.columns for cluster in findings.clusters)
     with serial_blas():
-        if has_ratios:  # A shrunken ratio pays for the scan's own search.
+        if findings.standing is not None:  # A shrunken ratio pays for the scan's own search.
             windows = findings.windows(Limits())
         else:  # Single windows need the sites that have data, and not the family's code.
             windows = WindowSet(Circular(max_share=1), study.sites, study.counts, Notes())
@@ -60,7 +62,7 @@ def tested_alike(findings: Findings, others: list[Cluster]) -> list[Cluster]:
         round_ = joint.round_
         if findings.standing is None:
             rows = [(cluster.window, round_.test(cluster.window)) for cluster in others]
-            return round_.described(rows, round_.posterior if has_ratios else None, UnheardNotes())
+            return round_.described(rows, None, UnheardNotes())
 
         clusters = []
         for window in (cluster.window for cluster in others):

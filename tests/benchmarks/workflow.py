@@ -95,7 +95,7 @@ def calibration(engine, n_sets=200):
         sampling=bs.Sampling(draws=300, tune=300, chains=2),
         n_jobs=1,
     )
-    names = [*COMPARED, "hospital"]
+    names = [*COMPARED, "effect_hospital", "sd_hospital"]
     shares = {name: [] for name in names}
     unit = property(lambda timeline: 1.0, lambda timeline, value: None)
     with (
@@ -114,7 +114,7 @@ def calibration(engine, n_sets=200):
             except bs.InputError:  # To leave out data sets for what they hold biases nothing.
                 continue
             for name in names:
-                place = -number % drawn.prior[name][0, 0].size
+                place = -number % drawn.prior[name].values[0, 0].size
                 truth = np.ravel(drawn.prior[name].values[0, number])[place]
                 draws = fit._posterior.flat(name)
                 shares[name].append((draws.reshape(len(draws), -1)[:, place] < truth).mean())

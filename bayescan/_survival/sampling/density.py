@@ -19,7 +19,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from bayescan._common.arrays import Array
-from bayescan._common.jit import compile_kernel, inline, kernel, vector_kernel
+from bayescan._common.jit import compile_kernel, helper, inline, kernel
 from bayescan._engine.lanes import numbers_at
 from bayescan._field.laplace.integration import LaplaceFit
 from bayescan._field.terms.hyperparameters import Hyperparameter
@@ -91,7 +91,15 @@ def _rho_of(blocks: Blocks, block: int, values: Array) -> float:
     return values[axis] if axis >= 0 else blocks.fixed_rho[block]
 
 
-@vector_kernel
+@helper
+def _dot(left: Any, right: Any, count: int) -> float:
+    total = 0.0
+    for k in range(count):
+        total += left[k] * right[k]
+    return total
+
+
+@kernel
 def _forward(
     raw: Array, blocks: Blocks, fixed: Fixed, values: Array, size: int
 ) -> tuple[Array, Array, Array]:
@@ -113,24 +121,20 @@ def _forward(
         own = numbers_at(scores, first)
         for i in range(blocks.n_entries[block]):
             row = numbers_at(blocks.bases, blocks.basis_starts[block] + i * count)
-            total = 0.0
-            for k in range(count):
-                total += row[k] * own[k]
-            point[blocks.first_entry[block] + i] = total
+            point[blocks.first_entry[block] + i] = _dot(row, own, count)
 
     for f in range(len(fixed.centre)):
         total = fixed.centre[f]
         for g in range(f + 1):
             total += fixed.root[f, g] * raw[n_scaled + g]
-        for k in range(n_scaled):
-            total -= fixed.coupling[f, k] * scores[k]
+        total -= _dot(fixed.coupling[f], scores, n_scaled)
         scores[n_scaled + f] = total
         for place in range(fixed.starts[f], fixed.starts[f + 1]):
             point[fixed.entries[place]] += fixed.weights[place] * total
     return point, scores, precisions
 
 
-@vector_kernel
+@kernel
 def _backward(
     raw: Array,
     blocks: Blocks,

@@ -32,7 +32,7 @@ def command(*arguments):
 
 
 def two_runs(checkout, arguments):
-    """The first run, with empty caches, and a second one."""
+    """The first run, with empty caches, and the best of three later ones."""
     with tempfile.TemporaryDirectory() as folder:
         caches = {
             "NUMBA_CACHE_DIR": f"{folder}/numba",
@@ -53,7 +53,7 @@ def two_runs(checkout, arguments):
 
         cold, before = wall(run), n_compiled()
         return {
-            "s": wall(run),
+            "s": wall(run, 3),
             "first run s": cold,
             "compiled later": n_compiled() - before,
             "peak MB": "",
@@ -62,7 +62,10 @@ def two_runs(checkout, arguments):
 
 def small_scan():
     columns = "--site-col tract --cases-col cases --population-col population"
-    return command("counts", shared.path("data/new_york/tracts.csv"), *columns.split())
+    figures = command("counts", shared.path("data/new_york/tracts.csv"), *columns.split())
+    imports = [sys.executable, "-c", "import pandas, numba"]
+    theirs = wall(lambda: subprocess.run(imports, check=True), 3)
+    return figures | beside(figures["s"], "import pandas, numba", theirs)
 
 
 def reading(**told):

@@ -148,8 +148,9 @@ def against_person_intervals():
         rates = pm.math.exp(pm.Flat("level") + walk[when] + frailty[patients.site[who]])
         pm.Poisson("deaths", rates * exposure[who, when], observed=deaths)
     compiled, start = nutpie.compile_pymc_model(usual), time.process_time()
-    same_tuning = vars(bs.Sampling(chains=2))
-    trace = nutpie.sample(compiled, **same_tuning, cores=1, seed=1, progress_bar=False)
+    ours = bs.Sampling()
+    same_tuning = {name: getattr(ours, name) for name in ("draws", "tune", "target_accept")}
+    trace = nutpie.sample(compiled, **same_tuning, chains=2, cores=1, seed=1, progress_bar=False)
     spent = time.process_time() - start
     theirs = speed(
         {name: trace["posterior"][name].to_numpy() for name in ("frailty", "sigma2")}, spent
